@@ -1,0 +1,23 @@
+"""Tissue domains by Mass-Maximization Clustering on the Isolation Kernel."""
+
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mmc import benchmark, core, datasets, metrics, pl, pp, tl
+
+__all__ = ["benchmark", "core", "datasets", "metrics", "pl", "pp", "tl"]
+__version__ = version("mmc-spatial")
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Loaded on first use, so that array users never pay for scanpy or matplotlib.
+    if name in __all__:
+        return import_module(f"mmc.{name}")
+    raise AttributeError(f"module 'mmc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
