@@ -1,0 +1,96 @@
+"""The paper's F1 and AMI, and the adjusted Rand index."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
+from sklearn.metrics.cluster import contingency_matrix
+
+
+def f1(truth: ArrayLike, labels: ArrayLike) -> float:
+    """Mean F1 of the true classes, each matched to a different cluster.
+
+    The matching maximises the sum of F1. Every class weighs the same, whatever its size,
+    and a class left without a cluster scores 0.
+
+    Parameters
+    ----------
+    truth
+        The true class of each row. Rows where it is missing (NaN or None) are left out.
+    labels
+        The cluster of each row, in the same order. Missing values count as one more cluster.
+
+    Returns
+    -------
+    A score from 0 to 1.
+
+    Examples
+    --------
+    >>> f1(["a", "a", "b", None], [1, 1, 0, 0])
+    1.0
+    """
+    counts = contingency_matrix(*_labelled_rows(truth, labels))
+    _, _, scores = match_by_f1(counts)
+    return float(scores.sum() / len(counts))
+
+
+def ami(truth: ArrayLike, labels: ArrayLike) -> float:
+    """Adjusted mutual information, normalised by the larger of the two entropies.
+
+    Parameters
+    ----------
+    truth, labels
+        As in :func:`f1`. Rows without truth are left out.
+
+    Returns
+    -------
+    1 for the same partition, about 0 for unrelated ones.
+    """
+    return float(adjusted_mutual_info_score(*_labelled_rows(truth, labels), average_method="max"))
+
+
+def ari(truth: ArrayLike, labels: ArrayLike) -> float:
+    """Adjusted Rand index.
+
+    Parameters
+    ----------
+    truth, labels
+        As in :func:`f1`. Rows without truth are left out.
+
+    Returns
+    -------
+    1 for the same partition, about 0 for unrelated ones.
+    """
+    return float(adjusted_rand_score(*_labelled_rows(truth, labels)))
+
+
+def match_by_f1(counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Pair the rows and columns of a contingency table; return both and each pair's F1."""
+    sizes = counts.sum(axis=1, keepdims=True) + counts.sum(axis=0, keepdims=True)
+    pair_f1 = 2 * counts / np.maximum(sizes, 1)
+    classes, clusters = linear_sum_assignment(pair_f1, maximize=True)
+    return classes, clusters, pair_f1[classes, clusters]
+
+
+def _labelled_rows(truth: ArrayLike, labels: ArrayLike) -> tuple[NDArray, NDArray]:
+    classes, clusters = _codes(truth, "truth"), _codes(labels, "labels")
+    if len(classes) != len(clusters):
+        raise ValueError(
+            f"`truth` has {len(classes)} rows and `labels` has {len(clusters)}. "
+            "Pass one value of each for every row, in the same order."
+        )
+    known = classes >= 0
+    if not known.any():
+        raise ValueError("`truth` has no value in any row, so there is nothing to score against.")
+    return classes[known], clusters[known]
+
+
+def _codes(values: ArrayLike, name: str) -> NDArray:
+    """Number the distinct values from 0, with -1 where one is missing."""
+    if np.ndim(values) != 1:
+        raise ValueError(
+            f"`{name}` must hold one value for each row, such as adata.obs[key], "
+            f"but its shape is {np.shape(values)}."
+        )
+    return pd.factorize(pd.Series(values))[0]
