@@ -1,0 +1,1 @@
+"""Mass-Maximization Clustering on arrays."""

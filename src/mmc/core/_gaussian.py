@@ -1,0 +1,78 @@
+"""The Gaussian kernel, through Nystroem features."""
+
+from typing import Self
+
+import numpy as np
+
+from mmc.core._blocks import Block, Rows, sample_indices, take_rows
+from mmc.core._centres import Centres
+from mmc.core._kernel import Kernel
+from mmc.core._parallel import single_threaded_blas
+
+N_LANDMARKS = 400
+
+# Directions weaker than this, relative to the strongest, would only magnify float32 rounding.
+_MIN_EIGENVALUE = 1e-6
+# However far a point is, its nearest landmark keeps exp(-20), so that it can still be placed.
+_MAX_EXPONENT = 20.0
+_MIN_RELATIVE_MASS = 1e-7
+
+
+class GaussianFeatures(Kernel):
+    """The kernel ``exp(-d**2 / (2 * sigma**2))``. Features are (n, rank) float32."""
+
+    block_rows = 1024
+
+    def __init__(self, landmarks: Centres, sigma: float) -> None:
+        self.landmarks = landmarks
+        self.sigma = sigma
+        self._rate = np.float32(min(0.5 * (landmarks.unit / sigma) ** 2, 1e12))
+        with single_threaded_blas():
+            self._distances = landmarks.distances_among()
+            values, vectors = np.linalg.eigh(np.exp(-self._rate * self._distances.astype(float)))
+        keep = values > _MIN_EIGENVALUE * values[-1]
+        self._whitening = (vectors[:, keep] / np.sqrt(values[keep])).astype(np.float32)
+        self._landmark_features = (vectors[:, keep] * np.sqrt(values[keep])).astype(np.float32)
+
+    @classmethod
+    def draw(cls, X: Rows, sigma: float, rng: np.random.Generator) -> Self:
+        """Draw up to `N_LANDMARKS` rows of `X` as landmarks."""
+        return cls(Centres(take_rows(X, sample_indices(X.shape[0], N_LANDMARKS, rng))), sigma)
+
+    def features(self, block: Block) -> np.ndarray:
+        return self.features_at(self.landmarks.distances_to(self.landmarks.standardise(block)))
+
+    def features_at(self, distances: np.ndarray) -> np.ndarray:
+        """Do `features` for points whose (landmarks, points) `distances` are known."""
+        exponents = np.maximum(distances, 0) * self._rate
+        exponents -= np.maximum(exponents.min(axis=0) - _MAX_EXPONENT, 0)
+        np.minimum(exponents, 2 * _MAX_EXPONENT, out=exponents)  # subnormal numbers are slow
+        return _flushed(np.exp(-exponents).T @ _flushed(self._whitening))
+
+    def similarity(self, features: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+        return np.minimum(features @ (features if others is None else others).T, 1)
+
+    def sums(self, features: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray:
+        return (labels == np.arange(n_clusters)[:, None]) @ features.astype(np.float64)
+
+    def mass(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
+        return np.maximum(features @ _flushed(mean_maps.astype(np.float32)).T, 0)
+
+    def inner(self, maps: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return maps @ others.T
+
+    def _is_stray(self, features: np.ndarray, highest_mass: np.ndarray) -> np.ndarray:
+        lengths = np.sqrt(np.einsum("ij,ij->i", features, features))
+        return highest_mass <= _MIN_RELATIVE_MASS * lengths
+
+    def _place_strays(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
+        mass = self.mass(self._landmark_features, mean_maps)
+        occupied = np.flatnonzero((mass >= 0.01 * mass.max(axis=0)).any(axis=1))
+        nearest_occupied = occupied[self._distances[:, occupied].argmin(axis=1)]
+        nearest = (features @ self._landmark_features.T).argmax(axis=1)
+        return mass.argmax(axis=1)[nearest_occupied[nearest]]
+
+
+def _flushed(values: np.ndarray) -> np.ndarray:
+    """Zero what is so small that its products would be subnormal."""
+    return values * (np.abs(values) > 1e-18)

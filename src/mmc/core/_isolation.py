@@ -1,0 +1,127 @@
+"""The Isolation Kernel: random partitionings into Voronoi cells or hyperspheres."""
+
+from typing import Self
+
+import numpy as np
+
+from mmc.core._blocks import BLOCK_ROWS, Block, Rows, take_rows
+from mmc.core._cells import CELL, CellKernel
+from mmc.core._centres import Centres
+from mmc.core._nearest import cells_from_coordinates, cells_from_distances, squared_radii
+from mmc.core._parallel import single_threaded_blas
+from mmc.core._simd import TILE_ROWS
+
+PARTITIONS = ("hypersphere", "voronoi")
+
+# Up to here the fused loop beats a matrix product followed by an arg-min.
+_MAX_FUSED_COLUMNS = 64
+# A point exactly on a sphere is inside it, and must stay so in float32.
+_RADIUS_SLACK = 1e-5
+_WORK_PER_BLOCK = 2**31
+_PARTITIONINGS_FOR_STRAYS = 8
+
+
+class IsolationCells(CellKernel):
+    """The Isolation Kernel. Features are (n, t) int16 cell numbers.
+
+    A point outside the hypersphere of its nearest centre ``c`` has the negative number ``~c``.
+
+    Parameters
+    ----------
+    centres
+        The points that serve as centres.
+    members
+        (t, psi): which of them make up each partitioning.
+    partition
+        ``"hypersphere"`` or ``"voronoi"``.
+    distances
+        ``centres.distances_among()``, if it is at hand.
+    """
+
+    def __init__(
+        self,
+        centres: Centres,
+        members: np.ndarray,
+        partition: str,
+        distances: np.ndarray | None = None,
+    ) -> None:
+        super().__init__(*members.shape)
+        self.centres = centres
+        self.members = members
+        self.partition = partition
+        self._fused = not centres.is_sparse and centres.points.shape[1] <= _MAX_FUSED_COLUMNS
+        self.reach = np.full(members.shape, np.inf, np.float32)
+        if partition == "hypersphere":
+            self.reach = self._squared_radii(distances) * np.float32(1 + _RADIUS_SLACK)
+            if not self._fused:  # the rounding error of a product grows with the norms
+                self.reach += np.float32(_RADIUS_SLACK) * centres.norms[members]
+        work = members.size * centres.points.shape[1] if self._fused else centres.cost_per_row
+        n_tiles = _WORK_PER_BLOCK // (work * TILE_ROWS)
+        self.block_rows = int(np.clip(n_tiles * TILE_ROWS, TILE_ROWS, BLOCK_ROWS))
+
+    @classmethod
+    def draw(
+        cls, X: Rows, psi: int, n_partitionings: int, partition: str, rng: np.random.Generator
+    ) -> Self:
+        """Draw `psi` rows of `X`, without replacement, as the centres of each partitioning."""
+        drawn = draw_members(X.shape[0], psi, n_partitionings, rng)
+        rows, members = np.unique(drawn, return_inverse=True)
+        return cls(Centres(take_rows(X, rows)), members.reshape(drawn.shape), partition)
+
+    def features(self, block: Block) -> np.ndarray:
+        points = self.centres.standardise(block)
+        cells = np.empty((points.shape[0], self.n_partitionings), CELL)
+        if self._fused:
+            cells_from_coordinates(points, self.centres.points, self.members, self.reach, cells)
+            return cells
+        step = int(np.clip(2**22 // len(self.centres), 16, 256))  # bounds the table of distances
+        for start in range(0, len(cells), step):
+            distances = self.centres.distances_to(points[start : start + step])
+            cells_from_distances(distances, self.members, self.reach, cells[start : start + step])
+        return cells
+
+    def features_at(self, distances: np.ndarray) -> np.ndarray:
+        """Do `features` for points whose (centres, points) `distances` are known."""
+        cells = np.empty((distances.shape[1], self.n_partitionings), CELL)
+        cells_from_distances(distances, self.members, self.reach, cells)
+        return cells
+
+    def _squared_radii(self, distances: np.ndarray | None) -> np.ndarray:
+        if distances is not None:
+            return squared_radii(distances, self.members)
+        with single_threaded_blas():
+            if len(self.centres) ** 2 <= min(self.members.size * self.n_cells, 2**26):
+                return squared_radii(self.centres.distances_among(), self.members)
+            step = max(1, 128 // self.n_cells)  # several small partitionings share one product
+            radii = []
+            for group in np.split(self.members, range(step, self.n_partitionings, step)):
+                among = self.centres.distances_among(group.ravel())
+                radii.append(squared_radii(among, np.arange(group.size).reshape(group.shape)))
+        return np.concatenate(radii)
+
+    def _place_strays(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
+        nearest = np.where(features < 0, ~features, features)
+        mass = self.mass(nearest, mean_maps)
+        lost = mass.max(axis=1) <= 0
+        if lost.any():
+            mass[lost] = self._mass_of_nearest_occupied_cells(nearest[lost], mean_maps)
+        return mass.argmax(axis=1)
+
+    def _mass_of_nearest_occupied_cells(
+        self, cells: np.ndarray, mean_maps: np.ndarray
+    ) -> np.ndarray:
+        tables = mean_maps.T.reshape(self.n_partitionings, self.n_cells, -1)
+        occupied = tables.any(axis=2)
+        mass = np.zeros((len(cells), len(mean_maps)))
+        for p in np.flatnonzero(occupied.any(axis=1))[:_PARTITIONINGS_FOR_STRAYS]:
+            candidates = np.flatnonzero(occupied[p])
+            distances = self.centres.distances_among(self.members[p])[:, candidates]
+            mass += tables[p, candidates[distances.argmin(axis=1)]][cells[:, p]]
+        return mass
+
+
+def draw_members(
+    n_rows: int, psi: int, n_partitionings: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return (t, psi) row numbers, distinct within each partitioning."""
+    return np.array([rng.choice(n_rows, psi, replace=False) for _ in range(n_partitionings)])

@@ -1,0 +1,92 @@
+"""Two vector operations for compiled loops, written in LLVM's portable vector types.
+
+numba keeps an inner loop's running sums in memory; these keep them in registers, which makes
+finding cells and adding up mass several times faster. Neither checks its bounds.
+
+numba's disk cache does not notice changes to this file: after one, touch `_cells.py` and
+`_nearest.py`.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+TILE_ROWS = 64
+MASS_LANES = 8
+
+_FLOAT = ir.FloatType()
+_INT = ir.IntType(32)
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any = None) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return data if offset is None else builder.gep(data, [offset])
+
+
+def _load(builder: Any, pointer: Any, vector: Any) -> Any:
+    return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=4)
+
+
+def _store(builder: Any, value: Any, pointer: Any) -> None:
+    builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=4)
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, TILE_ROWS), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _INT(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, TILE_ROWS), None))
+
+
+@intrinsic
+def keep_nearer(
+    typing_context: Any, tile: Any, centres: Any, centre: Any, cell: Any, best: Any, cells: Any
+) -> Any:
+    """Offer ``centres[centre]`` to the `TILE_ROWS` points that are the columns of `tile`.
+
+    Where its squared distance is below `best`, store that in `best` and `cell` in `cells`.
+    All arrays are C-contiguous; `cells` is int32 and the others are float32.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        floats, ints = ir.VectorType(_FLOAT, TILE_ROWS), ir.VectorType(_INT, TILE_ROWS)
+
+        def pointer(position: int, offset: Any = None) -> Any:
+            return _pointer(context, builder, signature.args[position], args[position], offset)
+
+        shape = context.make_array(signature.args[0])(context, builder, args[0]).shape
+        n_columns = builder.extract_value(shape, 0)
+        coordinates = pointer(1, builder.mul(args[2], n_columns))
+        total = cgutils.alloca_once_value(builder, ir.Constant(floats, None))
+        with cgutils.for_range(builder, n_columns) as loop:
+            start = builder.mul(loop.index, n_columns.type(TILE_ROWS))
+            coordinate = _repeat(builder, builder.load(builder.gep(coordinates, [loop.index])))
+            gap = builder.fsub(coordinate, _load(builder, pointer(0, start), floats))
+            square = builder.fmul(gap, gap, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)
+        distance, so_far = builder.load(total), _load(builder, pointer(4), floats)
+        nearer = builder.fcmp_ordered("<", distance, so_far)
+        _store(builder, builder.select(nearer, distance, so_far), pointer(4))
+        # Cells are offered in increasing order, so a maximum does the work of a slower blend.
+        offered = builder.and_(builder.sext(nearer, ints), _repeat(builder, args[3]))
+        held = _load(builder, pointer(5), ints)
+        larger = builder.select(builder.icmp_signed(">", offered, held), offered, held)
+        _store(builder, larger, pointer(5))
+
+    return types.void(tile, centres, types.intp, types.int32, best, cells), generate
+
+
+@intrinsic
+def add_lanes(typing_context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    """Do ``target.flat[at:][:MASS_LANES] += source.flat[start:][:MASS_LANES]`` on float32."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        floats = ir.VectorType(_FLOAT, MASS_LANES)
+        into = _pointer(context, builder, signature.args[0], args[0], args[1])
+        out_of = _pointer(context, builder, signature.args[2], args[2], args[3])
+        total = builder.fadd(_load(builder, into, floats), _load(builder, out_of, floats))
+        _store(builder, total, into)
+
+    return types.void(target, types.intp, source, types.intp), generate

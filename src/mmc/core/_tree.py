@@ -1,0 +1,128 @@
+"""One maximum spanning tree of a sample gives its tau-cohesive clusters for every tau."""
+
+import numpy as np
+
+from mmc.core._jit import jit
+
+
+class SpanningTree:
+    """The maximum spanning tree of a float32 kernel matrix.
+
+    Attributes
+    ----------
+    edges
+        (n - 1, 2) pairs of points, most similar first.
+    weights
+        Their kernel values.
+    """
+
+    def __init__(self, similarity: np.ndarray) -> None:
+        edges, weights = _prim(np.ascontiguousarray(similarity, dtype=np.float32))
+        order = np.argsort(-weights, kind="stable")
+        self.edges, self.weights = edges[order], weights[order]
+
+    def components(self, tau: float) -> np.ndarray:
+        """Label the components that links above `tau` form, the largest as 0."""
+        n_links = np.count_nonzero(self.weights > np.float32(tau))
+        return by_size(_roots(self.edges, n_links))
+
+    def largest_sizes(self, n_clusters: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return one tau for each distinct set of components, and the k largest sizes at each.
+
+        Taus increase and lie in [0, 1). Sizes are 0 where there are fewer than k components.
+        """
+        levels = np.unique(np.concatenate([[0, 1], np.clip(self.weights, 0, 1)]))
+        taus = (levels[:-1] + levels[1:]) / 2
+        n_links = np.searchsorted(-self.weights, -taus.astype(np.float32))
+        return taus, _largest_sizes(self.edges, n_links, n_clusters)
+
+    def balanced_tau(self, n_clusters: int) -> float | None:
+        """Return the tau whose k largest components are largest and most even, if any has k."""
+        taus, sizes = self.largest_sizes(n_clusters)
+        scores = balance(sizes)
+        return float(taus[scores.argmax()]) if np.isfinite(scores.max()) else None
+
+
+def balance(sizes: np.ndarray) -> np.ndarray:
+    """Score sizes (last axis): their mean logarithm plus the logarithm of the smallest."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(sizes)
+    return logs.mean(axis=-1) + logs.min(axis=-1)
+
+
+def by_size(labels: np.ndarray) -> np.ndarray:
+    """Renumber non-negative labels from 0 by decreasing size; ties go to the earlier row."""
+    _, first, inverse, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    return np.argsort(np.lexsort((first, -sizes))).astype(np.int32)[inverse]
+
+
+@jit
+def _prim(similarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    n = len(similarity)
+    edges = np.empty((n - 1, 2), np.intp)
+    weights = np.empty(n - 1, np.float32)
+    # Points not yet in the tree fill the front of these three arrays.
+    outside = np.empty(n - 1, np.uintp)
+    link = np.zeros(n - 1, np.intp)
+    strength = np.empty(n - 1, np.float32)
+    for i in range(n - 1):
+        outside[i], strength[i] = i + 1, -np.inf
+    newest = 0
+    for last in range(n - 2, -1, -1):
+        row, best, strongest = similarity[newest], 0, np.float32(-np.inf)
+        for i in range(last + 1):
+            if row[outside[i]] > strength[i]:
+                strength[i], link[i] = row[outside[i]], newest
+            if strength[i] > strongest:
+                best, strongest = i, strength[i]
+        newest = np.intp(outside[best])
+        edges[last, 0], edges[last, 1], weights[last] = link[best], newest, strongest
+        outside[best], link[best], strength[best] = outside[last], link[last], strength[last]
+    return edges, weights
+
+
+@jit
+def _find(parents: np.ndarray, point: int) -> int:
+    while parents[point] != point:
+        parents[point] = parents[parents[point]]
+        point = parents[point]
+    return point
+
+
+@jit
+def _roots(edges: np.ndarray, n_links: int) -> np.ndarray:
+    parents = np.arange(len(edges) + 1)
+    for link in range(n_links):
+        parents[_find(parents, edges[link, 0])] = _find(parents, edges[link, 1])
+    for point in range(len(parents)):
+        parents[point] = _find(parents, point)
+    return parents
+
+
+@jit
+def _largest_sizes(edges: np.ndarray, n_links: np.ndarray, k: int) -> np.ndarray:
+    n = len(edges) + 1
+    parents = np.arange(n)
+    sizes = np.zeros(n, np.intp)
+    n_of_size = np.zeros(n + 1, np.intp)
+    largest = np.zeros((len(n_links), k), np.intp)
+    for point in range(n):
+        sizes[point] = 1
+    n_of_size[1], linked = n, 0
+    for level in range(len(n_links) - 1, -1, -1):
+        while linked < n_links[level]:
+            a, b = _find(parents, edges[linked, 0]), _find(parents, edges[linked, 1])
+            n_of_size[sizes[a]] -= 1
+            n_of_size[sizes[b]] -= 1
+            parents[a] = b
+            sizes[b] += sizes[a]
+            n_of_size[sizes[b]] += 1
+            linked += 1
+        found = 0
+        for size in range(n, 0, -1):
+            for _ in range(min(n_of_size[size], k - found)):
+                largest[level, found] = size
+                found += 1
+    return largest
