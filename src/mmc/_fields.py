@@ -99,6 +99,16 @@ def column(adata: AnnData, key: str) -> pd.Categorical:
     return pd.Categorical(_look_up(adata.obs, key, "obs"))
 
 
+def numbers(adata: AnnData, key: str) -> NDArray:
+    """Return `obs[key]` as numbers, with NaN where one is missing."""
+    return _numbers(_look_up(adata.obs, key, "obs"), f"obs[{key!r}]")
+
+
+def gene_names(adata: AnnData, key: str | None) -> pd.Index:
+    """Return `var[key]` as text, or `var_names` without a key."""
+    return adata.var_names if key is None else pd.Index(_look_up(adata.var, key, "var")).astype(str)
+
+
 def sections(adata: AnnData, library_key: str | None) -> pd.Categorical:
     """Return the section of each row, with no unused category; one section without a key."""
     if library_key is None:
@@ -123,6 +133,12 @@ def expression(adata: AnnData, layer: str | None) -> Matrix:
             f"or an embedding with `use_rep` (present: {listing(adata.obsm)})."
         )
     return _matrix(values, "X")
+
+
+def stand_in_for_genes(adata: AnnData, layer: str | None) -> str | None:
+    """Return "X_pca" if the object has those PCs and no genes, and otherwise None."""
+    has_genes = layer is not None or (adata.n_vars > 0 and adata.X is not None)
+    return "X_pca" if "X_pca" in adata.obsm and not has_genes else None
 
 
 def result(adata: AnnData, key: str) -> Mapping[str, Any]:
@@ -150,7 +166,7 @@ def is_result(adata: AnnData, key: str) -> bool:
 
 def copy_of(adata: AnnData) -> AnnData:
     """Return an independent copy; that of a backed object is in memory."""
-    with _repeated_names_allowed():
+    with repeated_names_allowed():
         return adata.to_memory(copy=True) if adata.isbacked else adata.copy()
 
 
@@ -161,9 +177,17 @@ def make_writable(adata: AnnData) -> None:
     in memory.
     """
     if adata.is_view:
-        with _repeated_names_allowed():
+        with repeated_names_allowed():
             # anndata has no public call for this; scanpy uses the same one.
             adata._init_as_actual(copy_of(adata))
+
+
+@contextmanager
+def repeated_names_allowed() -> Iterator[None]:
+    """Silence anndata's reminder about repeated names: mmc goes by position."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(Observation|Variable) names are not unique")
+        yield
 
 
 def is_dask(values: object) -> bool:
@@ -245,11 +269,3 @@ def _require_finite(adata: AnnData, values: Matrix, name: str) -> None:
 def _rows(adata: AnnData, mask: NDArray[np.bool_]) -> str:
     names = adata.obs_names[np.flatnonzero(mask)[:6]]
     return f"{mask.sum()} of {adata.n_obs} rows ({listing(names, limit=5)})"
-
-
-@contextmanager
-def _repeated_names_allowed() -> Iterator[None]:
-    """Silence anndata's reminder about repeated names: mmc goes by position."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(Observation|Variable) names are not unique")
-        yield
