@@ -1,0 +1,58 @@
+"""Methods side by side."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from mmc import _fields
+from mmc.pl._figure import Drawn, finish, panels
+
+
+def benchmark(
+    results: pd.DataFrame,
+    metric: str = "ari",
+    *,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Drawn:
+    """Draw each method's mean over sections as a bar, and each section as a dot.
+
+    Seeds are averaged first. Where a method failed, the label says in how many runs.
+
+    Parameters
+    ----------
+    results
+        The table from :func:`mmc.benchmark.run`.
+    metric
+        The column to draw: ``"ari"``, ``"f1"``, ``"ami"``, ``"coherence"`` or ``"seconds"``.
+    ax, show
+        As in :func:`domains`.
+
+    Returns
+    -------
+    The axes, or None if the figure was shown.
+    """
+    if absent := [name for name in ["section", "method", metric] if name not in results]:
+        raise KeyError(
+            f"The table has no column {_fields.listing(absent)}. "
+            f"Present: {_fields.listing(results)}."
+        )
+    by_section = results.groupby(["section", "method"], observed=True)[metric].mean().unstack()
+    means = by_section.mean().sort_values(ascending=metric == "seconds")
+    failures = results[metric].isna().groupby(results["method"], observed=True).sum()
+    names = [f"{m} ({failures[m]} failed)" if failures[m] else str(m) for m in means.index]
+
+    (axis,) = panels(ax, (5.5, 1 + 0.42 * len(means)))
+    rows = np.arange(len(means))
+    axis.barh(rows, means, height=0.7, color="#a6c8e4")
+    # A section keeps its height within every bar, so that it can be followed across methods.
+    offsets = np.linspace(-0.3, 0.3, len(by_section) + 2)[1:-1, None]
+    axis.scatter(by_section[means.index], rows + offsets, s=10, color="#1f3b57", zorder=3)
+    axis.set_yticks(rows, names)
+    axis.set_ylim(len(means) - 0.5, -0.5)
+    figures = axis.secondary_yaxis("right")
+    figures.set_yticks(rows, [f"{mean:.3f}" for mean in means])
+    figures.tick_params(length=0)
+    name = metric.upper() if metric in ("ari", "f1", "ami") else metric
+    axis.set_xlabel(f"{name} (bar: mean; dots: sections)")
+    return finish([axis], show, ax)

@@ -1,0 +1,66 @@
+"""Domains against true labels, spot by spot."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mmc import _fields, metrics
+from mmc.metrics._scores import match_by_f1
+from mmc.pl._colors import overlap
+from mmc.pl._figure import Drawn, finish, panels
+
+
+def confusion(
+    adata: _fields.Container,
+    key: str = "mmc",
+    *,
+    truth: str = "ground_truth",
+    table_key: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Drawn:
+    """Draw how the spots of each true class are shared among the domains.
+
+    Numbers count spots, and colour is their share of the class. Domains are ordered so that
+    matches lie along the diagonal. Sections are pooled; spots with no label are left out.
+
+    Parameters
+    ----------
+    adata
+        An AnnData or a SpatialData.
+    key
+        The result of :func:`mmc.tl.cluster`, or any other column of labels in ``obs``.
+    truth
+        The column of true labels.
+    table_key, ax, show
+        As in :func:`domains`.
+
+    Returns
+    -------
+    The axes, or None if the figure was shown.
+    """
+    adata = _fields.table(adata, table_key)
+    labels = _fields.column(adata, key).remove_unused_categories()
+    classes = _fields.column(adata, truth).remove_unused_categories()
+    title = f"ARI {metrics.ari(classes, labels):.2f}, F1 {metrics.f1(classes, labels):.2f}"
+    counts = overlap(classes, labels)
+    home = counts.argmax(axis=0) + 0.5  # an unmatched domain follows the class that it is most in
+    matched_classes, matched_domains, _ = match_by_f1(counts)
+    home[matched_domains] = matched_classes
+    order = np.argsort(home, kind="stable")
+    counts = counts[:, order]
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+
+    rows, columns = classes.categories.astype(str), labels.categories[order].astype(str)
+    cell_inches = 0.12 + 0.08 * max(3, len(str(counts.max())))
+    width = 1.8 + 0.08 * max(map(len, rows)) + cell_inches * len(columns)
+    (axis,) = panels(ax, (width, 1.3 + 0.36 * len(rows)))
+    heat = axis.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    for row, column in np.argwhere(counts):
+        color = "white" if shares[row, column] > 0.55 else "black"
+        axis.text(column, row, counts[row, column], ha="center", va="center", color=color, size=8)
+    axis.set_xticks(range(len(columns)), columns, rotation=90 * (max(map(len, columns)) > 3))
+    axis.set_yticks(range(len(rows)), rows)
+    axis.set(xlabel=key, ylabel=truth, title=title)
+    axis.grid(False)
+    axis.figure.colorbar(heat, ax=axis, label="share of the class", pad=0.03)
+    return finish([axis], show, ax)

@@ -1,0 +1,106 @@
+"""How the domains merge, and how many the data supports."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.cluster.hierarchy import dendrogram
+
+from mmc import _fields
+from mmc.pl._colors import MISSING, domain_colors
+from mmc.pl._figure import Drawn, finish, panels
+from mmc.pl._stored import stored_domains
+
+_BETWEEN_DOMAINS = "#555555"
+
+
+def hierarchy(
+    adata: _fields.Container,
+    key: str = "mmc",
+    *,
+    table_key: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Drawn:
+    """Draw the tree that :func:`mmc.tl.cut` cuts.
+
+    Each leaf is a fine group of spots, with the label and colour of its domain.
+
+    Parameters
+    ----------
+    adata
+        An AnnData or a SpatialData.
+    key
+        The result of :func:`mmc.tl.cluster`.
+    table_key, ax, show
+        As in :func:`domains`.
+
+    Returns
+    -------
+    The axes, or None if the figure was shown.
+    """
+    adata = _fields.table(adata, table_key)
+    tree = _fields.result(adata, key)["hierarchy"]
+    linkage = np.asarray(tree["linkage"], dtype=np.float64)
+    if not len(linkage):
+        raise ValueError(f"uns[{key!r}] has one group, so there is no tree to draw.")
+    original, positions = stored_domains(adata, key)
+    categories = _fields.column(adata, key).categories
+    colors = domain_colors(adata, key, len(categories))
+    name_of = {original[i]: str(name) for i, name in zip(positions, categories, strict=True)}
+    color_of = {original[i]: color for i, color in zip(positions, colors, strict=True)}
+    leaves = [str(label) for label in tree["domains"]]
+    node_colors = [color_of.get(label, MISSING) for label in leaves]
+    for left, right in linkage[:, :2].astype(int):
+        is_one_domain = node_colors[left] == node_colors[right]
+        node_colors.append(node_colors[left] if is_one_domain else _BETWEEN_DOMAINS)
+
+    (axis,) = panels(ax, (max(4.5, 1 + 0.22 * len(leaves)), 3.4))
+    names = [name_of.get(label, label) for label in leaves]
+    drawn = dendrogram(
+        linkage,
+        labels=names,
+        link_color_func=node_colors.__getitem__,
+        leaf_rotation=90 * (max(map(len, names)) > 2),
+        leaf_font_size=9,
+        ax=axis,
+    )
+    leaf_colors = [node_colors[leaf] for leaf in drawn["leaves"]]
+    axis.scatter(axis.get_xticks(), np.zeros(len(leaves)), c=leaf_colors, clip_on=False, zorder=3)
+    axis.set(xlabel=f"fine groups, by domain of {key}", ylabel="merge height")
+    axis.spines[["top", "right", "bottom"]].set_visible(False)
+    axis.grid(False)
+    return finish([axis], show, ax)
+
+
+def n_clusters(
+    adata: _fields.Container,
+    key: str = "mmc",
+    *,
+    table_key: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+) -> Drawn:
+    """Draw the score of each number of domains that was tried, and mark the one in use.
+
+    Parameters
+    ----------
+    adata, key, table_key, ax, show
+        As in :func:`hierarchy`.
+
+    Returns
+    -------
+    The axes, or None if the figure was shown.
+    """
+    stored = _fields.result(_fields.table(adata, table_key), key)
+    scores = stored.get("scores", {})
+    if not len(scores.get("n_clusters", ())):
+        raise ValueError(f"uns[{key!r}] has no scores. Run mmc.tl.cluster without `n_clusters`.")
+    (axis,) = panels(ax, (4.5, 3.2))
+    axis.plot(scores["n_clusters"], scores["score"], marker="o", markersize=4)
+    in_use = stored["n_clusters"]
+    axis.axvline(in_use, color="grey", linestyle="--", label=f"in use: {in_use}")
+    axis.set(xlabel="number of domains", ylabel="score (higher is better)")
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axis.spines[["top", "right"]].set_visible(False)
+    axis.legend(frameon=False)
+    return finish([axis], show, ax)
