@@ -1,0 +1,151 @@
+"""Every method on every section, with every seed."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+from tqdm import tqdm
+
+from mmc import _fields
+from mmc._settings import settings
+from mmc.benchmark._methods import BUILT_IN, Method
+from mmc.benchmark._section import LabelledSection
+from mmc.datasets._files import read, require_file
+
+Source = AnnData | str | PathLike[str]
+
+_SCORES = ["ari", "f1", "ami", "coherence", "seconds", "embedding_seconds"]
+_COLUMNS = ["section", "method", "seed", *_SCORES, "n_clusters", "error"]
+
+
+def run(
+    sections: Mapping[str, Source] | Iterable[Source],
+    *,
+    truth: str = "ground_truth",
+    methods: Mapping[str, str | Method] | Iterable[str | Method] = tuple(BUILT_IN),
+    seeds: Iterable[int] = (0, 1, 2, 3, 4),
+    layer: str | None = None,
+    spatial_key: str = "spatial",
+) -> pd.DataFrame:
+    """Score methods against the true domains of several sections.
+
+    Each section is embedded once by :func:`mmc.pp.spatial_pca` with its defaults, from
+    ``obsm["X_pca"]`` if it has no genes. Methods are told the true number of domains but never
+    see the `truth` column. Your objects are not changed.
+
+    Parameters
+    ----------
+    sections
+        AnnData objects, or paths of ``.h5ad`` files, Zarr stores or Space Ranger folders, which
+        are read one at a time. A mapping gives them names.
+    truth
+        The column of ``obs`` with the true domains. Spots that have none are not scored.
+    methods
+        A mapping gives them names. Each is one of:
+
+        - ``"mmc"`` or ``"dmc"``: :func:`mmc.tl.cluster`, with its spatial smoothing;
+        - ``"kmeans"`` (10 starts), ``"gmm"`` (tied covariance, 3 starts) or ``"leiden"``
+          (15 neighbours, with the resolution searched for the true number), on the embedding;
+        - a function ``f(adata, n_clusters, seed)`` that returns a label for each spot. It gets
+          a copy of the section with ``obsm["X_spatialpca"]`` and ``obsm["spatial"]``;
+        - any other string: a column of ``obs`` from another tool, scored once and not timed.
+    seeds
+        The seeds to run each method with.
+    layer
+        The layer with the counts, if they are not in ``X``.
+    spatial_key
+        The coordinates in ``obsm``.
+
+    Returns
+    -------
+    A row for each ``section``, ``method`` and ``seed``, with ``ari``, ``f1``, ``ami``,
+    ``coherence`` (the share of each spot's six nearest spots that have its label, averaged),
+    the method's ``seconds``, the section's ``embedding_seconds`` and the ``n_clusters`` found.
+    A method that raises gives a warning, and a row with no scores and the message in ``error``.
+    """
+    sources, named_methods = _named_sections(sections), _named_methods(methods, truth)
+    seeds = list(seeds) if isinstance(seeds, Iterable) else []
+    if not seeds or not all(isinstance(seed, Integral) for seed in seeds):
+        raise ValueError("`seeds` must list one or more integers, such as range(5).")
+    rows = []
+    bar = tqdm(sources.items(), unit="section", delay=5, leave=False, disable=not settings.progress)
+    for name, source in bar:
+        adata = read(source) if isinstance(source, Path) else _fields.table(source, None)
+        try:
+            section = LabelledSection(adata, truth, spatial_key)
+            for row in _rows(section, named_methods, seeds, layer):
+                if "error" in row:
+                    warnings.warn(f"{row['method']} failed on {name}: {row['error']}", stacklevel=2)
+                rows.append({"section": name, **row})
+        except (KeyError, ValueError) as error:
+            error.add_note(f"This is in section {name!r}.")
+            raise
+    types = dict.fromkeys(_SCORES, "float64") | {"seed": "Int64", "n_clusters": "Int64"}
+    return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
+
+
+def _rows(
+    section: LabelledSection, methods: dict[str, str | Method], seeds: list[int], layer: str | None
+) -> Iterator[dict[str, Any]]:
+    runnable = {name: method for name, method in methods.items() if callable(method)}
+    for name, column in methods.items():
+        if isinstance(column, str):
+            if column not in section.blind.obs:
+                raise KeyError(
+                    f"{column!r} is neither a built-in method ({_fields.listing(BUILT_IN)}) "
+                    f"nor a column of obs ({_fields.listing(section.blind.obs)})."
+                )
+            yield {"method": name, **section.score(section.blind.obs[column])}
+    embedding_seconds = section.embed(layer) if runnable else None
+    for name, method in runnable.items():
+        for seed in seeds:
+            try:
+                outcome = section.run(method, seed)
+            except Exception as error:  # one failure must not cost the rest of a long run
+                outcome = {"error": f"{type(error).__name__}: {error}"}
+            yield {"method": name, "seed": seed, "embedding_seconds": embedding_seconds, **outcome}
+
+
+def _named_sections(sections: Any) -> dict[str, AnnData | Path]:
+    sources = {}
+    for name, source in _named(sections, "sections").items():
+        if isinstance(source, str | PathLike):
+            source = Path(source)
+            require_file(source)
+        sources[name] = source
+    return sources
+
+
+def _named_methods(methods: Any, truth: str) -> dict[str, str | Method]:
+    named = _named(methods, "methods")
+    for method in named.values():
+        if not (callable(method) or isinstance(method, str)):
+            raise TypeError(f"A method is a name or a function, not {type(method).__name__}.")
+        if method == truth:
+            raise ValueError(f"{truth!r} is the truth, so it cannot also be a method.")
+    return {name: m if callable(m) else BUILT_IN.get(m, m) for name, m in named.items()}
+
+
+def _named(items: Any, argument: str) -> dict[str, Any]:
+    """Name the items of a list after their files or functions, or else by position."""
+    if not isinstance(items, Mapping):
+        is_single = isinstance(items, AnnData | str | PathLike) or callable(items)
+        items = [items] if is_single else list(items)
+        names = [
+            str(item) if isinstance(item, str | PathLike) else getattr(item, "__name__", str(i))
+            for i, item in enumerate(items)
+        ]
+        stems = [Path(name).stem for name in names]
+        if argument == "sections" and len(set(stems)) == len(stems):
+            names = stems
+        if len(set(names)) < len(names):
+            raise ValueError(f"Two `{argument}` have the same name. Name them with a mapping.")
+        items = dict(zip(names, items, strict=True))
+    if not items:
+        raise ValueError(f"`{argument}` is empty.")
+    return {str(name): item for name, item in items.items()}
