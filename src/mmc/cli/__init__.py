@@ -1,0 +1,52 @@
+"""The `mmc` command."""
+
+import re
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+
+from mmc.cli._arguments import parser
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    args = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        # These address programmers, and would bury the line that the user needs.
+        warnings.simplefilter("ignore", FutureWarning)
+        warnings.showwarning = lambda message, *_, **__: _report("warning", str(message), args)
+        try:
+            from mmc.cli import _commands  # slow, so --help does without it
+
+            getattr(_commands, args.command)(args)
+        except KeyboardInterrupt:
+            _report("error", "interrupted", args)
+            return 130
+        except Exception as error:
+            if args.traceback:
+                raise
+            _report("error", _describe(error), args)
+            return 1
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, KeyError) and error.args:
+        text = str(error.args[0])  # str(error) would wrap it in quotes
+    elif isinstance(error, OSError | TypeError | ValueError):
+        text = str(error)
+    else:
+        text = f"{type(error).__name__}: {error} (--traceback shows where)"
+    return " ".join([text, *getattr(error, "__notes__", [])])
+
+
+def _report(kind: str, text: str, args: Namespace) -> None:
+    """Print one line, naming options where the library names its arguments."""
+
+    def as_option(match: re.Match[str]) -> str:
+        return "--" + match[1].replace("_", "-") if match[1] in args else match[0]
+
+    print(f"mmc: {kind}:", *re.sub(r"`(\w+)`", as_option, text).split(), file=sys.stderr)

@@ -1,0 +1,63 @@
+"""The commands and their options."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+
+import mmc
+
+
+def parser() -> ArgumentParser:
+    """Build the parser of the whole command line."""
+    root = ArgumentParser(prog="mmc", description=mmc.__doc__)
+    root.add_argument("--version", action="version", version=f"mmc {mmc.__version__}")
+    commands = root.add_subparsers(dest="command", required=True)
+    for name, summary, add_options in [
+        ("demo", "find the layers of a simulated cortex, with no network", _seed),
+        ("cluster", "find the domains in a file or a Space Ranger folder", _cluster),
+        ("benchmark", "score methods on sections with known domains", _benchmark),
+    ]:
+        command = commands.add_parser(name, help=summary, description=summary)
+        add_options(command)
+        add = command.add_argument
+        add("--plot", type=Path, metavar="FILE", help="save a figure: .png, .pdf, .svg, ...")
+        add("-f", "--overwrite", action="store_true", help="replace outputs that exist")
+        add("--traceback", action="store_true", help="show where an error arose")
+    return root
+
+
+def _seed(command: ArgumentParser) -> None:
+    command.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
+
+
+def _cluster(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("input", type=Path, help="an .h5ad file, a .zarr store or a Space Ranger folder")
+    add("-k", "--n-clusters", type=int, metavar="K", help="number of domains (default: chosen)")
+    add("-o", "--output", type=Path, metavar="FILE", help="save the result: .h5ad or .zarr")
+    add("--csv", type=Path, metavar="FILE", help="save Barcode,domain for Loupe Browser")
+    _input_keys(command)
+    add("--use-rep", metavar="KEY", help="start from this embedding in obsm instead of counts")
+    add("--no-spatial-pca", action="store_true", help="cluster --use-rep as it is")
+    add("--library-key", metavar="KEY", help="the column of obs that names each spot's section")
+    add("--truth", metavar="KEY", help="a column of obs to score and plot the domains against")
+    add("--method", choices=["mmc", "dmc"], default="mmc", help="mass or density (default: mmc)")
+    add("--key-added", default="mmc", metavar="KEY", help="name of the result (default: mmc)")
+    add("--n-jobs", type=int, metavar="N", help="threads for the clustering (default: all cores)")
+    _seed(command)
+
+
+def _benchmark(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs="*", type=Path, help=".h5ad files or .zarr stores, one section each")
+    add("--dlpfc", action="store_true", help="download and score the 12 DLPFC sections")
+    add("--truth", default="ground_truth", metavar="KEY", help="(default: ground_truth)")
+    add("--methods", nargs="+", help="mmc, dmc, kmeans, gmm, leiden (default), or columns of obs")
+    add("--seeds", nargs="+", type=int, metavar="SEED", help="(default: 0 1 2 3 4)")
+    add("-o", "--output", type=Path, metavar="FILE", help="save every run as CSV")
+    _input_keys(command)
+
+
+def _input_keys(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--layer", metavar="KEY", help="the layer with the counts (default: X)")
+    add("--spatial-key", default="spatial", metavar="KEY", help="in obsm (default: spatial)")

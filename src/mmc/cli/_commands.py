@@ -1,0 +1,130 @@
+"""What each command does."""
+
+from argparse import Namespace
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from anndata import AnnData
+
+import mmc
+from mmc import _fields
+from mmc.cli import _outputs
+from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES
+from mmc.datasets._files import read
+
+_EMBEDDING = "X_spatialpca"
+
+
+def demo(args: Namespace) -> None:
+    """Cluster a simulated cortex, print the scores and save the figure."""
+    names = (Path("mmc_demo.png" if n == 1 else f"mmc_demo_{n}.png") for n in count(1))
+    figure = args.plot or next(name for name in names if args.overwrite or not name.exists())
+    _outputs.check([(figure, FIGURE_SUFFIXES)], args.overwrite)
+    adata = mmc.datasets.simulated_cortex(random_state=args.seed)
+    n_layers = adata.obs["ground_truth"].nunique()
+    print(f"Simulated cortex: {adata.n_obs:,} spots, {adata.n_vars} genes, {n_layers} layers")
+    mmc.pp.spatial_pca(adata, random_state=args.seed)
+    mmc.tl.cluster(adata, n_layers, random_state=args.seed)
+    _summarise(adata, "mmc", "ground_truth")
+    draw = partial(mmc.pl.domains, adata, truth="ground_truth", show=False)
+    _outputs.write({figure: partial(_outputs.save_figure, draw)})
+
+
+def cluster(args: Namespace) -> None:
+    """Find the domains in one input, and save them."""
+    if not (args.output or args.csv or args.plot):
+        raise ValueError("Say where the domains should go, with -o, --csv or --plot.")
+    _outputs.check(
+        [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
+        args.overwrite,
+    )
+    adata = read(args.input)
+    _check_fields(adata, args)
+    shared = {
+        "spatial_key": args.spatial_key,
+        "library_key": args.library_key,
+        "random_state": args.seed,
+    }
+    mmc.tl.cluster(
+        adata,
+        args.n_clusters,
+        use_rep=_embed(adata, args, shared),
+        method=args.method,
+        key_added=args.key_added,
+        n_jobs=args.n_jobs,
+        **shared,
+    )
+    _summarise(adata, args.key_added, args.truth)
+    draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
+    _outputs.write(
+        {
+            args.plot: partial(_outputs.save_figure, draw),
+            args.csv: partial(_outputs.save_loupe_csv, adata, args.key_added),
+            args.output: partial(_outputs.save_data, adata),
+        }
+    )
+
+
+def benchmark(args: Namespace) -> None:
+    """Score methods on labelled sections, and print their means."""
+    if bool(args.files) == args.dlpfc:
+        raise ValueError("Name the files to score, or pass --dlpfc, but not both.")
+    _outputs.check([(args.output, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)], args.overwrite)
+    sections = args.files or {
+        name: mmc.datasets.dlpfc(name) for name in mmc.datasets.DLPFC_SECTIONS
+    }
+    options = {name: getattr(args, name) for name in ["methods", "seeds"] if getattr(args, name)}
+    results = mmc.benchmark.run(
+        sections, truth=args.truth, layer=args.layer, spatial_key=args.spatial_key, **options
+    )
+    scores = ["ari", "f1", "ami", "coherence", "seconds"]
+    means = results.groupby(["method", "section"])[scores].mean().groupby("method").mean()
+    print(f"Means over seeds, then over {results['section'].nunique()} section(s):")
+    print(means.sort_values("ari", ascending=False).round(3).reset_index().to_string(index=False))
+    draw = partial(mmc.pl.benchmark, results, show=False)
+    _outputs.write(
+        {
+            args.output: partial(results.to_csv, index=False),
+            args.plot: partial(_outputs.save_figure, draw),
+        }
+    )
+    if n_failed := results["error"].count():
+        raise ValueError(f"{n_failed} of {len(results)} runs failed and are not in the means.")
+
+
+def _check_fields(adata: AnnData, args: Namespace) -> None:
+    """Fail now on what would otherwise fail only after the clustering."""
+    if args.truth == args.key_added:
+        raise ValueError("The domains would replace --truth. Choose another --key-added.")
+    if args.truth:
+        _fields.column(adata, args.truth)
+    if args.plot:
+        _fields.coordinates(adata, args.spatial_key)
+
+
+def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
+    """Compute the spatial embedding, unless told not to, and return the key to cluster."""
+    if args.no_spatial_pca or args.use_rep == _EMBEDDING:
+        if args.use_rep is None or args.layer is not None:
+            raise ValueError("Clustering an embedding as it is needs --use-rep, and no --layer.")
+        return args.use_rep
+    use_rep = args.use_rep
+    if use_rep is None and (use_rep := _fields.stand_in_for_genes(adata, args.layer)):
+        print(f"The input has no genes, so starting from obsm[{use_rep!r}]")
+    try:
+        _fields.coordinates(adata, args.spatial_key)
+    except KeyError as error:
+        error.add_note("For data with no positions, pass --use-rep KEY --no-spatial-pca.")
+        raise
+    mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, key_added=_EMBEDDING, **shared)
+    return _EMBEDDING
+
+
+def _summarise(adata: AnnData, key: str, truth: str | None) -> None:
+    print(f"Found {adata.obs[key].nunique()} domains in {adata.n_obs:,} spots")
+    if truth:
+        scores = {"ARI": mmc.metrics.ari, "F1": mmc.metrics.f1, "AMI": mmc.metrics.ami}
+        pair = adata.obs[truth], adata.obs[key]
+        print(*(f"{name} {score(*pair):.3f}" for name, score in scores.items()), sep="  ")

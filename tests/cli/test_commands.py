@@ -1,0 +1,172 @@
+import csv
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import anndata as ad
+import h5py
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import mmc
+from mmc.cli import main
+
+
+@pytest.fixture(autouse=True)
+def cortex(tmp_path, monkeypatch):
+    """A section, saved as in.h5ad in an otherwise empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    adata = mmc.datasets.simulated_cortex(500, 150)
+    adata.write_h5ad("in.h5ad")
+    return adata
+
+
+def run(command):
+    return main(command.split())
+
+
+def files():
+    return {str(path): path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+
+def test_demo_prints_scores_and_keeps_an_earlier_figure(capsys):
+    Path("mmc_demo.png").write_text("mine")
+    assert run("demo") == 0
+    assert float(re.search(r"ARI (\S+)", capsys.readouterr().out)[1]) > 0.7
+    assert plt.imread("mmc_demo_2.png").std() > 0.1
+    assert Path("mmc_demo.png").read_text() == "mine"
+
+
+def test_cluster_gives_what_the_library_gives(cortex):
+    assert run("cluster in.h5ad -k 4 --seed 2 -o out.h5ad --plot a.pdf --truth ground_truth") == 0
+    mmc.pp.spatial_pca(cortex, random_state=2)
+    mmc.tl.cluster(cortex, 4, random_state=2)
+    assert list(ad.read_h5ad("out.h5ad").obs["mmc"]) == list(cortex.obs["mmc"])
+    assert set(files()) == {"in.h5ad", "out.h5ad", "a.pdf"}
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_zarr_store_of_two_sections_is_updated_in_place(cortex):
+    both = ad.concat({"a": cortex, "b": cortex}, label="slide", index_unique="-")
+    both.layers["counts"], both.X = both.X, None
+    both.write_zarr("in.zarr")
+    assert run("cluster in.zarr -k 3 --library-key slide --layer counts -o in.zarr -f") == 0
+    result = ad.read_zarr("in.zarr")
+    assert result.uns["mmc"]["params"]["library_key"] == "slide"
+    assert result.obs["mmc"].nunique() == 3
+    assert sorted(path.name for path in Path().iterdir()) == ["in.h5ad", "in.zarr"]
+
+
+def test_a_spatialdata_store_is_read_but_never_replaced(cortex):
+    from spatialdata import SpatialData
+    from spatialdata.models import TableModel
+
+    SpatialData(tables={"spots": TableModel.parse(cortex)}).write("slide.zarr")
+    assert run("cluster slide.zarr -k 3 -o slide.zarr -f") == 1
+    assert run("cluster slide.zarr -k 3 -o out.h5ad") == 0
+    assert ad.read_h5ad("out.h5ad").shape == cortex.shape
+
+
+@pytest.mark.parametrize(
+    ("options", "clustered"),
+    [
+        ("", "X_spatialpca"),
+        ("--use-rep X_pca", "X_spatialpca"),
+        ("--use-rep X_pca --no-spatial-pca", "X_pca"),
+    ],
+)
+def test_pcs_and_no_genes(cortex, options, clustered):
+    pcs = cortex.X[:, :30].toarray()
+    ad.AnnData(obs=cortex.obs, obsm={**cortex.obsm, "X_pca": pcs}).write_h5ad("in.h5ad")
+    assert run(f"cluster in.h5ad -k 3 -o out.h5ad {options}") == 0
+    assert ad.read_h5ad("out.h5ad").uns["mmc"]["params"]["use_rep"] == clustered
+
+
+def test_a_real_space_ranger_folder(data_dir):
+    shutil.copytree(data_dir / "spaceranger" / "v1", "sample", copy_function=shutil.copyfile)
+    assert run("cluster sample -k 2 --csv loupe.csv --plot a.png -o out.h5ad") == 0
+    with h5py.File("sample/filtered_feature_bc_matrix.h5") as file:
+        assert list(pd.read_csv("loupe.csv")["Barcode"]) == list(file["matrix/barcodes"].asstr())
+
+
+def test_text_stays_text_in_the_csv(cortex):
+    cortex.obs_names = ["007", "=1+1", 'a,"b"', "µ", *cortex.obs_names[4:]]
+    cortex.write_h5ad("in.h5ad")
+    assert run("cluster in.h5ad -k 3 --csv loupe.csv -o out.h5ad") == 0
+    header, *rows = csv.reader(Path("loupe.csv").read_text(encoding="utf-8").splitlines())
+    barcodes, domains = np.transpose(rows)
+    assert header == ["Barcode", "domain"]
+    assert list(barcodes[:4]) == ["007", "'=1+1", 'a,"b"', "µ"]
+    assert list(domains) == [f"Domain {label}" for label in ad.read_h5ad("out.h5ad").obs["mmc"]]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("cluster absent.h5ad -o out.h5ad", "absent.h5ad does not exist"),
+        ("cluster cut.h5ad -o out.h5ad", "cut.h5ad cannot be read"),
+        ("cluster empty.zarr -o out.h5ad", "empty.zarr cannot be read"),
+        ("cluster . -o out.h5ad", "filtered_feature_bc_matrix"),
+        ("cluster in.h5ad", "-o, --csv or --plot"),
+        ("cluster in.h5ad -o in.h5ad", "--overwrite"),
+        ("cluster in.h5ad -o empty.zarr -f", "holds no AnnData"),
+        ("cluster in.h5ad -o out.txt", "'.h5ad', '.zarr'"),
+        ("cluster in.h5ad -o absent/out.h5ad", "Cannot write"),
+        ("cluster in.h5ad -o out.h5ad --plot a.doc", "'.png'"),
+        ("cluster in.h5ad -o out.h5ad --spatial-key xy", "with --spatial-key"),
+        ("cluster in.h5ad -o out.h5ad --library-key slide", "Present: 'ground_truth'"),
+        ("cluster in.h5ad -o out.h5ad --no-spatial-pca", "needs --use-rep"),
+        ("cluster in.h5ad -o out.h5ad -k 0", "clusters"),
+        ("benchmark", "--dlpfc"),
+        ("benchmark in.h5ad --truth layer", "in section 'in'"),
+    ],
+)
+def test_a_failure_is_one_line_and_touches_nothing(capsys, command, message):
+    Path("cut.h5ad").write_bytes(Path("in.h5ad").read_bytes()[:5000])
+    Path("empty.zarr").mkdir()
+    before = files()
+    assert run(command) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("mmc: error: ")
+    assert message in line
+    assert files() == before
+
+
+@pytest.mark.parametrize(("error", "status"), [(OSError("disk full"), 1), (KeyboardInterrupt, 130)])
+def test_a_failed_write_keeps_every_old_output(monkeypatch, error, status):
+    def write_half(adata, path):
+        path.write_text("half")
+        raise error
+
+    Path("loupe.csv").write_text("old")
+    before = files()
+    monkeypatch.setattr(ad.AnnData, "write_h5ad", write_half)
+    assert run("cluster in.h5ad -k 3 -o in.h5ad --csv loupe.csv --overwrite") == status
+    assert files() == before
+
+
+def test_the_process_exits_with_one_line():
+    command = [sys.executable, "-m", "mmc", "cluster", "absent.h5ad", "-o", "out.h5ad"]
+    process = subprocess.run(command, capture_output=True, text=True)
+    assert (process.returncode, process.stderr) == (1, "mmc: error: absent.h5ad does not exist.\n")
+
+
+def test_benchmark_prints_the_means_of_what_it_saves(capsys):
+    assert run("benchmark in.h5ad --methods kmeans gmm --seeds 0 1 -o runs.csv --plot a.png") == 0
+    runs = pd.read_csv("runs.csv")
+    assert list(runs["seed"]) == [0, 1, 0, 1]
+    printed = re.search(r"kmeans +(\S+)", capsys.readouterr().out)[1]
+    assert float(printed) == pytest.approx(runs["ari"][:2].mean(), abs=5e-4)
+    assert Path("a.png").exists()
+
+
+def test_benchmark_of_dlpfc_asks_for_all_sections(cortex, monkeypatch):
+    cortex.obs["theirs"] = cortex.obs["ground_truth"]
+    monkeypatch.setattr(mmc.datasets, "dlpfc", lambda section: cortex)
+    assert run("benchmark --dlpfc --methods theirs -o runs.csv") == 0
+    sections = pd.read_csv("runs.csv", dtype=str)["section"]
+    assert tuple(sections) == mmc.datasets.DLPFC_SECTIONS
