@@ -5,10 +5,13 @@ import numpy as np
 from mmc.core._blocks import Block
 from mmc.core._jit import jit
 from mmc.core._kernel import Kernel
-from mmc.core._simd import MASS_LANES, add_lanes
+from mmc.core._simd import MASS_LANES, add_rows
 
 CELL = np.int16
 MAX_CELLS = int(np.iinfo(CELL).max)
+
+# Loops take this many partitionings at a time, so that their part of a table stays in cache.
+_GROUP = 16
 
 
 class CellKernel(Kernel):
@@ -23,6 +26,7 @@ class CellKernel(Kernel):
             raise ValueError(f"At most {MAX_CELLS} partitionings of {MAX_CELLS} cells are allowed.")
         self.n_partitionings = n_partitionings
         self.n_cells = n_cells
+        self.bytes_per_row = n_partitionings * np.dtype(CELL).itemsize
 
     def features(self, block: Block) -> np.ndarray:
         return self._checked(block)
@@ -34,20 +38,22 @@ class CellKernel(Kernel):
         right = np.ascontiguousarray(np.where(right < 0, CELL(-2), right).T)
         return _shared_cells(left, right, others is None)
 
+    def self_similarity(self, features: np.ndarray) -> np.ndarray:
+        return (features >= 0).mean(axis=1)
+
     def sums(self, features: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray:
         if len(labels) != len(features) or labels.max(initial=-1) >= n_clusters:
             raise ValueError(f"Expected {len(features)} labels below {n_clusters}.")
-        counts = np.zeros((n_clusters, self.n_partitionings, self.n_cells + 1), np.int32)
-        _count_cells(self._checked(features), labels.astype(np.int32), counts)
-        return counts[:, :, 1:].astype(np.float64).reshape(n_clusters, -1)
+        t = self.n_partitionings
+        counts = np.zeros((t * self.n_cells + t, n_clusters))
+        _count_cells(self._checked(features), labels.astype(np.int32), self.n_cells, counts)
+        return counts[:-t].T
 
     def mass(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
         n_clusters, t = len(mean_maps), self.n_partitionings
-        width = -(-n_clusters // MASS_LANES) * MASS_LANES
-        table = np.zeros((t, self.n_cells + 1, width), np.float32)
-        table[:, 1:, :n_clusters] = mean_maps.T.reshape(t, self.n_cells, n_clusters)
-        totals = np.zeros((len(features), width), np.float32)
-        _add_up_mass(self._checked(features), table, totals)
+        shares = np.ascontiguousarray(mean_maps.T, np.float64).reshape(t, self.n_cells, n_clusters)
+        totals = np.zeros((len(features), -(-n_clusters // MASS_LANES) * MASS_LANES), np.float32)
+        _add_up_mass(self._checked(features), shares, totals)
         return totals[:, :n_clusters] / np.float32(t)
 
     def inner(self, maps: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -88,25 +94,35 @@ def _shared_cells(left: np.ndarray, right: np.ndarray, symmetric: bool) -> np.nd
     return shares
 
 
-# In the two tables below, slot 0 stands for "in no cell", which spares the loops a branch.
+@jit
+def _count_cells(cells: np.ndarray, labels: np.ndarray, n_cells: int, counts: np.ndarray) -> None:
+    """Count into (t * n_cells + t, k). The last t rows take "in no cell", to spare a branch."""
+    t = cells.shape[1]
+    for first in range(0, t, _GROUP):
+        for i in range(len(cells)):
+            if labels[i] >= 0:
+                for p in range(first, min(first + _GROUP, t)):
+                    cell = cells[i, np.uintp(p)]
+                    inside, outside = p * n_cells + cell, t * n_cells + p
+                    slot = inside + ((outside - inside) & (cell >> 15))
+                    counts[np.uintp(slot), np.uintp(labels[i])] += 1
 
 
 @jit
-def _count_cells(cells: np.ndarray, labels: np.ndarray, counts: np.ndarray) -> None:
-    for i in range(len(cells)):
-        if labels[i] >= 0:
-            table = counts[labels[i]]
-            for p in range(cells.shape[1]):
-                table[p, np.uintp(max(cells[i, p] + 1, 0))] += 1
-
-
-@jit
-def _add_up_mass(cells: np.ndarray, table: np.ndarray, totals: np.ndarray) -> None:
-    t, n_slots, width = table.shape
-    for start in range(0, len(cells), 64):
-        tile = cells[start : start + 64]
-        for p in range(t):
+def _add_up_mass(cells: np.ndarray, shares: np.ndarray, totals: np.ndarray) -> None:
+    """Add each point's `shares` (t, n_cells, k) to `totals`, whose width is whole vectors."""
+    t, n_cells, k = shares.shape
+    width = totals.shape[1]
+    table = np.zeros((_GROUP, n_cells + 1, width), np.float32)  # slot 0 is "in no cell"
+    starts = np.empty(_GROUP, np.intp)
+    for first in range(0, t, _GROUP):
+        size = min(_GROUP, t - first)
+        for p in range(size):
+            for cell in range(n_cells):
+                for cluster in range(k):
+                    table[p, cell + 1, cluster] = shares[np.uintp(first + p), cell, cluster]
+        for i in range(len(cells)):
+            for p in range(size):
+                starts[p] = (p * (n_cells + 1) + max(cells[i, np.uintp(first + p)] + 1, 0)) * width
             for lane in range(0, width, MASS_LANES):
-                for i in range(len(tile)):
-                    slot = p * n_slots + max(tile[i, p] + 1, 0)
-                    add_lanes(totals, (start + i) * width + lane, table, slot * width + lane)
+                add_rows(totals, i * width + lane, table, starts, size, lane)

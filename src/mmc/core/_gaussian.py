@@ -31,6 +31,8 @@ class GaussianFeatures(Kernel):
             self._distances = landmarks.distances_among()
             values, vectors = np.linalg.eigh(np.exp(-self._rate * self._distances.astype(float)))
         keep = values > _MIN_EIGENVALUE * values[-1]
+        self.rank = int(keep.sum())
+        self.bytes_per_row = 4 * self.rank
         self._whitening = (vectors[:, keep] / np.sqrt(values[keep])).astype(np.float32)
         self._landmark_features = (vectors[:, keep] * np.sqrt(values[keep])).astype(np.float32)
 
@@ -52,6 +54,9 @@ class GaussianFeatures(Kernel):
     def similarity(self, features: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
         return np.minimum(features @ (features if others is None else others).T, 1)
 
+    def self_similarity(self, features: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,ij->i", features, features)
+
     def sums(self, features: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray:
         return (labels == np.arange(n_clusters)[:, None]) @ features.astype(np.float64)
 
@@ -62,8 +67,7 @@ class GaussianFeatures(Kernel):
         return maps @ others.T
 
     def _is_stray(self, features: np.ndarray, highest_mass: np.ndarray) -> np.ndarray:
-        lengths = np.sqrt(np.einsum("ij,ij->i", features, features))
-        return highest_mass <= _MIN_RELATIVE_MASS * lengths
+        return highest_mass <= _MIN_RELATIVE_MASS * np.sqrt(self.self_similarity(features))
 
     def _place_strays(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
         mass = self.mass(self._landmark_features, mean_maps)

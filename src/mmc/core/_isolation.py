@@ -64,7 +64,11 @@ class IsolationCells(CellKernel):
         cls, X: Rows, psi: int, n_partitionings: int, partition: str, rng: np.random.Generator
     ) -> Self:
         """Draw `psi` rows of `X`, without replacement, as the centres of each partitioning."""
-        drawn = draw_members(X.shape[0], psi, n_partitionings, rng)
+        return cls.on_rows(X, draw_members(X.shape[0], psi, n_partitionings, rng), partition)
+
+    @classmethod
+    def on_rows(cls, X: Rows, drawn: np.ndarray, partition: str) -> Self:
+        """Take as centres the rows of `X` that are numbered in `drawn` (t, psi)."""
         rows, members = np.unique(drawn, return_inverse=True)
         return cls(Centres(take_rows(X, rows)), members.reshape(drawn.shape), partition)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmc.core._blocks import BLOCK_ROWS, Block
+from mmc.core._blocks import BLOCK_ROWS, Block, Lazy, Rows
 
 
 class Clusters(NamedTuple):
@@ -27,9 +27,12 @@ class Kernel(ABC):
     ----------
     block_rows
         How many rows to give `features` at a time, to keep each call short and small.
+    bytes_per_row
+        The size of one row's features.
     """
 
     block_rows: int = BLOCK_ROWS
+    bytes_per_row: int
 
     @abstractmethod
     def features(self, block: Block) -> np.ndarray:
@@ -38,6 +41,10 @@ class Kernel(ABC):
     @abstractmethod
     def similarity(self, features: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
         """Return the float32 kernel matrix between `features` and `others` (or themselves)."""
+
+    @abstractmethod
+    def self_similarity(self, features: np.ndarray) -> np.ndarray:
+        """Return the diagonal of the kernel matrix."""
 
     @abstractmethod
     def sums(self, features: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray:
@@ -50,6 +57,10 @@ class Kernel(ABC):
     @abstractmethod
     def inner(self, maps: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Return the kernel's inner products between two stacks of sums or mean maps."""
+
+    def lazy_features(self, X: Rows) -> Lazy:
+        """Return the features of `X`, to be computed block by block whenever they are used."""
+        return Lazy(X, self.features, self.block_rows)
 
     def assign(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
         """Return the int32 number of the cluster in which each point has the highest mass."""
@@ -70,7 +81,8 @@ class Kernel(ABC):
 
     def total_mass(self, clusters: Clusters) -> float:
         """Return the sum of every point's mass in its own cluster: the paper's objective."""
-        return float(np.trace(self.inner(clusters.sums, clusters.mean_maps)))
+        squared_lengths = self.inner(clusters.sums, clusters.sums).diagonal()
+        return float((squared_lengths / np.maximum(clusters.sizes, 1)).sum())
 
     def _is_stray(self, features: np.ndarray, highest_mass: np.ndarray) -> np.ndarray:
         return highest_mass <= 0

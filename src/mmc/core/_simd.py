@@ -7,6 +7,7 @@ numba's disk cache does not notice changes to this file: after one, touch `_cell
 `_nearest.py`.
 """
 
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -21,8 +22,11 @@ _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
 
 
-def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any = None) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
+def _pointer(
+    context: Any, builder: Any, signature: Any, args: Any, position: int, offset: Any = None
+) -> Any:
+    """Point at element `offset` of the array that is argument number `position`."""
+    data = context.make_array(signature.args[position])(context, builder, args[position]).data
     return data if offset is None else builder.gep(data, [offset])
 
 
@@ -52,10 +56,7 @@ def keep_nearer(
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         floats, ints = ir.VectorType(_FLOAT, TILE_ROWS), ir.VectorType(_INT, TILE_ROWS)
-
-        def pointer(position: int, offset: Any = None) -> Any:
-            return _pointer(context, builder, signature.args[position], args[position], offset)
-
+        pointer = partial(_pointer, context, builder, signature, args)
         shape = context.make_array(signature.args[0])(context, builder, args[0]).shape
         n_columns = builder.extract_value(shape, 0)
         coordinates = pointer(1, builder.mul(args[2], n_columns))
@@ -66,27 +67,33 @@ def keep_nearer(
             gap = builder.fsub(coordinate, _load(builder, pointer(0, start), floats))
             square = builder.fmul(gap, gap, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)
-        distance, so_far = builder.load(total), _load(builder, pointer(4), floats)
-        nearer = builder.fcmp_ordered("<", distance, so_far)
-        _store(builder, builder.select(nearer, distance, so_far), pointer(4))
-        # Cells are offered in increasing order, so a maximum does the work of a slower blend.
+        # Non-negative floats order as their bits do. An integer minimum, and a maximum over the
+        # cells (which come in increasing order), keep LLVM from using slow masked stores.
+        distance = builder.bitcast(builder.load(total), ints)
+        so_far, held = _load(builder, pointer(4), ints), _load(builder, pointer(5), ints)
+        nearer = builder.icmp_signed("<", distance, so_far)
         offered = builder.and_(builder.sext(nearer, ints), _repeat(builder, args[3]))
-        held = _load(builder, pointer(5), ints)
-        larger = builder.select(builder.icmp_signed(">", offered, held), offered, held)
-        _store(builder, larger, pointer(5))
+        later = builder.icmp_signed(">", offered, held)
+        _store(builder, builder.select(nearer, distance, so_far), pointer(4))
+        _store(builder, builder.select(later, offered, held), pointer(5))
 
     return types.void(tile, centres, types.intp, types.int32, best, cells), generate
 
 
 @intrinsic
-def add_lanes(typing_context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
-    """Do ``target.flat[at:][:MASS_LANES] += source.flat[start:][:MASS_LANES]`` on float32."""
+def add_rows(
+    typing_context: Any, totals: Any, at: Any, table: Any, starts: Any, count: Any, lane: Any
+) -> Any:
+    """Add to ``totals.flat[at:]`` the `MASS_LANES` floats at each ``starts[:count] + lane``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         floats = ir.VectorType(_FLOAT, MASS_LANES)
-        into = _pointer(context, builder, signature.args[0], args[0], args[1])
-        out_of = _pointer(context, builder, signature.args[2], args[2], args[3])
-        total = builder.fadd(_load(builder, into, floats), _load(builder, out_of, floats))
-        _store(builder, total, into)
+        pointer = partial(_pointer, context, builder, signature, args)
+        total = cgutils.alloca_once_value(builder, _load(builder, pointer(0, args[1]), floats))
+        with cgutils.for_range(builder, args[4]) as loop:
+            start = builder.add(builder.load(pointer(3, loop.index)), args[5])
+            row = _load(builder, pointer(2, start), floats)
+            builder.store(builder.fadd(builder.load(total), row), total)
+        _store(builder, builder.load(total), pointer(0, args[1]))
 
-    return types.void(target, types.intp, source, types.intp), generate
+    return types.void(totals, types.intp, table, starts, types.intp, types.intp), generate

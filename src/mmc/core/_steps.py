@@ -1,6 +1,6 @@
 """Algorithm 1 of the paper, for any kernel.
 
-`features` is an array from `Kernel.features`, or ``Lazy(X, kernel.features)`` when that array
+`features` is an array from `Kernel.features`, or from `Kernel.lazy_features` when that array
 would be too large to keep.
 """
 
@@ -77,11 +77,21 @@ def seeds_from_tree(
 
 
 def assign_to_seeds(
-    kernel: Kernel, features: Rows, seeds: Seeds, *, n_jobs: int | None = 1
+    kernel: Kernel,
+    features: Rows,
+    seeds: Seeds,
+    mean_maps: np.ndarray | None = None,
+    *,
+    n_jobs: int | None = 1,
 ) -> Clustering:
-    """Step 2: give every row to the seed cluster in which it has the highest mass."""
+    """Step 2: give every row to the seed cluster in which it has the highest mass.
+
+    `mean_maps`, if given, stand for the seed clusters in place of their own.
+    """
     n_clusters = int(seeds.labels.max()) + 1
-    mean_maps = kernel.clusters(take_rows(features, seeds.rows), seeds.labels, n_clusters).mean_maps
+    if mean_maps is None:
+        seed_features = take_rows(features, seeds.rows)
+        mean_maps = kernel.clusters(seed_features, seeds.labels, n_clusters).mean_maps
     labels, clusters = reassign(kernel, features, mean_maps, n_jobs=n_jobs)
     while not clusters.sizes.all():
         # A loose seed cluster can lose even its own points to tighter ones. It keeps them.

@@ -4,6 +4,9 @@ import numpy as np
 
 from mmc.core._jit import jit
 
+# Components of about this size arise by chance, so ratios between such sizes mean little.
+_CRUMB = 3
+
 
 class SpanningTree:
     """The maximum spanning tree of a float32 kernel matrix.
@@ -41,6 +44,16 @@ class SpanningTree:
         taus, sizes = self.largest_sizes(n_clusters)
         scores = balance(sizes)
         return float(taus[scores.argmax()]) if np.isfinite(scores.max()) else None
+
+    def clearest_tau(self, n_clusters: int) -> float | None:
+        """Return the tau at which the k-th component most outsizes the next, if any has k.
+
+        Unlike balance, this finds small clusters beside large ones.
+        """
+        taus, sizes = self.largest_sizes(n_clusters + 1)
+        last_kept, first_dropped = sizes[:, -2], sizes[:, -1]
+        ratios = (last_kept > 0) * (last_kept + _CRUMB) / (first_dropped + _CRUMB)
+        return float(taus[ratios.argmax()]) if ratios.any() else None
 
 
 def balance(sizes: np.ndarray) -> np.ndarray:

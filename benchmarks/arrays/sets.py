@@ -1,0 +1,55 @@
+"""The labelled sets behind the array benchmarks, and where results go."""
+
+import os
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import imitations
+import numpy as np
+from imitations import Labelled
+from sklearn import datasets
+from sklearn.preprocessing import minmax_scale
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("MMC_TEST_DATA", ROOT.parent / "shared" / "data")) / "arrays"
+RESULTS = Path(__file__).parent / "results"
+SEEDS = range(5)
+MAX_ROWS = 5000
+
+PLANAR = ["Jain", "3L", "3G-HL", "3G", "AC", "G-Strip"]
+PAPER = [
+    *PLANAR,
+    *["wine", "seeds", "dermatology", "Foresttype", "COIL20", "spam", "Pendig", "USPS", "letters"],
+]
+IMITATED: dict[str, Callable[[], Labelled]] = {
+    "2Gaussians": imitations.two_gaussians,
+    "RingG": imitations.ring_g,
+    "w10Gaussian": partial(imitations.subspace_gaussians, 10),
+    "w50Gaussian": partial(imitations.subspace_gaussians, 50),
+}
+OTHER: dict[str, Callable[[], Labelled]] = {
+    "iris": partial(datasets.load_iris, return_X_y=True),
+    "digits": partial(datasets.load_digits, return_X_y=True),
+    "breast-cancer": partial(datasets.load_breast_cancer, return_X_y=True),
+    "mnist10k": lambda: read("mnist10k"),
+    "unequal-blobs": partial(imitations.blobs, [2000] * 3 + [100] * 5),
+    "30-blobs": partial(imitations.blobs, [150] * 30),
+}
+EVERY = [*PAPER, *IMITATED, *OTHER]
+
+
+def read(name: str) -> Labelled:
+    """Return a stored set whole and unscaled."""
+    with np.load(DATA / f"{name}.npz") as stored:
+        return stored["X"], stored["y"]
+
+
+@cache
+def load(name: str, max_rows: int = MAX_ROWS) -> Labelled:
+    """Return a set min-max scaled as in the paper; one of 10,000 rows or more is thinned."""
+    X, y = (IMITATED | OTHER).get(name, partial(read, name))()
+    if len(X) >= 2 * max_rows:
+        rows = np.sort(np.random.default_rng(0).choice(len(X), max_rows, replace=False))
+        X, y = X[rows], y[rows]
+    return minmax_scale(X.astype(np.float64)), np.unique(y, return_inverse=True)[1]

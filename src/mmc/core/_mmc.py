@@ -1,0 +1,172 @@
+"""Mass-Maximization Clustering."""
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from mmc.core import _input
+from mmc.core._blocks import Rows
+from mmc.core._clusterer import Clusterer
+from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
+from mmc.core._memory import check_partitionings_fit
+from mmc.core._search import Sample, Trial
+
+_PSI_LADDER = (4, 8, 16, 32, 64, 128, 256)
+_N_PSI_TRIED = 6
+# With fewer linked rows to a cell, step 1 breaks clusters into crumbs at every tau.
+_LINKED_ROWS_PER_CELL = 8
+_BROAD_PSI = 4
+
+
+class MMC(Clusterer):
+    """Mass-Maximization Clustering: clusters of any shape, size and density, in linear time.
+
+    With `psi` and `tau` both given this is the paper's Algorithm 1 on all rows. Otherwise the
+    algorithm runs with many settings on a sample, the run that best respects the sample's
+    neighbour graph is kept, and one pass assigns all rows.
+
+    Parameters
+    ----------
+    n_clusters
+        How many clusters to find. None chooses the number.
+    psi
+        Cells in each partitioning of the Isolation Kernel. More cells follow finer shapes.
+    tau
+        Step 1 links sampled rows whose kernel value is above this, from 0 to below 1.
+    partition
+        The shape of the cells. ``"auto"`` tries both, or takes hyperspheres, as the paper does,
+        when `psi` and `tau` are given.
+    n_partitionings
+        The paper's t.
+    sample_size
+        The paper's s: how many rows step 1 links. ``psi="auto"`` raises it to 8 rows for each
+        cell when it tries a large psi.
+    scale
+        ``"minmax"`` gives every column the same range. Use None on an embedding such as PCA.
+    refine
+        Run step 3, which reassigns rows for as long as the total mass rises.
+    noise
+        Label as -1 this share of rows, those of lowest mass, and every row with no mass at all.
+        At 0 every row gets a cluster.
+    random_state
+        The same integer gives the same labels, whatever `n_jobs` is.
+    n_jobs
+        Threads. None uses every core that the process may use.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        Each row's cluster, from 0, or -1 for noise.
+    n_clusters_ : int
+        The number of clusters, as given or chosen.
+    psi_ : int
+        As given or chosen.
+    tau_ : float
+        As given or chosen.
+    partition_ : str
+        As given or chosen.
+    total_mass_ : float
+        The sum of every row's mass in its own cluster, which is the paper's objective.
+    n_iter_ : int
+        How many rounds of step 3 were kept.
+    linkage_ : ndarray of shape (n_clusters_ - 1, 4)
+        A SciPy linkage matrix whose leaves are the clusters, merged by kernel similarity.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> X, _ = make_moons(600, noise=0.05, random_state=0)
+    >>> np.bincount(MMC().fit_predict(X))
+    array([300, 300])
+    """
+
+    _kernel: IsolationCells
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        psi: int | Literal["auto"] = "auto",
+        tau: float | Literal["auto"] = "auto",
+        partition: Literal["auto", "hypersphere", "voronoi"] = "auto",
+        n_partitionings: int = 200,
+        sample_size: int = 1000,
+        scale: Literal["minmax"] | None = "minmax",
+        refine: bool = True,
+        noise: float = 0.0,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.psi = psi
+        self.tau = tau
+        self.partition = partition
+        self.n_partitionings = n_partitionings
+        self.sample_size = sample_size
+        self.scale = scale
+        self.refine = refine
+        self.noise = noise
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _fit(self, X: Any) -> None:
+        super()._fit(X)
+        self.psi_ = self._kernel.n_cells
+        self.partition_ = self._kernel.partition
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        _input.check_integer("psi", self.psi, 2, "auto")
+        _input.check_option("partition", self.partition, ("auto", *PARTITIONS))
+        _input.check_integer("n_partitionings", self.n_partitionings, 1)
+
+    def _check_size(self, n_rows: int, values_per_row: int) -> None:
+        super()._check_size(n_rows, values_per_row)
+        psi = min(_PSI_LADDER[-1], n_rows) if self.psi == "auto" else self.psi
+        _input.check_psi_fits(psi, n_rows)
+        if not self._is_specified():
+            n_rows = min(n_rows, self._search_rows())
+        n_clusters = min(self.n_clusters or 1, n_rows)
+        check_partitionings_fit(psi, self.n_partitionings, n_rows, values_per_row, n_clusters)
+
+    def _search_rows(self) -> int:
+        return max(super()._search_rows(), 0 if self.psi == "auto" else 2 * self.psi)
+
+    def _is_specified(self) -> bool:
+        return "auto" not in (self.psi, self.tau)
+
+    def _draw_kernel(self, X: Rows, rng: np.random.Generator) -> IsolationCells:
+        partition = "hypersphere" if self.partition == "auto" else self.partition
+        return IsolationCells.draw(X, int(self.psi), self.n_partitionings, partition, rng)
+
+    def _trials(self, sample: Sample, n_clusters: int) -> list[Trial]:
+        if self.psi == "auto":
+            psis = _psis_to_try(len(sample), n_clusters)
+            n_linked = {psi: max(self.sample_size, _LINKED_ROWS_PER_CELL * psi) for psi in psis}
+        else:
+            n_linked = {self.psi: self.sample_size}
+        return [
+            Trial(partial(_draw_on_sample, sample, psi, self.n_partitionings, partition), size)
+            for psi, size in n_linked.items()
+            for partition in (PARTITIONS if self.partition == "auto" else [self.partition])
+        ]
+
+    def _broad_kernel(self, rows: Rows, rng: np.random.Generator) -> IsolationCells:
+        psi = min(_BROAD_PSI, rows.shape[0])
+        return IsolationCells.draw(rows, psi, self.n_partitionings, "voronoi", rng)
+
+
+def _psis_to_try(n_rows: int, n_clusters: int) -> list[int]:
+    psis = [psi for psi in _PSI_LADDER if 3 * psi <= n_rows][-_N_PSI_TRIED:]
+    if not psis or 3 * n_clusters > n_rows:  # so few rows to a cluster that each may need a cell
+        psis.append(min(n_rows, _PSI_LADDER[-1]))
+    return psis
+
+
+def _draw_on_sample(
+    sample: Sample, psi: int, n_partitionings: int, partition: str, rng: np.random.Generator
+) -> tuple[IsolationCells, np.ndarray]:
+    members = draw_members(len(sample), psi, n_partitionings, rng)
+    kernel = IsolationCells(sample.centres, members, partition, sample.distances)
+    return kernel, kernel.features_at(sample.distances)
