@@ -5,10 +5,12 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from mmc._settings import settings
+
 if TYPE_CHECKING:
     from mmc import benchmark, core, datasets, metrics, pl, pp, tl
 
-__all__ = ["benchmark", "core", "datasets", "metrics", "pl", "pp", "tl"]
+__all__ = ["benchmark", "core", "datasets", "metrics", "pl", "pp", "settings", "tl"]
 __version__ = version("mmc-spatial")
 
 

@@ -164,6 +164,11 @@ def is_result(adata: AnnData, key: str) -> bool:
     return isinstance(stored, Mapping) and {"format_version", "params"} <= stored.keys()
 
 
+def given(**arguments: Any) -> dict[str, Any]:
+    """Return arguments for `uns`, less those that are None: older anndata cannot read None."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
 def copy_of(adata: AnnData) -> AnnData:
     """Return an independent copy; that of a backed object is in memory."""
     with repeated_names_allowed():
@@ -259,6 +264,11 @@ def _require_finite(adata: AnnData, values: Matrix, name: str) -> None:
         bad[np.searchsorted(values.indptr, entries, side="right") - 1] = True
     else:
         bad = ~np.isfinite(values).all(axis=1)
+    refuse_not_finite(adata, bad, name)
+
+
+def refuse_not_finite(adata: AnnData, bad: NDArray[np.bool_], name: str) -> None:
+    """Raise an error that counts and names the `bad` rows of the field `name`, if there are any."""
     if bad.any():
         raise ValueError(
             f"{name} has NaN or infinite values in {_rows(adata, bad)}. "

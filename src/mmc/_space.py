@@ -1,0 +1,111 @@
+"""Where spots lie: sections, neighbours and lengths. No neighbour crosses a section."""
+
+import re
+import warnings
+from functools import cached_property
+
+import numpy as np
+from anndata import AnnData
+from scipy.spatial import KDTree
+
+from mmc import _fields
+
+_PROBES = 2000
+_SECTION_COLUMN = re.compile("sample|section|librar|batch|slide|slice|donor|ident|fov", re.I)
+
+
+class Section:
+    """The spots of one section: their row numbers and their positions."""
+
+    def __init__(self, rows: np.ndarray, positions: np.ndarray) -> None:
+        self.rows = rows
+        self.positions = positions - positions.mean(axis=0)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.positions + self._tie_breaks())
+
+    def nearest(self, spots: np.ndarray, count: int) -> np.ndarray:
+        """Return the `count` spots nearest to each of `spots`, itself first.
+
+        Numbers count within the section. A section with too few spots gives all that it has.
+        """
+        count = min(count, len(self))
+        return self.tree.query(self.tree.data[spots], count)[1].reshape(len(spots), count)
+
+    def spread(self, count: int) -> np.ndarray:
+        """Return up to `count` spots that cover the section evenly."""
+        count = min(count, len(self))
+        return self.tree.indices[((np.arange(count) + 0.5) * len(self) / count).astype(np.intp)]
+
+    def radius(self, count: int) -> float:
+        """Return the median distance from a spot to its `count`-th neighbour; never 0."""
+        probes = np.arange(0, len(self), -(-len(self) // _PROBES))
+        farthest = self.nearest(probes, count + 1)[:, -1]
+        distances = np.linalg.norm(self.positions[farthest] - self.positions[probes], axis=1)
+        if np.median(distances) > 0:
+            return float(np.median(distances))
+        distinct = np.unique(self.positions, axis=0)
+        return Section(np.arange(len(distinct)), distinct).radius(1) if len(distinct) > 1 else 1.0
+
+    def _tie_breaks(self) -> np.ndarray:
+        # On a lattice many neighbours are equally far, and rounding would choose among them
+        # differently in each unit. A nudge that scales with the slide chooses the same ones.
+        extent = np.sqrt(np.mean(self.positions**2)) or 1.0
+        return np.random.default_rng(0).normal(0, 1e-6 * extent, self.positions.shape)
+
+
+def read_sections(adata: AnnData, spatial_key: str, library_key: str | None) -> list[Section]:
+    """Return the sections of `adata`, in the order of `_fields.sections`."""
+    positions = _fields.coordinates(adata, spatial_key)
+    if not np.ptp(positions, axis=0).any():
+        raise ValueError(
+            f"All spots have the same position in obsm[{spatial_key!r}]. Store their real "
+            "positions, or name the right ones with `spatial_key`."
+        )
+    return split_sections(positions, _fields.sections(adata, library_key).codes)
+
+
+def split_sections(positions: np.ndarray, section_of: np.ndarray) -> list[Section]:
+    """Return one `Section` for each number in `section_of`."""
+    order = np.argsort(section_of, kind="stable")
+    stops = np.flatnonzero(np.diff(section_of[order])) + 1
+    return [Section(rows, positions[rows]) for rows in np.split(order, stops)]
+
+
+def warn_if_stacked(adata: AnnData, whole: Section) -> None:
+    """Warn the caller's caller if what is taken as one section looks like several overlaid."""
+    if len(whole) < 50:
+        return
+    probes = whole.spread(_PROBES)
+    near = whole.nearest(probes, 4)[:, 1:]
+    suspects = [
+        name
+        for name in adata.obs.columns
+        if _SECTION_COLUMN.search(str(name))
+        and _interleaved(_fields.column(adata, name).codes, probes, near)
+    ]
+    distances = np.linalg.norm(whole.positions[near] - whole.positions[probes, None], axis=2)
+    if suspects or _doubled(distances):
+        remedy = f"library_key={suspects[0]!r}" if suspects else "their obs column as `library_key`"
+        warnings.warn(
+            "Several sections seem to overlap in these coordinates, so spots of different "
+            f"sections count as neighbours. If they are separate sections, pass {remedy}.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def _interleaved(groups: np.ndarray, probes: np.ndarray, near: np.ndarray) -> bool:
+    are_large = len(np.unique(groups)) * 50 <= len(groups)
+    return are_large and np.mean(groups[near] != groups[probes, None]) > 0.2
+
+
+def _doubled(distances: np.ndarray) -> bool:
+    """Tell whether many positions repeat, or one lattice lies shifted over another."""
+    low, middle, high = np.quantile(distances[:, 0], [0.25, 0.5, 0.75])
+    # On one lattice the three nearest spots are equally far; among cells no distance is usual.
+    return low == 0 or (high - low < 0.1 * middle and middle < 0.65 * np.median(distances[:, 2]))

@@ -1,0 +1,95 @@
+"""The stages of `spatial_pca`, on arrays."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mmc._space import Section
+from mmc.core._blocks import Block, Rows, map_rows, take_rows
+from mmc.core._parallel import single_threaded_blas
+from mmc.pp._field import grid_bumps, posterior_mean
+from mmc.pp._genes import MIN_SPOTS, Sample, spatial_genes
+from mmc.pp._model import Model, fit_model
+from mmc.pp._normalise import Normaliser, Survey, block_rows
+from mmc.pp._patches import choose_patches
+
+# The automatic length is the radius of a circle that holds this many spots: 4 spacings in 2-D.
+NEIGHBOURHOOD_SPOTS = 50
+
+
+class Embedding(NamedTuple):
+    """The smoothed components, the columns of the input behind them, and the fitted model."""
+
+    scores: np.ndarray
+    columns: np.ndarray
+    model: Model
+
+
+def automatic_length(section: Section) -> float:
+    """Return a smoothing length that follows the spacing of spots, not the size of the slide."""
+    return section.radius(int(np.clip(len(section) // 20, 6, NEIGHBOURHOOD_SPOTS)))
+
+
+def embed(
+    X: Rows,
+    found: Survey,
+    section_of: np.ndarray,
+    sections: list[Section],
+    lengths: list[float],
+    *,
+    n_comps: int,
+    n_top_genes: int,
+) -> Embedding:
+    """Fit the model on patches, project every spot, and smooth each section."""
+    with single_threaded_blas():
+        sample = _take_sample(X, found, section_of, sections, lengths)
+        normaliser = Normaliser.from_survey(found, section_of)
+        has_genes = found.kind != "embedding"
+        if has_genes:
+            normaliser = _choose_genes(sample, normaliser, found, n_comps, n_top_genes)
+        model = fit_model(sample, normaliser, n_comps, standardise=has_genes)
+        weights = (model.loadings / model.spreads[:, None]).astype(np.float32)
+        scores = map_rows(
+            partial(_project, normaliser, weights),
+            X,
+            section_of,
+            found.spot_totals,
+            block_rows=block_rows(len(weights)),
+            description="Projecting",
+        )
+        for section, length in zip(sections, lengths, strict=True):
+            bumps = grid_bumps(section.positions, length)
+            scores[section.rows] = posterior_mean(bumps, scores[section.rows], model.tau)
+    return Embedding(scores, normaliser.genes, model)
+
+
+def _take_sample(
+    X: Rows, found: Survey, section_of: np.ndarray, sections: list[Section], lengths: list[float]
+) -> Sample:
+    patches = choose_patches(sections, lengths)
+    rows = np.concatenate([patch.rows for patch in patches])
+    values: Any = take_rows(X, rows)
+    values = values.tocsc() if sparse.issparse(values) else values
+    return Sample(values, section_of[rows], found.spot_totals[rows], patches)
+
+
+def _choose_genes(
+    sample: Sample, normaliser: Normaliser, found: Survey, n_comps: int, n_top_genes: int
+) -> Normaliser:
+    needed = int(np.clip(len(found.spot_totals) // 10, 1, MIN_SPOTS))
+    normaliser = normaliser.keep(np.flatnonzero(found.n_detected >= needed))
+    if len(normaliser.genes):
+        # With no more genes than components, nothing would be left to measure the noise by.
+        normaliser = normaliser.keep(spatial_genes(sample, normaliser, 2 * n_comps, n_top_genes))
+    if not len(normaliser.genes):
+        raise ValueError(
+            f"No gene both varies and is seen in {needed} spots or more. Check that `X`, or the "
+            "`layer` that you name, holds the counts."
+        )
+    return normaliser
+
+
+def _project(normaliser: Normaliser, weights: np.ndarray, block: Block, *spots: Any) -> np.ndarray:
+    return normaliser(block, *spots) @ weights

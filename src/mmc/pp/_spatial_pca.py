@@ -1,0 +1,159 @@
+"""`mmc.pp.spatial_pca`: read the AnnData, embed, and write the result."""
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+from anndata import AnnData
+
+from mmc import _fields
+from mmc._space import Section, read_sections, warn_if_stacked
+from mmc.core._blocks import Rows
+from mmc.core._input import check_integer, check_positive
+from mmc.pp._embed import automatic_length, embed
+from mmc.pp._normalise import Survey, survey
+
+DEFAULT_KEY = "X_spatialpca"
+_MIN_SPOTS = 3
+
+
+def spatial_pca(
+    adata: _fields.Container,
+    n_comps: int = 20,
+    *,
+    layer: str | None = None,
+    use_rep: str | None = None,
+    spatial_key: str = "spatial",
+    library_key: str | None = None,
+    bandwidth: float | Literal["auto"] = "auto",
+    n_top_genes: int = 3000,
+    key_added: str = DEFAULT_KEY,
+    random_state: int | None = 0,
+    table_key: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Embed spots in principal components that are smooth in space (SpatialPCA).
+
+    Counts are normalised and spatially variable genes are chosen on the way. `X` is not
+    changed and no spot is dropped. Time and memory grow linearly with the number of spots.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData. Its counts may be dense, sparse, backed or a Dask array.
+    n_comps
+        The number of components. Input with fewer usable genes or spots gives fewer.
+    layer
+        The layer that holds the counts, instead of `X`. Values that are already logged or scaled
+        are recognised and not normalised again, with a warning. NaN is an error.
+    use_rep
+        The `obsm` key of a non-spatial embedding, such as ``"X_pca"``, to start from instead.
+    spatial_key
+        The `obsm` key of the 2-D or 3-D positions, in any unit.
+    library_key
+        The `obs` column that names each spot's section. Sections share loadings, lose their
+        own mean expression, and are smoothed apart.
+    bandwidth
+        The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
+        ``"auto"`` takes the distance to the 50th neighbour, or less in a section of under 1,000.
+    n_top_genes
+        The most genes to use, ranked by Moran's I.
+    key_added
+        Where to store the result.
+    random_state
+        Has no effect: nothing in the fit is random.
+    table_key
+        The table to use, if `adata` is a SpatialData with several.
+    copy
+        Return a changed copy of the table and leave `adata` alone.
+
+    Returns
+    -------
+    The copy, or `None`. These fields are written:
+
+    ``obsm[key_added]``
+        The (spots, components) float32 embedding.
+    ``uns[key_added]``
+        ``params``; ``input``, the kind of values found; ``genes`` and their ``loadings``;
+        the fitted ``tau``; and the ``bandwidth`` of each of the ``sections``.
+    """
+    adata = _fields.table(adata, table_key)
+    check_integer("n_comps", n_comps, 1)
+    check_integer("n_top_genes", n_top_genes, 1)
+    check_positive("bandwidth", bandwidth, "auto")
+    if layer is not None and use_rep is not None:
+        raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
+    if key_added == spatial_key:
+        raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
+    X = _fields.expression(adata, layer) if use_rep is None else _fields.embedding(adata, use_rep)
+    if adata.n_obs < _MIN_SPOTS:
+        raise ValueError(f"There are {adata.n_obs} spots; give at least {_MIN_SPOTS}.")
+    names = _fields.sections(adata, library_key)
+    sections = read_sections(adata, spatial_key, library_key)
+    if max(map(len, sections)) < _MIN_SPOTS:
+        raise ValueError(
+            f"No section of obs[{library_key!r}] has {_MIN_SPOTS} spots. "
+            "`library_key` must name a column of sections."
+        )
+    if library_key is None:
+        warn_if_stacked(adata, sections[0])
+    lengths = [_length(section, bandwidth) for section in sections]
+    found = _inspect(adata, X, names.codes, layer, use_rep)
+
+    scores, columns, model = embed(
+        X, found, names.codes, sections, lengths, n_comps=n_comps, n_top_genes=n_top_genes
+    )
+
+    record: dict[str, Any] = {
+        "params": _fields.given(
+            n_comps=n_comps,
+            layer=layer,
+            use_rep=use_rep,
+            spatial_key=spatial_key,
+            library_key=library_key,
+            bandwidth=bandwidth,
+            n_top_genes=n_top_genes,
+        ),
+        "input": found.kind,
+        "loadings": np.ascontiguousarray(model.loadings),
+        "tau": model.tau,
+        "sections": np.array(names.categories.astype(str), dtype=object),
+        "bandwidth": np.array(lengths),
+    }
+    if use_rep is None:
+        record["genes"] = np.array(adata.var_names[columns], dtype=object)
+    adata = _fields.copy_of(adata) if copy else adata
+    _fields.make_writable(adata)
+    adata.obsm[key_added], adata.uns[key_added] = scores, record
+    return adata if copy else None
+
+
+def _length(section: Section, bandwidth: float | Literal["auto"]) -> float:
+    if bandwidth == "auto":
+        return automatic_length(section)
+    if len(section) >= _MIN_SPOTS and bandwidth < 0.5 * section.radius(1):
+        raise ValueError(
+            f"bandwidth={bandwidth} is far below the distance between neighbouring spots, "
+            f"{section.radius(1):.3g}. Give it in the unit of the positions, such as "
+            f"bandwidth={automatic_length(section):.3g}, or use 'auto'."
+        )
+    return float(bandwidth)
+
+
+def _inspect(
+    adata: AnnData, X: Rows, section_of: np.ndarray, layer: str | None, use_rep: str | None
+) -> Survey:
+    """Survey the values, refuse those that cannot be used, and say if they are not counts."""
+    name = f"obsm[{use_rep!r}]" if use_rep else f"layers[{layer!r}]" if layer else "X"
+    found = survey(X, section_of)
+    _fields.refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
+    if use_rep is not None:
+        return found._replace(kind="embedding")
+    if found.kind != "counts":
+        warnings.warn(
+            f"{name} looks {found.kind} already, so it is not normalised again. Raw counts "
+            "usually give better domains: if a layer holds them, name it with `layer`.",
+            UserWarning,
+            stacklevel=3,
+        )
+    return found
