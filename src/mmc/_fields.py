@@ -164,6 +164,19 @@ def is_result(adata: AnnData, key: str) -> bool:
     return isinstance(stored, Mapping) and {"format_version", "params"} <= stored.keys()
 
 
+def library_key_of(adata: AnnData, embedding_key: str) -> str | None:
+    """Return the `library_key` that an embedding was made with, if that column is still there."""
+    record = adata.uns.get(embedding_key)
+    params = record.get("params") if isinstance(record, Mapping) else None
+    key = params.get("library_key") if isinstance(params, Mapping) else None
+    return key if key in adata.obs.columns else None
+
+
+def natural_order(label: str) -> list[tuple[int, str]]:
+    """A sort key for domain labels that puts "2" before "2,0", and both before "10"."""
+    return [(len(part), part) for part in label.split(",")]
+
+
 def given(**arguments: Any) -> dict[str, Any]:
     """Return arguments for `uns`, less those that are None: older anndata cannot read None."""
     return {name: value for name, value in arguments.items() if value is not None}

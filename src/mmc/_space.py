@@ -2,7 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -66,18 +68,37 @@ def read_sections(adata: AnnData, spatial_key: str, library_key: str | None) -> 
             f"All spots have the same position in obsm[{spatial_key!r}]. Store their real "
             "positions, or name the right ones with `spatial_key`."
         )
-    return split_sections(positions, _fields.sections(adata, library_key).codes)
+    return _split_sections(positions, _fields.sections(adata, library_key).codes)
 
 
-def split_sections(positions: np.ndarray, section_of: np.ndarray) -> list[Section]:
+def sections_for(adata: AnnData, params: Mapping[str, Any]) -> list[Section]:
+    """Do `read_sections` for the parameters of `mmc.tl.cluster`; no positions give no sections."""
+    spatial_key, library_key = params["spatial_key"], params.get("library_key")
+    if spatial_key == "spatial" and spatial_key not in adata.obsm:
+        _fields.sections(adata, library_key)  # a wrong key is still an error
+        return []
+    return read_sections(adata, spatial_key, library_key)
+
+
+def subset_sections(sections: list[Section], rows: np.ndarray) -> list[Section]:
+    """Keep the spots among the sorted `rows`, and number them by their place there."""
+    kept = [(section, np.isin(section.rows, rows)) for section in sections]
+    return [
+        Section(np.searchsorted(rows, section.rows[mask]), section.positions[mask])
+        for section, mask in kept
+        if mask.any()
+    ]
+
+
+def _split_sections(positions: np.ndarray, section_of: np.ndarray) -> list[Section]:
     """Return one `Section` for each number in `section_of`."""
     order = np.argsort(section_of, kind="stable")
     stops = np.flatnonzero(np.diff(section_of[order])) + 1
     return [Section(rows, positions[rows]) for rows in np.split(order, stops)]
 
 
-def warn_if_stacked(adata: AnnData, whole: Section) -> None:
-    """Warn the caller's caller if what is taken as one section looks like several overlaid."""
+def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> None:
+    """Warn if what is taken as one section looks like several overlaid."""
     if len(whole) < 50:
         return
     probes = whole.spread(_PROBES)
@@ -95,7 +116,7 @@ def warn_if_stacked(adata: AnnData, whole: Section) -> None:
             "Several sections seem to overlap in these coordinates, so spots of different "
             f"sections count as neighbours. If they are separate sections, pass {remedy}.",
             UserWarning,
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
 
 

@@ -29,7 +29,7 @@ class Embedding(NamedTuple):
 
 def automatic_length(section: Section) -> float:
     """Return a smoothing length that follows the spacing of spots, not the size of the slide."""
-    return section.radius(int(np.clip(len(section) // 20, 6, NEIGHBOURHOOD_SPOTS)))
+    return section.radius(int(np.clip(len(section) // 8, 1, NEIGHBOURHOOD_SPOTS)))
 
 
 def embed(

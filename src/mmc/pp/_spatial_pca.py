@@ -14,19 +14,21 @@ from mmc.pp._embed import automatic_length, embed
 from mmc.pp._normalise import Survey, survey
 
 DEFAULT_KEY = "X_spatialpca"
+_N_COMPS = 20
+_N_TOP_GENES = 3000
 _MIN_SPOTS = 3
 
 
 def spatial_pca(
     adata: _fields.Container,
-    n_comps: int = 20,
+    n_comps: int = _N_COMPS,
     *,
     layer: str | None = None,
     use_rep: str | None = None,
     spatial_key: str = "spatial",
     library_key: str | None = None,
     bandwidth: float | Literal["auto"] = "auto",
-    n_top_genes: int = 3000,
+    n_top_genes: int = _N_TOP_GENES,
     key_added: str = DEFAULT_KEY,
     random_state: int | None = 0,
     table_key: str | None = None,
@@ -55,7 +57,7 @@ def spatial_pca(
         own mean expression, and are smoothed apart.
     bandwidth
         The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
-        ``"auto"`` takes the distance to the 50th neighbour, or less in a section of under 1,000.
+        ``"auto"`` takes the distance to the 50th neighbour, or less in a section of under 400.
     n_top_genes
         The most genes to use, ranked by Moran's I.
     key_added
@@ -78,13 +80,41 @@ def spatial_pca(
         the fitted ``tau``; and the ``bandwidth`` of each of the ``sections``.
     """
     adata = _fields.table(adata, table_key)
+    if key_added == spatial_key:
+        raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
+    scores, record = fit_spatial_pca(
+        adata,
+        n_comps,
+        layer=layer,
+        use_rep=use_rep,
+        spatial_key=spatial_key,
+        library_key=library_key,
+        bandwidth=bandwidth,
+        n_top_genes=n_top_genes,
+    )
+    adata = _fields.copy_of(adata) if copy else adata
+    _fields.make_writable(adata)
+    adata.obsm[key_added], adata.uns[key_added] = scores, record
+    return adata if copy else None
+
+
+def fit_spatial_pca(
+    adata: AnnData,
+    n_comps: int = _N_COMPS,
+    *,
+    layer: str | None = None,
+    use_rep: str | None,
+    spatial_key: str,
+    library_key: str | None,
+    bandwidth: float | Literal["auto"] = "auto",
+    n_top_genes: int = _N_TOP_GENES,
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Return what `spatial_pca` stores in `obsm` and in `uns`, and write nothing."""
     check_integer("n_comps", n_comps, 1)
     check_integer("n_top_genes", n_top_genes, 1)
     check_positive("bandwidth", bandwidth, "auto")
     if layer is not None and use_rep is not None:
         raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
-    if key_added == spatial_key:
-        raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
     X = _fields.expression(adata, layer) if use_rep is None else _fields.embedding(adata, use_rep)
     if adata.n_obs < _MIN_SPOTS:
         raise ValueError(f"There are {adata.n_obs} spots; give at least {_MIN_SPOTS}.")
@@ -96,7 +126,7 @@ def spatial_pca(
             "`library_key` must name a column of sections."
         )
     if library_key is None:
-        warn_if_stacked(adata, sections[0])
+        warn_if_stacked(adata, sections[0], stacklevel=4)
     lengths = [_length(section, bandwidth) for section in sections]
     found = _inspect(adata, X, names.codes, layer, use_rep)
 
@@ -122,10 +152,7 @@ def spatial_pca(
     }
     if use_rep is None:
         record["genes"] = np.array(adata.var_names[columns], dtype=object)
-    adata = _fields.copy_of(adata) if copy else adata
-    _fields.make_writable(adata)
-    adata.obsm[key_added], adata.uns[key_added] = scores, record
-    return adata if copy else None
+    return scores, record
 
 
 def _length(section: Section, bandwidth: float | Literal["auto"]) -> float:
@@ -154,6 +181,6 @@ def _inspect(
             f"{name} looks {found.kind} already, so it is not normalised again. Raw counts "
             "usually give better domains: if a layer holds them, name it with `layer`.",
             UserWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return found
