@@ -57,6 +57,18 @@ def test_the_legend_follows_the_layers(cortex, turn, order):
     assert legend(mmc.pl.domains(cortex, "found", show=False)) == list(order)
 
 
+def test_a_patch_is_listed_beside_its_layer(cortex):
+    labels = cortex.obs["ground_truth"].astype(str)
+    cortex.obs["found"] = labels.mask((labels == "L3") & (cortex.obsm["spatial"][:, 0] < 400), "x")
+    order = legend(mmc.pl.domains(cortex, "found", show=False))
+    assert order[:2] + order[4:] == ["L1", "L2", "L4", "L5", "L6", "WM"]
+
+
+def test_a_separate_piece_leaves_the_layers_in_order(cortex):
+    cortex.obsm["spatial"][cortex.obs["found"] == "1", 1] += 2000
+    assert "305264" in "".join(legend(mmc.pl.domains(cortex, "found", show=False)))
+
+
 def test_domains_that_form_no_layers_keep_their_order(cortex):
     cortex.obs["mixed"] = np.random.default_rng(0).integers(6, size=cortex.n_obs)
     assert legend(mmc.pl.domains(cortex, "mixed", show=False)) == list("012345")

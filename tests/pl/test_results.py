@@ -59,6 +59,8 @@ def test_n_clusters_marks_the_choice(clustered):
     curve, mark = mmc.pl.n_clusters(clustered, "auto", show=False).lines
     np.testing.assert_array_equal(curve.get_ydata(), clustered.uns["auto"]["scores"]["score"])
     assert mark.get_xdata()[0] == clustered.obs["auto"].nunique()
+    with pytest.raises(ValueError, match="without `n_clusters`"):
+        mmc.pl.n_clusters(clustered)
 
 
 def test_cut_and_restricted_results_are_drawn_after_saving(clustered, tmp_path):
@@ -67,7 +69,7 @@ def test_cut_and_restricted_results_are_drawn_after_saving(clustered, tmp_path):
     clustered.write_h5ad(tmp_path / "a.h5ad")
     adata = ad.read_h5ad(tmp_path / "a.h5ad")
     for key in ["coarse", "split"]:
-        for plot in PLOTS[1:]:
+        for plot in [mmc.pl.confidence, mmc.pl.hierarchy]:
             assert plot(adata, key, show=False).has_data()
         for column, name in enumerate(adata.obs[key].cat.categories):
             values = adata.obsm[f"{key}_mass"][:, column]

@@ -66,11 +66,12 @@ def ari(truth: ArrayLike, labels: ArrayLike) -> float:
 
 
 def match_by_f1(counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Pair the rows and columns of a contingency table; return both and each pair's F1."""
+    """Pair the rows and columns of a contingency table; return overlapping pairs and their F1."""
     sizes = counts.sum(axis=1, keepdims=True) + counts.sum(axis=0, keepdims=True)
     pair_f1 = 2 * counts / np.maximum(sizes, 1)
     classes, clusters = linear_sum_assignment(pair_f1, maximize=True)
-    return classes, clusters, pair_f1[classes, clusters]
+    scores = pair_f1[classes, clusters]
+    return classes[scores > 0], clusters[scores > 0], scores[scores > 0]
 
 
 def _labelled_rows(truth: ArrayLike, labels: ArrayLike) -> tuple[NDArray, NDArray]:

@@ -28,8 +28,8 @@ def domain_colors(adata: AnnData, key: str, n_domains: int) -> list[str]:
 
 def matched_colors(truth: pd.Categorical, labels: pd.Categorical, colors: list[str]) -> list[str]:
     """Give each true class the colour of its domain in the F1 matching, or an unused one."""
-    classes, domains, scores = match_by_f1(overlap(truth, labels))
-    matched = dict(zip(classes[scores > 0], domains[scores > 0], strict=True))
+    classes, domains, _ = match_by_f1(overlap(truth, labels))
+    matched = dict(zip(classes, domains, strict=True))
     candidates = _palette(len(colors) + len(truth.categories))
     spare = cycle([color for color in candidates if color not in colors] or candidates)
     return [

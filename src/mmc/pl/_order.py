@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.linalg import eigh
 
 from mmc.pl._colors import overlap
 from mmc.pl._tissue import Section
@@ -21,7 +22,7 @@ def anatomical_order(labels: pd.Categorical, sections: list[Section]) -> list[in
     chain = _chain(borders)
     if borders[chain[:-1], chain[1:]].sum() <= _LAYERED_SHARE * np.triu(borders, 1).sum():
         return used.tolist()
-    order = used[chain].tolist()
+    order = used[_by_depth(borders, chain)].tolist()
     return order if _runs_forwards(order, labels, sections[0]) else order[::-1]
 
 
@@ -46,11 +47,20 @@ def _chain(borders: NDArray) -> list[int]:
     return joined
 
 
+def _by_depth(borders: NDArray, chain: list[int]) -> NDArray:
+    """Sort by the Fiedler vector, which moves a patch from the chain's end into its layer."""
+    links = borders.astype(np.float64)
+    links[chain[:-1], chain[1:]] += 1e-3  # joins separate pieces of tissue
+    links = np.maximum(links, links.T)
+    _, vectors = eigh(links, np.diag(links.sum(axis=1)))
+    return np.argsort(vectors[:, -2])
+
+
 def _runs_forwards(order: list[int], labels: pd.Categorical, section: Section) -> bool:
     """Tell whether the layers run down the picture or, if they stand upright, to its right."""
-    rank = pd.Index(order).get_indexer(labels.codes[section.rows])
-    xy = section.xy[rank >= 0]
-    if not len(xy):
-        return True
-    direction = rank[rank >= 0] @ (xy - xy.mean(axis=0))
+    codes = labels.codes[section.rows]
+    centres = [section.xy[codes == code].mean(axis=0) for code in order if code in codes]
+    steps = np.diff(np.reshape(centres, (-1, 2)), axis=0)
+    # Each step counts the same, so that a distant piece of tissue cannot outvote the layers.
+    direction = (steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-300)).sum(0)
     return bool(direction[np.abs(direction).argmax()] >= 0)

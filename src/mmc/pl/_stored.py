@@ -11,7 +11,7 @@ def stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]]:
     Users subset their spots, which drops categories, and they reorder or rename the rest.
     """
     groups = _fields.result(adata, key)["hierarchy"]["domains"]
-    original = sorted(set(map(str, groups)), key=_natural)
+    original = sorted(set(map(str, groups)), key=_fields.natural_order)
     current = [str(name) for name in _fields.column(adata, key).categories]
     if set(current) <= set(original):
         return original, [original.index(name) for name in current]
@@ -21,7 +21,3 @@ def stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]]:
         f"The categories of obs[{key!r}] ({_fields.listing(current)}) are no longer the domains "
         f"that were found ({_fields.listing(original)}). Keep edited labels in another column."
     )
-
-
-def _natural(label: str) -> list[tuple[int, str]]:
-    return [(len(part), part) for part in label.split(",")]
