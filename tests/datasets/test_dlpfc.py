@@ -65,6 +65,7 @@ def server(data_dir, reference, tmp_path, monkeypatch):
         monkeypatch.setattr(_dlpfc, "_REPOSITORY_URL", server.url)
         monkeypatch.setattr(_dlpfc, "_COUNTS_URL", server.url)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(_dlpfc.settings, "progress", False)
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from anndata import AnnData
@@ -17,7 +17,7 @@ from mmc.benchmark._methods import BUILT_IN, Method
 from mmc.benchmark._section import LabelledSection
 from mmc.datasets._files import read, require_file
 
-Source = AnnData | str | PathLike[str]
+Source: TypeAlias = AnnData | str | PathLike[str]
 
 _SCORES = ["ari", "f1", "ami", "coherence", "seconds", "embedding_seconds"]
 _COLUMNS = ["section", "method", "seed", *_SCORES, "n_clusters", "error"]
