@@ -1,11 +1,12 @@
 """The paper's protocol: Algorithm 1 over its grid, with the setting picked by true labels.
 
-    python benchmarks/arrays/protocol.py
+    python benchmarks/arrays/protocol.py [COLUMN ...]
 
 The grid shares one kernel and one spanning tree among all taus. The figures that are saved come
 from the public estimators, run again at the best setting.
 """
 
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +24,14 @@ from mmc.metrics import ami, f1
 PSIS = [2, 4, 6, 8, 16, 24, 32, 64, 128, 256]
 SIGMAS = [2.0**power for power in range(-5, 6)]
 TAUS = [step / 20 for step in range(1, 20)]
-METHODS = {"MMC": "hypersphere", "MMCv": "voronoi", "DMC": None}
+PARTITIONS = {"MMC": "hypersphere", "MMCv": "voronoi"}
+# The paper leaves s open, and uses 2,000 on its most complex set.
+COLUMNS = {
+    "MMC": ("MMC", 1000),
+    "MMC, s = 2000": ("MMC", 2000),
+    "MMCv": ("MMCv", 1000),
+    "DMC": ("DMC", 1000),
+}
 
 
 def runs(
@@ -34,7 +42,7 @@ def runs(
     kernel = (
         GaussianFeatures.draw(X, width, rng)
         if method == "DMC"
-        else IsolationCells.draw(X, int(width), 200, METHODS[method], rng)
+        else IsolationCells.draw(X, int(width), 200, PARTITIONS[method], rng)
     )
     features = kernel.features(X)
     sample = sample_indices(len(X), sample_size, rng)
@@ -73,7 +81,7 @@ def score_setting(
         model = (
             mmc.core.DMC(k, sigma=width)
             if method == "DMC"
-            else mmc.core.MMC(k, psi=int(width), partition=METHODS[method])
+            else mmc.core.MMC(k, psi=int(width), partition=PARTITIONS[method])
         )
         try:
             labels = model.set_params(scale=None, random_state=seed, **options).fit_predict(X)
@@ -85,17 +93,14 @@ def score_setting(
     return pd.DataFrame(rows)
 
 
-def main() -> None:
-    rows = []
-    for name in [*sets.PAPER, *sets.IMITATED]:
-        X, y = sets.load(name)
-        for method in METHODS:
-            width, tau = grid(X, y, method).idxmax()
-            scores = score_setting(X, y, method, width, tau=tau).mean()
-            rows.append({"set": name, "method": method, "width": width, "tau": tau, **scores})
-            print(rows[-1], flush=True)
-    pd.DataFrame(rows).round(5).to_csv(sets.RESULTS / "protocol.csv", index=False)
+def tune(name: str, column: str) -> dict:
+    X, y = sets.load(name)
+    method, sample_size = COLUMNS[column]
+    width, tau = grid(X, y, method, sample_size).idxmax()
+    scores = score_setting(X, y, method, width, tau=tau, sample_size=sample_size).mean()
+    return {"set": name, "method": column, "width": width, "tau": tau, **scores}
 
 
 if __name__ == "__main__":
-    main()
+    for column in sys.argv[1:] or COLUMNS:
+        sets.save("protocol", [tune(name, column) for name in [*sets.PAPER, *sets.IMITATED]])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import imitations
 import numpy as np
+import pandas as pd
 from imitations import Labelled
 from sklearn import datasets
 from sklearn.preprocessing import minmax_scale
@@ -53,3 +54,13 @@ def load(name: str, max_rows: int = MAX_ROWS) -> Labelled:
         rows = np.sort(np.random.default_rng(0).choice(len(X), max_rows, replace=False))
         X, y = X[rows], y[rows]
     return minmax_scale(X.astype(np.float64)), np.unique(y, return_inverse=True)[1]
+
+
+def save(table: str, rows: list[dict]) -> None:
+    """Write `rows` to a results file, in place of any earlier rows of the same methods."""
+    path, new = RESULTS / f"{table}.csv", pd.DataFrame(rows).round(6)
+    print(new.to_string(index=False), flush=True)
+    if path.exists():
+        old = pd.read_csv(path)
+        new = pd.concat([old[~old["method"].isin(new["method"])], new])
+    new.to_csv(path, index=False)

@@ -1,6 +1,8 @@
 """What MMC and DMC share, which is everything but the kernel."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,7 +17,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mmc.core import _input
-from mmc.core._blocks import Rows, map_rows, sample_indices, take_rows
+from mmc.core._blocks import Block, Lazy, Rows, map_rows, sample_indices, take_rows
 from mmc.core._hierarchy import merge_clusters
 from mmc.core._kernel import Kernel
 from mmc.core._memory import check_memory
@@ -27,6 +29,9 @@ NOISE = -1
 
 # Larger feature maps are computed again in each round of step 3.
 _MAX_KEPT_FEATURE_BYTES = 2**29
+_MIN_ROWS_FOR_SHORTCUT = 50_000
+
+Labeller = Callable[[Block], np.ndarray]
 
 
 class Clusterer(
@@ -60,6 +65,8 @@ class Clusterer(
     def predict(self, X: Any) -> np.ndarray:
         """Label rows by the cluster in which their mass is highest, or -1 if they are noise."""
         features = self._features_of(X)
+        if self._shortcut:
+            return self._label_quickly(self._shortcut, features)
         task = partial(_label_block, self._kernel, self._mean_maps, self._noise_below)
         return map_rows(task, features, n_jobs=self.n_jobs, description="Predicting")
 
@@ -89,6 +96,7 @@ class Clusterer(
         self._factors = _input.minmax_factors(X, self.n_jobs) if self.scale else None
         X = _input.scaled(X, self._factors)
 
+        self._shortcut: Labeller | None = None
         self._kernel, result = (self._run_once if self._is_specified() else self._search)(X, rng)
 
         self._mean_maps = result.mean_maps
@@ -96,13 +104,16 @@ class Clusterer(
         self.n_clusters_ = len(result.mean_maps)
         self.tau_ = float(result.tau)
         self.n_iter_ = result.n_refinements
-        self.total_mass_ = self._kernel.total_mass(result.clusters)
+        share_summed = result.clusters.sizes.sum() / X.shape[0]
+        self.total_mass_ = float(self._kernel.total_mass(result.clusters) / share_summed)
         self.linkage_ = self._hierarchy(X, rng)
         self._noise_below = self._mark_noise(X) if self.noise else 0.0
 
     def _run_once(self, X: Rows, rng: np.random.Generator) -> tuple[Kernel, Clustering]:
         """Run the paper's algorithm on all rows."""
-        n_clusters = self.n_clusters or Sample(X, SEARCH_ROWS, None, rng).graph.count_clusters()
+        n_clusters = self.n_clusters
+        if n_clusters is None:
+            n_clusters = Sample(X, SEARCH_ROWS, None, rng, self.n_jobs).graph.count_clusters()
         kernel = self._draw_kernel(X, rng)
         features: Rows = kernel.lazy_features(X)
         fits = X.shape[0] * kernel.bytes_per_row <= _MAX_KEPT_FEATURE_BYTES
@@ -115,16 +126,29 @@ class Clusterer(
 
     def _search(self, X: Rows, rng: np.random.Generator) -> tuple[Kernel, Clustering]:
         """Keep the best of many runs on a sample, then assign all rows in one pass."""
-        sample = Sample(X, self._search_rows(), self.n_clusters, rng)
+        sample = Sample(X, self._search_rows(), self.n_clusters, rng, self.n_jobs)
         n_clusters = self.n_clusters or sample.graph.count_clusters()
         tau = None if self.tau == "auto" else self.tau
         trials = self._trials(sample, n_clusters)
         _, kernel, best = search(sample, trials, n_clusters, tau, rng, **self._step_options())
+        features = kernel.lazy_features(X)
+        if X.shape[0] >= _MIN_ROWS_FOR_SHORTCUT and not self.noise:
+            self._shortcut = self._find_shortcut(kernel, best.mean_maps)
+        if self._shortcut:
+            labels = self._label_quickly(self._shortcut, features)
+            if np.bincount(labels, minlength=n_clusters).all():
+                return kernel, best._replace(labels=labels)
         seeds = Seeds(sample.indices, best.labels, best.tau)
-        result = assign_to_seeds(
-            kernel, kernel.lazy_features(X), seeds, best.mean_maps, n_jobs=self.n_jobs
-        )
+        result = assign_to_seeds(kernel, features, seeds, best.mean_maps, n_jobs=self.n_jobs)
         return kernel, result._replace(n_refinements=best.n_refinements)
+
+    def _find_shortcut(self, kernel: Any, mean_maps: np.ndarray) -> Labeller | None:
+        """Return a faster way from a block of data to its labels, if the kernel has one."""
+        return None
+
+    def _label_quickly(self, shortcut: Labeller, features: Lazy) -> np.ndarray:
+        rows = replace(features, transform=shortcut)
+        return map_rows(np.asarray, rows, n_jobs=self.n_jobs, description="Assigning")
 
     def _step_options(self) -> dict[str, Any]:
         return {"max_refinements": MAX_REFINEMENTS if self.refine else 0, "n_jobs": self.n_jobs}
@@ -151,7 +175,7 @@ class Clusterer(
         self.labels_[mass < threshold] = NOISE
         return threshold
 
-    def _features_of(self, X: Any) -> Rows:
+    def _features_of(self, X: Any) -> Lazy:
         check_is_fitted(self)
         X = _input.scaled(_input.read_rows(self, X, reset=False), self._factors)
         return self._kernel.lazy_features(X)

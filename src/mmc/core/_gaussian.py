@@ -19,21 +19,24 @@ _MIN_RELATIVE_MASS = 1e-7
 
 
 class GaussianFeatures(Kernel):
-    """The kernel ``exp(-d**2 / (2 * sigma**2))``. Features are (n, rank) float32."""
+    """The kernel ``exp(-d**2 / (2 * sigma**2))``. Features are (n, rank) float32.
+
+    Products are taken in float64, so that a row's result does not depend on the rows beside it.
+    """
 
     block_rows = 1024
 
     def __init__(self, landmarks: Centres, sigma: float) -> None:
         self.landmarks = landmarks
         self.sigma = sigma
-        self._rate = np.float32(min(0.5 * (landmarks.unit / sigma) ** 2, 1e12))
+        self._rate = 0.5 * min(landmarks.unit / sigma, 1e6) ** 2
         with single_threaded_blas():
             self._distances = landmarks.distances_among()
             values, vectors = np.linalg.eigh(np.exp(-self._rate * self._distances.astype(float)))
         keep = values > _MIN_EIGENVALUE * values[-1]
         self.rank = int(keep.sum())
         self.bytes_per_row = 4 * self.rank
-        self._whitening = (vectors[:, keep] / np.sqrt(values[keep])).astype(np.float32)
+        self._whitening = vectors[:, keep] / np.sqrt(values[keep])
         self._landmark_features = (vectors[:, keep] * np.sqrt(values[keep])).astype(np.float32)
 
     @classmethod
@@ -42,14 +45,12 @@ class GaussianFeatures(Kernel):
         return cls(Centres(take_rows(X, sample_indices(X.shape[0], N_LANDMARKS, rng))), sigma)
 
     def features(self, block: Block) -> np.ndarray:
-        return self.features_at(self.landmarks.distances_to(self.landmarks.standardise(block)))
-
-    def features_at(self, distances: np.ndarray) -> np.ndarray:
-        """Do `features` for points whose (landmarks, points) `distances` are known."""
-        exponents = np.maximum(distances, 0) * self._rate
+        points = self.landmarks.standardise(block).astype(np.float64)
+        exponents = np.maximum(self.landmarks.distances_to(points), 0) * self._rate
         exponents -= np.maximum(exponents.min(axis=0) - _MAX_EXPONENT, 0)
-        np.minimum(exponents, 2 * _MAX_EXPONENT, out=exponents)  # subnormal numbers are slow
-        return _flushed(np.exp(-exponents).T @ _flushed(self._whitening))
+        features = np.exp(-np.minimum(exponents, 2 * _MAX_EXPONENT), dtype=np.float32).T
+        features = (features.astype(np.float64) @ self._whitening).astype(np.float32)
+        return features * (np.abs(features) > 1e-18)  # subnormal products would be slow
 
     def similarity(self, features: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
         return np.minimum(features @ (features if others is None else others).T, 1)
@@ -61,7 +62,7 @@ class GaussianFeatures(Kernel):
         return (labels == np.arange(n_clusters)[:, None]) @ features.astype(np.float64)
 
     def mass(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
-        return np.maximum(features @ _flushed(mean_maps.astype(np.float32)).T, 0)
+        return np.maximum(features.astype(np.float64) @ mean_maps.T, 0).astype(np.float32)
 
     def inner(self, maps: np.ndarray, others: np.ndarray) -> np.ndarray:
         return maps @ others.T
@@ -75,8 +76,3 @@ class GaussianFeatures(Kernel):
         nearest_occupied = occupied[self._distances[:, occupied].argmin(axis=1)]
         nearest = (features @ self._landmark_features.T).argmax(axis=1)
         return mass.argmax(axis=1)[nearest_occupied[nearest]]
-
-
-def _flushed(values: np.ndarray) -> np.ndarray:
-    """Zero what is so small that its products would be subnormal."""
-    return values * (np.abs(values) > 1e-18)

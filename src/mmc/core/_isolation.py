@@ -1,5 +1,6 @@
 """The Isolation Kernel: random partitionings into Voronoi cells or hyperspheres."""
 
+from copy import copy
 from typing import Self
 
 import numpy as np
@@ -49,13 +50,13 @@ class IsolationCells(CellKernel):
         self.centres = centres
         self.members = members
         self.partition = partition
-        self._fused = not centres.is_sparse and centres.points.shape[1] <= _MAX_FUSED_COLUMNS
+        self.is_fused = not centres.is_sparse and centres.points.shape[1] <= _MAX_FUSED_COLUMNS
         self.reach = np.full(members.shape, np.inf, np.float32)
         if partition == "hypersphere":
             self.reach = self._squared_radii(distances) * np.float32(1 + _RADIUS_SLACK)
-            if not self._fused:  # the rounding error of a product grows with the norms
+            if not self.is_fused:  # the rounding error of a product grows with the norms
                 self.reach += np.float32(_RADIUS_SLACK) * centres.norms[members]
-        work = members.size * centres.points.shape[1] if self._fused else centres.cost_per_row
+        work = members.size * centres.points.shape[1] if self.is_fused else centres.cost_per_row
         n_tiles = _WORK_PER_BLOCK // (work * TILE_ROWS)
         self.block_rows = int(np.clip(n_tiles * TILE_ROWS, TILE_ROWS, BLOCK_ROWS))
 
@@ -75,7 +76,7 @@ class IsolationCells(CellKernel):
     def features(self, block: Block) -> np.ndarray:
         points = self.centres.standardise(block)
         cells = np.empty((points.shape[0], self.n_partitionings), CELL)
-        if self._fused:
+        if self.is_fused:
             cells_from_coordinates(points, self.centres.points, self.members, self.reach, cells)
             return cells
         step = int(np.clip(2**22 // len(self.centres), 16, 256))  # bounds the table of distances
@@ -89,6 +90,13 @@ class IsolationCells(CellKernel):
         cells = np.empty((distances.shape[1], self.n_partitionings), CELL)
         cells_from_distances(distances, self.members, self.reach, cells)
         return cells
+
+    def part(self, partitionings: slice) -> Self:
+        """Return the kernel that some of the partitionings make up."""
+        part = copy(self)
+        part.members, part.reach = self.members[partitionings], self.reach[partitionings]
+        CellKernel.__init__(part, *part.members.shape)
+        return part
 
     def _squared_radii(self, distances: np.ndarray | None) -> np.ndarray:
         if distances is not None:

@@ -1,6 +1,7 @@
 """The one way in which this package compiles a loop."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -10,7 +11,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def jit(function: Function) -> Function:
     """Compile `function` on first use, free of the GIL, and cache it on disk where possible."""
+    compile_: Any = partial(numba.njit, nogil=True, error_model="numpy")
     try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
+        return compile_(function, cache=True)
     except RuntimeError:  # numba found no folder that it may write to
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return compile_(function)

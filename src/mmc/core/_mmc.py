@@ -11,6 +11,7 @@ from mmc.core._clusterer import Clusterer
 from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
 from mmc.core._memory import check_partitionings_fit
 from mmc.core._search import Sample, Trial
+from mmc.core._shortcut import N_FIRST, Shortcut
 
 _PSI_LADDER = (4, 8, 16, 32, 64, 128, 256)
 _N_PSI_TRIED = 6
@@ -68,6 +69,7 @@ class MMC(Clusterer):
         As given or chosen.
     total_mass_ : float
         The sum of every row's mass in its own cluster, which is the paper's objective.
+        After a search on 50,000 rows or more it may be estimated from the sample.
     n_iter_ : int
         How many rounds of step 3 were kept.
     linkage_ : ndarray of shape (n_clusters_ - 1, 4)
@@ -151,6 +153,11 @@ class MMC(Clusterer):
             for psi, size in n_linked.items()
             for partition in (PARTITIONS if self.partition == "auto" else [self.partition])
         ]
+
+    def _find_shortcut(self, kernel: IsolationCells, mean_maps: np.ndarray) -> Shortcut | None:
+        # Unfused, most of the work is distances to centres that all partitionings share.
+        pays = kernel.is_fused and kernel.n_partitionings >= 2 * N_FIRST
+        return Shortcut(kernel, mean_maps) if pays else None
 
     def _broad_kernel(self, rows: Rows, rng: np.random.Generator) -> IsolationCells:
         psi = min(_BROAD_PSI, rows.shape[0])

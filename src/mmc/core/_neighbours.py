@@ -1,12 +1,16 @@
 """A neighbour graph of a sample: the judge of clusterings that needs no labels."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 from scipy.special import entr
 
-N_NEIGHBOURS = 12
+from mmc.core._blocks import map_rows
+
+N_NEIGHBOURS = 20
 MAX_CLUSTERS = 50
 
 # Eigenvalues below this stand for a link or two between groups, and are all as good as 0.
@@ -16,6 +20,8 @@ _EIGENVALUE_FLOOR = 3e-4
 class NeighbourGraph:
     """Links each distinct point to its nearest others. Repeats of a row are no sign of a gap.
 
+    The link to the r-th nearest weighs 1 / r, so the exact number of neighbours matters little.
+
     Parameters
     ----------
     distances
@@ -24,16 +30,20 @@ class NeighbourGraph:
         If known; a small sample gets fewer neighbours, so that they fit inside a cluster.
     """
 
-    def __init__(self, distances: np.ndarray, n_clusters: int | None) -> None:
+    def __init__(self, distances: np.ndarray, n_clusters: int | None, n_jobs: int | None) -> None:
         self.points = np.flatnonzero(distances.argmin(axis=1) == np.arange(len(distances)))
         n = len(self.points)
         self.n_neighbours = min(max(n // (2 * (n_clusters or 4)), 2), N_NEIGHBOURS, n - 1)
-        self.neighbours = np.empty((n, self.n_neighbours), np.intp)
-        for start in range(0, n, 256):
-            block = distances[self.points[start : start + 256]][:, self.points]
-            block[np.arange(len(block)), start + np.arange(len(block))] = np.inf
-            nearest = np.argpartition(block, self.n_neighbours - 1, axis=1)
-            self.neighbours[start : start + 256] = nearest[:, : self.n_neighbours]
+        nearest = partial(self._nearest, distances)
+        self.neighbours = map_rows(nearest, np.arange(n), n_jobs=n_jobs, block_rows=128)
+        self.weights = np.tile(1 / np.arange(1, self.n_neighbours + 1), n)
+
+    def _nearest(self, distances: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        block = distances[self.points[rows]].take(self.points, axis=1)
+        block[np.arange(len(rows)), rows] = np.inf
+        nearest = np.argpartition(block, self.n_neighbours - 1, axis=1)[:, : self.n_neighbours]
+        order = np.take_along_axis(block, nearest, axis=1).argsort(axis=1, kind="stable")
+        return np.take_along_axis(nearest, order, axis=1)
 
     def leakage(self, labels: np.ndarray, n_clusters: int) -> float:
         """Score a clustering of the sample; the lower the better.
@@ -46,14 +56,14 @@ class NeighbourGraph:
             return 0.0
         labels = labels[self.points]
         pairs = labels[:, None] * n_clusters + labels[self.neighbours]
-        links = np.bincount(pairs.ravel(), minlength=n_clusters**2).reshape(n_clusters, -1)
+        links = np.bincount(pairs.ravel(), self.weights, n_clusters**2).reshape(n_clusters, -1)
         joint = (links + links.T) / (2 * links.sum())
         shares = joint.sum(axis=1)
         if not shares.all():
             return np.inf
         entropy = entr(shares).sum()
-        unevenness = shares.mean() / np.exp(np.log(shares).mean())
-        return float((entr(joint).sum() / entropy - 1 + 1e-6) * np.sqrt(unevenness))
+        unevenness = shares.mean() / shares.min()
+        return float((entr(joint).sum() / entropy - 1 + 1e-6) * np.cbrt(unevenness))
 
     def count_clusters(self) -> int:
         """Return the k, from 2, after which the Laplacian's eigenvalues rise most steeply.
@@ -64,12 +74,12 @@ class NeighbourGraph:
         if n <= 2:
             return n
         rows = np.repeat(np.arange(n), self.n_neighbours)
-        links = sparse.csr_array((np.ones(len(rows)), (rows, self.neighbours.ravel())), (n, n))
+        links = sparse.csr_array((self.weights, (rows, self.neighbours.ravel())), (n, n))
         links = links + links.T
         n_pieces, piece = connected_components(links, directed=False)
         pieces = (np.flatnonzero(piece == number) for number in range(n_pieces))
         values = np.sort(np.concatenate([_lowest_eigenvalues(links[p][:, p]) for p in pieces]))
-        most = max(2, n_pieces, min(MAX_CLUSTERS, n // (self.n_neighbours + 1)))
+        most = max(2, n_pieces, min(MAX_CLUSTERS, 2 * n // (self.n_neighbours + 1)))
         return 2 + int(np.diff(np.log(values[1 : most + 1] + _EIGENVALUE_FLOOR)).argmax())
 
 

@@ -74,7 +74,7 @@ def progress(description: str | None, total: int) -> Iterator[Callable[[], Any]]
         yield lambda: None
         return
     with _bar_class()(
-        desc=description, total=total, delay=PROGRESS_DELAY_SECONDS, leave=False
+        desc=description, total=total, delay=PROGRESS_DELAY_SECONDS, mininterval=0.5, leave=False
     ) as bar:
         yield bar.update
 

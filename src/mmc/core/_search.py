@@ -19,22 +19,28 @@ from mmc.core._steps import (
 )
 from mmc.core._tree import SpanningTree
 
-# A cluster that holds 1% of the data has 30 of these rows, well above its 12 neighbours.
+# A cluster that holds 1% of the data has 30 of these rows, more than the 20 neighbours of each.
 SEARCH_ROWS = 3000
-N_REPEATS = 2
+# Fewer settings than this are each tried several times.
+_MIN_TRIALS = 6
 
 
 class Sample:
     """The rows on which settings are tried, with their distances and neighbour graph."""
 
     def __init__(
-        self, X: Rows, size: int, n_clusters: int | None, rng: np.random.Generator
+        self,
+        X: Rows,
+        size: int,
+        n_clusters: int | None,
+        rng: np.random.Generator,
+        n_jobs: int | None,
     ) -> None:
         self.indices = sample_indices(X.shape[0], size, rng)
         self.rows = take_rows(X, self.indices)
         self.centres = Centres(self.rows)
         self.distances = self.centres.distances_among()
-        self.graph = NeighbourGraph(self.distances, n_clusters)
+        self.graph = NeighbourGraph(self.distances, n_clusters, n_jobs)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -66,7 +72,7 @@ def search(
     n_jobs: int | None,
 ) -> Run:
     """Return the run that the neighbour graph likes best; of equals, the earliest trial's."""
-    repeated = [trial for trial in trials for _ in range(N_REPEATS)]
+    repeated = [trial for trial in trials for _ in range(-(-_MIN_TRIALS // len(trials)))]
     best: list[Run] = []
     failures: list[TooFewComponentsError] = []
 

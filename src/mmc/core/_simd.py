@@ -3,21 +3,23 @@
 numba keeps an inner loop's running sums in memory; these keep them in registers, which makes
 finding cells and adding up mass several times faster. Neither checks its bounds.
 
-numba's disk cache does not notice changes to this file: after one, touch `_cells.py` and
-`_nearest.py`.
+numba's disk cache does not notice changes to this file: after one, delete `__pycache__`.
 """
 
 from functools import partial
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 TILE_ROWS = 64
 MASS_LANES = 8
 
+# Callers do not pass `typing_context`, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
+
+_PART = 16
 _FLOAT = ir.FloatType()
 _INT = ir.IntType(32)
 
@@ -38,10 +40,10 @@ def _store(builder: Any, value: Any, pointer: Any) -> None:
     builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=4)
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, TILE_ROWS), ir.Undefined)
+def _repeat(builder: Any, scalar: Any, n_lanes: int = TILE_ROWS) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, n_lanes), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, TILE_ROWS), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, n_lanes), None))
 
 
 @intrinsic
@@ -55,7 +57,7 @@ def keep_nearer(
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        floats, ints = ir.VectorType(_FLOAT, TILE_ROWS), ir.VectorType(_INT, TILE_ROWS)
+        floats, ints = ir.VectorType(_FLOAT, TILE_ROWS), ir.VectorType(_INT, _PART)
         pointer = partial(_pointer, context, builder, signature, args)
         shape = context.make_array(signature.args[0])(context, builder, args[0]).shape
         n_columns = builder.extract_value(shape, 0)
@@ -67,15 +69,19 @@ def keep_nearer(
             gap = builder.fsub(coordinate, _load(builder, pointer(0, start), floats))
             square = builder.fmul(gap, gap, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)
-        # Non-negative floats order as their bits do. An integer minimum, and a maximum over the
-        # cells (which come in increasing order), keep LLVM from using slow masked stores.
-        distance = builder.bitcast(builder.load(total), ints)
-        so_far, held = _load(builder, pointer(4), ints), _load(builder, pointer(5), ints)
-        nearer = builder.icmp_signed("<", distance, so_far)
-        offered = builder.and_(builder.sext(nearer, ints), _repeat(builder, args[3]))
-        later = builder.icmp_signed(">", offered, held)
-        _store(builder, builder.select(nearer, distance, so_far), pointer(4))
-        _store(builder, builder.select(later, offered, held), pointer(5))
+        distances = builder.bitcast(builder.load(total), ir.VectorType(_INT, TILE_ROWS))
+        for first in range(0, TILE_ROWS, _PART):  # all at once would overflow the registers
+            lanes = ir.Constant(ints, list(range(first, first + _PART)))
+            distance = builder.shuffle_vector(distances, distances, lanes)
+            best_at, cells_at = pointer(4, _INT(first)), pointer(5, _INT(first))
+            so_far, held = _load(builder, best_at, ints), _load(builder, cells_at, ints)
+            # Non-negative floats order as their bits do. An integer minimum, and a maximum over
+            # the cells (which come in increasing order), keep LLVM from using slow masked stores.
+            nearer = builder.icmp_signed("<", distance, so_far)
+            offered = builder.and_(builder.sext(nearer, ints), _repeat(builder, args[3], _PART))
+            later = builder.icmp_signed(">", offered, held)
+            _store(builder, builder.select(nearer, distance, so_far), best_at)
+            _store(builder, builder.select(later, offered, held), cells_at)
 
     return types.void(tile, centres, types.intp, types.int32, best, cells), generate
 

@@ -26,7 +26,7 @@ class SpanningTree:
 
     def components(self, tau: float) -> np.ndarray:
         """Label the components that links above `tau` form, the largest as 0."""
-        n_links = np.count_nonzero(self.weights > np.float32(tau))
+        n_links = int(np.count_nonzero(self.weights > np.float32(tau)))
         return by_size(_roots(self.edges, n_links))
 
     def largest_sizes(self, n_clusters: int) -> tuple[np.ndarray, np.ndarray]:
@@ -90,7 +90,7 @@ def _prim(similarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 strength[i], link[i] = row[outside[i]], newest
             if strength[i] > strongest:
                 best, strongest = i, strength[i]
-        newest = np.intp(outside[best])
+        newest = int(np.intp(outside[best]))
         edges[last, 0], edges[last, 1], weights[last] = link[best], newest, strongest
         outside[best], link[best], strength[best] = outside[last], link[last], strength[last]
     return edges, weights
