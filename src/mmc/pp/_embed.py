@@ -10,13 +10,16 @@ from mmc._space import Section
 from mmc.core._blocks import Block, Rows, map_rows, take_rows
 from mmc.core._parallel import single_threaded_blas
 from mmc.pp._field import grid_bumps, posterior_mean
-from mmc.pp._genes import MIN_SPOTS, Sample, spatial_genes
+from mmc.pp._genes import Sample, spatial_genes
 from mmc.pp._model import Model, fit_model
 from mmc.pp._normalise import Normaliser, Survey, block_rows
 from mmc.pp._patches import choose_patches
 
 # The automatic length is the radius of a circle that holds this many spots: 4 spacings in 2-D.
 NEIGHBOURHOOD_SPOTS = 50
+# Scaling a rarer gene to unit variance would only magnify its noise.
+_MIN_DETECTIONS = 20
+_MIN_DETECTED_SHARE = 0.004
 
 
 class Embedding(NamedTuple):
@@ -78,7 +81,8 @@ def _take_sample(
 def _choose_genes(
     sample: Sample, normaliser: Normaliser, found: Survey, n_comps: int, n_top_genes: int
 ) -> Normaliser:
-    needed = int(np.clip(len(found.spot_totals) // 10, 1, MIN_SPOTS))
+    n_spots = len(found.spot_totals)
+    needed = max(1, min(_MIN_DETECTIONS, n_spots // 10), int(_MIN_DETECTED_SHARE * n_spots))
     normaliser = normaliser.keep(np.flatnonzero(found.n_detected >= needed))
     if len(normaliser.genes):
         # With no more genes than components, nothing would be left to measure the noise by.

@@ -10,8 +10,9 @@ from mmc.core._parallel import parallel_map
 from mmc.pp._normalise import Normaliser
 from mmc.pp._patches import Patch
 
-MIN_SPOTS = 20
 _SIGNIFICANT_Z = 1.645  # one-sided 5%
+# A large slide makes the faintest pattern significant; it must show on a section of this size.
+_MOST_LINKS = 6 * 4000
 _BATCH_VALUES = 2**21
 
 
@@ -54,7 +55,8 @@ def spatial_genes(sample: Sample, normaliser: Normaliser, least: int, most: int)
         parallel_map(morans_i, sample.batches(normaliser), description="Choosing genes")
     )
     # Without spatial pattern I has variance 2 / links, since most links go both ways.
-    n_significant = np.count_nonzero(scores * np.sqrt(max(graph.nnz, 1) / 2) > _SIGNIFICANT_Z)
+    chance = np.sqrt(2 / np.clip(graph.nnz, 1, _MOST_LINKS))
+    n_significant = np.count_nonzero(scores > _SIGNIFICANT_Z * chance)
     count = min(max(n_significant, least), most, np.count_nonzero(np.isfinite(scores)))
     return np.sort(np.argsort(-scores, kind="stable")[:count])
 

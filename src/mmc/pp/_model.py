@@ -74,7 +74,7 @@ def _likeliest_tau(
 
 
 def _leading_directions(waves: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """Return the top eigenvectors of ``waves @ diag(weights) @ waves.T``, largest entry positive."""
+    """Return the top eigenvectors of ``waves @ diag(weights) @ waves.T``, with fixed signs."""
     weighted = waves * np.sqrt(weights, dtype=np.float32)
     is_tall = weighted.shape[0] > weighted.shape[1]
     gram = weighted.T @ weighted if is_tall else weighted @ weighted.T

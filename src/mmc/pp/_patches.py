@@ -11,7 +11,7 @@ from mmc.pp._field import grid_bumps, spectrum
 MAX_SPOTS = 2**15
 MAX_WHOLE_SPOTS = 8192
 MAX_WHOLE_NODES = 2000
-PATCH_SPOTS = 256
+PATCH_SPOTS = 512
 _MORAN_NEIGHBOURS = 6
 
 

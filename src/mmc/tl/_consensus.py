@@ -19,31 +19,31 @@ from mmc.tl._sample import View
 N_MEMBERS = 2000
 
 
-class Grouping(NamedTuple):
-    """Groups of the member spots, found among the runs at one level of their trees."""
+class Grouping:
+    """Groups of the `members`, rows of the sample, at the level of the runs that has as many."""
 
-    level: np.ndarray
-    kernel: CellKernel
-    groups: np.ndarray
-    mean_maps: np.ndarray
+    def __init__(self, ensemble: Ensemble, members: np.ndarray, groups: np.ndarray) -> None:
+        n_groups = int(groups.max()) + 1
+        self.groups = groups
+        self._level = ensemble.level(n_groups)
+        self._kernel = CellKernel(len(self._level), n_groups)
+        cells = merged(ensemble.sample_labels()[members], self._level)
+        self._mean_maps = self._kernel.clusters(cells, groups, n_groups).mean_maps
 
     def mass(self, labels: np.ndarray) -> np.ndarray:
         """Return the (spots, groups) mass of spots with these unmerged labels."""
-        return self.kernel.mass(merged(labels, self.level), self.mean_maps)
+        return self._kernel.mass(merged(labels, self._level), self._mean_maps)
 
 
-def group(
-    ensemble: Ensemble, labels: np.ndarray, n_groups: int, within: np.ndarray | None = None
-) -> Grouping:
-    """Group spots by average linkage on their (spots, runs) `labels`, nested `within` others."""
-    level = ensemble.level(n_groups)
-    kernel = CellKernel(len(level), n_groups)
-    cells = merged(labels, level)
-    distances = 1 - kernel.similarity(cells)
+def agree(
+    ensemble: Ensemble, members: np.ndarray, n_groups: int, within: np.ndarray | None = None
+) -> np.ndarray:
+    """Group the `members` by average linkage on how often runs part them, `within` other groups."""
+    cells = merged(ensemble.sample_labels()[members], ensemble.level(n_groups))
+    distances = 1 - CellKernel(cells.shape[1], n_groups).similarity(cells)
     if within is not None:
         distances[within[:, None] != within] = 2
-    groups = cut_linkage(linkage(squareform(distances, checks=False), "average"), n_groups)
-    return Grouping(level, kernel, groups, kernel.clusters(cells, groups, n_groups).mean_maps)
+    return cut_linkage(linkage(squareform(distances, checks=False), "average"), n_groups)
 
 
 class Consensus(NamedTuple):
@@ -59,8 +59,11 @@ class Consensus(NamedTuple):
         return self.domains.groups[np.unique(self.leaves.groups, return_index=True)[1]]
 
     def __call__(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """Return each row's mass in each domain, and the leaf that it would take in each."""
-        labels = self.ensemble.labels(self.view(block))
+        """Do `judge` for rows of the embedding."""
+        return self.judge(self.ensemble.labels(self.view(block)))
+
+    def judge(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each spot's mass in each domain, and the leaf that it would take in each."""
         mass, leaf_mass = self.domains.mass(labels), self.leaves.mass(labels)
         best_leaves = np.empty(mass.shape, np.int16)
         domain_of_leaf = self.domain_of_leaf

@@ -8,7 +8,7 @@ from mmc._space import Section
 from mmc.core import DMC, MMC
 from mmc.core._blocks import Rows, map_rows, sample_indices
 from mmc.tl import _smooth
-from mmc.tl._consensus import N_MEMBERS, Consensus, group
+from mmc.tl._consensus import N_MEMBERS, Consensus, Grouping, agree
 from mmc.tl._ensemble import Ensemble, run_ensemble
 from mmc.tl._number import score_numbers
 from mmc.tl._recipe import Recipe
@@ -17,6 +17,7 @@ from mmc.tl._sample import draw_sample
 # With fewer distinct rows than this to a domain there is nothing to over-cluster.
 MIN_ROWS_A_DOMAIN = 8
 _MIN_SPARE_LEAVES = 6
+_N_KERNELS_BEYOND_SAMPLE = 9
 
 
 class Domains(NamedTuple):
@@ -57,13 +58,18 @@ def by_consensus(
     ensemble = run_ensemble(sample, n_clusters, recipe, fitting, n_jobs)
     n_leaves = n_clusters + max(n_clusters, _MIN_SPARE_LEAVES)
     members = sample_indices(len(sample.rows), max(N_MEMBERS, 2 * n_leaves), fitting)
-    member_labels = ensemble.sample_labels()[members]
-    domains = group(ensemble, member_labels, n_clusters)
-    parts = group(ensemble, member_labels, n_leaves, within=domains.groups)
-    consensus = Consensus(sample.view, ensemble, domains, parts)
-    mass, best_leaves = map_rows(
-        consensus, X, n_jobs=n_jobs, block_rows=2048, description="Assigning"
+    domains = agree(ensemble, members, n_clusters)
+    parts = agree(ensemble, members, n_leaves, within=domains)
+    # Many runs are needed to settle what the domains are, but few to recognise them.
+    is_whole = len(sample.rows) == X.shape[0]
+    judges = ensemble if is_whole else ensemble.first(_N_KERNELS_BEYOND_SAMPLE)
+    consensus = Consensus(
+        sample.view, judges, Grouping(judges, members, domains), Grouping(judges, members, parts)
     )
+    if is_whole:
+        mass, best_leaves = consensus.judge(ensemble.sample_labels())
+    else:
+        mass, best_leaves = map_rows(consensus, X, n_jobs=n_jobs, description="Assigning")
 
     voters = _smooth.find_voters(sections if recipe.smooth else [], len(mass), n_jobs)
     domain_of_leaf = consensus.domain_of_leaf
@@ -72,7 +78,7 @@ def by_consensus(
     )
     leaves = best_leaves[np.arange(len(labels)), labels].astype(np.int32)
     leaves = _smooth.vote(leaves, voters, domain_of_leaf)
-    _refill(leaves, domain_of_leaf, sample.rows[members], parts.groups)
+    _refill(leaves, domain_of_leaf, sample.rows[members], parts)
     used, leaves = np.unique(leaves, return_inverse=True)
     sure = _smooth.confidence(mass, domain_of_leaf[used][leaves], voters)
     return Domains(leaves, domain_of_leaf[used], mass, sure, _chosen(ensemble), scores)

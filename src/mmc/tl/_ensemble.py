@@ -45,6 +45,10 @@ class Ensemble(NamedTuple):
     def runs(self) -> list[Run]:
         return [run for runs in self.runs_by_kernel for run in runs]
 
+    def first(self, n_kernels: int) -> "Ensemble":
+        """Return the part of the ensemble that its first kernels make."""
+        return Ensemble(self.kernels[:n_kernels], self.runs_by_kernel[:n_kernels])
+
     def sample_labels(self) -> np.ndarray:
         """Return the (sampled spots, runs) unmerged labels."""
         return np.column_stack([run.labels for run in self.runs]).astype(CELL)

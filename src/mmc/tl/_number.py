@@ -10,26 +10,28 @@ from mmc.tl._recipe import Recipe
 from mmc.tl._sample import Sample
 
 MOST_DOMAINS = 20
-# A further domain is worth having if it explains this much more of the variance.
-PRICE_OF_A_DOMAIN = 0.025
+# A further domain is worth having if it removes this share of the spots' spread.
+PRICE_OF_A_DOMAIN = 0.03
 _N_KERNELS = 9
 
 
 def score_numbers(
     sample: Sample, most: int, recipe: Recipe, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return numbers from 2 up, and the mean share of variance each explains, less its price."""
+    """Return numbers from 2 up, and the share of the spread that each removes, less its price."""
     numbers = np.arange(2, min(most, MOST_DOMAINS) + 1)
     quick = replace(recipe, n_kernels=_N_KERNELS, overclustering=(1, 2))
     ensemble = run_ensemble(sample, int(numbers[-1]), quick, rng, n_jobs)
     labels = ensemble.sample_labels()
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
-    explained = [
-        np.mean([_explained(points, run) for run in merged(labels, ensemble.level(number)).T])
+    spreads = [
+        np.mean([_spread(points, run) for run in merged(labels, ensemble.level(number)).T])
         for number in numbers
     ]
-    return numbers, np.array(explained) / (points**2).sum() - PRICE_OF_A_DOMAIN * numbers
+    return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
 
 
-def _explained(centred: np.ndarray, labels: np.ndarray) -> float:
-    return float((group_sums(centred, labels) ** 2).sum(axis=1) @ (1 / np.bincount(labels)))
+def _spread(centred: np.ndarray, labels: np.ndarray) -> float:
+    """Return the RMS distance of spots from their domain's mean, over that from the grand mean."""
+    between = (group_sums(centred, labels) ** 2).sum(axis=1) @ (1 / np.bincount(labels))
+    return float(np.sqrt(max(1 - between / np.vdot(centred, centred), 0)))

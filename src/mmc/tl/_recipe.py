@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Recipe:
-    """One set of values serves all data. `benchmarks/tissue` varies them to show each one's worth."""
+    """One set of values serves all data. The ablation benchmark shows each one's worth."""
 
     method: str = "mmc"
     psis: tuple[int, ...] = (8, 16, 24)
     sigma: float | None = None
-    n_kernels: int = 24
+    n_kernels: int = 36
     # Each kernel makes one run for each of these multiples of the number of domains.
     overclustering: tuple[int, ...] = (2, 4)
     radial_power: float = 0.5

@@ -42,7 +42,7 @@ def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
         or len(restrict_to) != 2
     ):
         raise ValueError(
-            f"restrict_to must be (obs_key, categories), such as ('mmc', ['0']); got {restrict_to!r}."
+            f"restrict_to must be (obs_key, categories), as in ('mmc', ['0']): got {restrict_to!r}."
         )
     key, wanted = restrict_to
     categories = [str(name) for name in ([wanted] if np.isscalar(wanted) else wanted)]
