@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import mmc
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
@@ -15,3 +17,36 @@ def data_dir():
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop(f"no real data in {folder}: set MMC_TEST_DATA (see data/README.md)")
     return folder
+
+
+@pytest.fixture(scope="session")
+def _embedded_cortex():
+    adata = mmc.datasets.simulated_cortex(n_obs=900, n_vars=120)
+    mmc.pp.spatial_pca(adata)
+    return adata
+
+
+@pytest.fixture
+def small_cortex(_embedded_cortex):
+    """A small simulated section with its spatial embedding, for a test to change at will."""
+    return _embedded_cortex.copy()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    """A client of two Dask worker processes on loopback."""
+    from distributed import Client
+
+    with Client(cluster) as client:
+        client.wait_for_workers(2)
+        yield client

@@ -72,9 +72,9 @@ def read_sections(adata: AnnData, spatial_key: str, library_key: str | None) -> 
 
 
 def sections_for(adata: AnnData, params: Mapping[str, Any]) -> list[Section]:
-    """Do `read_sections` for the parameters of `mmc.tl.cluster`; no positions give no sections."""
+    """Do `read_sections` for the parameters of `mmc.tl.cluster`, if positions are to be used."""
     spatial_key, library_key = params["spatial_key"], params.get("library_key")
-    if spatial_key == "spatial" and spatial_key not in adata.obsm:
+    if not params["smooth"] or (spatial_key == "spatial" and spatial_key not in adata.obsm):
         _fields.sections(adata, library_key)  # a wrong key is still an error
         return []
     return read_sections(adata, spatial_key, library_key)

@@ -13,7 +13,7 @@ from mmc.pp._field import grid_bumps, posterior_mean
 from mmc.pp._genes import Sample, spatial_genes
 from mmc.pp._model import Model, fit_model
 from mmc.pp._normalise import Normaliser, Survey, block_rows
-from mmc.pp._patches import choose_patches
+from mmc.pp._patches import Patch, choose_patches
 
 # The automatic length is the radius of a circle that holds this many spots: 4 spacings in 2-D.
 NEIGHBOURHOOD_SPOTS = 50
@@ -44,34 +44,33 @@ def embed(
     *,
     n_comps: int,
     n_top_genes: int,
+    n_jobs: int | None,
 ) -> Embedding:
     """Fit the model on patches, project every spot, and smooth each section."""
     with single_threaded_blas():
-        sample = _take_sample(X, found, section_of, sections, lengths)
+        sample = _take_sample(X, found, section_of, choose_patches(sections, lengths, n_jobs))
         normaliser = Normaliser.from_survey(found, section_of)
         has_genes = found.kind != "embedding"
         if has_genes:
-            normaliser = _choose_genes(sample, normaliser, found, n_comps, n_top_genes)
-        model = fit_model(sample, normaliser, n_comps, standardise=has_genes)
+            normaliser = _choose_genes(sample, normaliser, found, n_comps, n_top_genes, n_jobs)
+        model = fit_model(sample, normaliser, n_comps, n_jobs, standardise=has_genes)
         weights = (model.loadings / model.spreads[:, None]).astype(np.float32)
         scores = map_rows(
             partial(_project, normaliser, weights),
             X,
             section_of,
             found.spot_totals,
+            n_jobs=n_jobs,
             block_rows=block_rows(len(weights)),
             description="Projecting",
         )
         for section, length in zip(sections, lengths, strict=True):
-            bumps = grid_bumps(section.positions, length)
-            scores[section.rows] = posterior_mean(bumps, scores[section.rows], model.tau)
+            bumps = grid_bumps(section.positions, length, n_jobs)
+            scores[section.rows] = posterior_mean(bumps, scores[section.rows], model.tau, n_jobs)
     return Embedding(scores, normaliser.genes, model)
 
 
-def _take_sample(
-    X: Rows, found: Survey, section_of: np.ndarray, sections: list[Section], lengths: list[float]
-) -> Sample:
-    patches = choose_patches(sections, lengths)
+def _take_sample(X: Rows, found: Survey, section_of: np.ndarray, patches: list[Patch]) -> Sample:
     rows = np.concatenate([patch.rows for patch in patches])
     values: Any = take_rows(X, rows)
     values = values.tocsc() if sparse.issparse(values) else values
@@ -79,14 +78,21 @@ def _take_sample(
 
 
 def _choose_genes(
-    sample: Sample, normaliser: Normaliser, found: Survey, n_comps: int, n_top_genes: int
+    sample: Sample,
+    normaliser: Normaliser,
+    found: Survey,
+    n_comps: int,
+    n_top_genes: int,
+    n_jobs: int | None,
 ) -> Normaliser:
     n_spots = len(found.spot_totals)
     needed = max(1, min(_MIN_DETECTIONS, n_spots // 10), int(_MIN_DETECTED_SHARE * n_spots))
     normaliser = normaliser.keep(np.flatnonzero(found.n_detected >= needed))
     if len(normaliser.genes):
         # With no more genes than components, nothing would be left to measure the noise by.
-        normaliser = normaliser.keep(spatial_genes(sample, normaliser, 2 * n_comps, n_top_genes))
+        normaliser = normaliser.keep(
+            spatial_genes(sample, normaliser, 2 * n_comps, n_top_genes, n_jobs)
+        )
     if not len(normaliser.genes):
         raise ValueError(
             f"No gene both varies and is seen in {needed} spots or more. Check that `X`, or the "

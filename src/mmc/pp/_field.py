@@ -20,14 +20,14 @@ _MAX_ITERATIONS = 5000
 _COLUMNS_A_TASK = 12
 
 
-def grid_bumps(positions: np.ndarray, length: float) -> sparse.csr_array:
+def grid_bumps(positions: np.ndarray, length: float, n_jobs: int | None = 1) -> sparse.csr_array:
     """Return the (spots, grid nodes) float32 matrix whose product with its transpose is K."""
     centred = positions - positions.mean(axis=0)
     # A grid along the principal axes turns with the tissue.
     scaled = centred @ np.linalg.eigh(centred.T @ centred)[1] / (_GRID_STEP * length)
     nearest = np.rint(scaled)
     nodes = _nodes_around(nearest.astype(np.int64))
-    weights = map_rows(_window_weights, (scaled - nearest).astype(np.float32))
+    weights = map_rows(_window_weights, (scaled - nearest).astype(np.float32), n_jobs=n_jobs)
     index = np.int32 if weights.size < 2**31 else np.int64
     starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=index)
     return sparse.csr_array((weights.ravel(), nodes.ravel(), starts))
@@ -46,13 +46,15 @@ def spectrum(bumps: sparse.csr_array, *, centre: bool) -> tuple[np.ndarray, np.n
     return values, vectors.astype(np.float32)
 
 
-def posterior_mean(bumps: sparse.csr_array, values: np.ndarray, tau: float) -> np.ndarray:
+def posterior_mean(
+    bumps: sparse.csr_array, values: np.ndarray, tau: float, n_jobs: int | None = 1
+) -> np.ndarray:
     """Estimate the centred field behind each noisy column; `tau` is its variance over the noise's.
 
     Each column also has an unknown constant, which is fitted and dropped.
     """
     transposed = bumps.T.tocsr()
-    gram = _gram(transposed, bumps)
+    gram = _gram(transposed, bumps, n_jobs)
     means = transposed @ np.full(len(values), 1 / len(values))
 
     def smooth(columns: np.ndarray) -> np.ndarray:
@@ -61,7 +63,7 @@ def posterior_mean(bumps: sparse.csr_array, values: np.ndarray, tau: float) -> n
         return bumps @ heights.astype(np.float32) - (means @ heights).astype(np.float32)
 
     groups = np.array_split(np.arange(values.shape[1]), -(-values.shape[1] // _COLUMNS_A_TASK))
-    return np.hstack(parallel_map(smooth, groups, description="Smoothing"))
+    return np.hstack(parallel_map(smooth, groups, n_jobs, description="Smoothing"))
 
 
 def _nodes_around(nearest: np.ndarray) -> np.ndarray:
@@ -84,9 +86,11 @@ def _window_weights(offsets: np.ndarray) -> np.ndarray:
     return weights
 
 
-def _gram(transposed: sparse.csr_array, bumps: sparse.csr_array) -> sparse.csr_array:
+def _gram(
+    transposed: sparse.csr_array, bumps: sparse.csr_array, n_jobs: int | None
+) -> sparse.csr_array:
     starts = range(0, transposed.shape[0], 4096)
-    parts = parallel_map(lambda start: transposed[start : start + 4096] @ bumps, starts)
+    parts = parallel_map(lambda start: transposed[start : start + 4096] @ bumps, starts, n_jobs)
     return sparse.vstack(parts, format="csr").astype(np.float64)
 
 

@@ -38,7 +38,9 @@ class Sample(NamedTuple):
         return [normaliser.keep(slice(start, start + step)) for start in starts]
 
 
-def spatial_genes(sample: Sample, normaliser: Normaliser, least: int, most: int) -> np.ndarray:
+def spatial_genes(
+    sample: Sample, normaliser: Normaliser, least: int, most: int, n_jobs: int | None
+) -> np.ndarray:
     """Return the positions of genes with a significant Moran's I, held between two counts.
 
     Constant genes are never among them.
@@ -52,7 +54,7 @@ def spatial_genes(sample: Sample, normaliser: Normaliser, least: int, most: int)
         return np.where(variance > 1e-10, covariance / np.maximum(variance, 1e-10), -np.inf)
 
     scores = np.concatenate(
-        parallel_map(morans_i, sample.batches(normaliser), description="Choosing genes")
+        parallel_map(morans_i, sample.batches(normaliser), n_jobs, description="Choosing genes")
     )
     # Without spatial pattern I has variance 2 / links, since most links go both ways.
     chance = np.sqrt(2 / np.clip(graph.nnz, 1, _MOST_LINKS))

@@ -27,7 +27,9 @@ class Model(NamedTuple):
     tau: float
 
 
-def fit_model(sample: Sample, normaliser: Normaliser, n_comps: int, *, standardise: bool) -> Model:
+def fit_model(
+    sample: Sample, normaliser: Normaliser, n_comps: int, n_jobs: int | None, *, standardise: bool
+) -> Model:
     """Fit W and tau; with `standardise`, to genes of unit variance."""
     stops = np.cumsum([len(patch.rows) for patch in sample.patches])[:-1]
 
@@ -37,7 +39,7 @@ def fit_model(sample: Sample, normaliser: Normaliser, n_comps: int, *, standardi
         waves = np.hstack([part.T @ patch.eigenvectors for part, patch in parts])
         return waves, np.einsum("ij,ij->j", values, values, dtype=np.float64)
 
-    measured = parallel_map(measure, sample.batches(normaliser), description="Fitting")
+    measured = parallel_map(measure, sample.batches(normaliser), n_jobs, description="Fitting")
     waves, squares = map(np.concatenate, zip(*measured, strict=True))
     if not squares.any():
         raise ValueError("Every spot has the same values. Name an input that differs among spots.")

@@ -29,12 +29,12 @@ class Survey(NamedTuple):
     kind: Kind
 
 
-def survey(X: Rows, section_of: np.ndarray) -> Survey:
+def survey(X: Rows, section_of: np.ndarray, n_jobs: int | None) -> Survey:
     """Add up spots and genes, and tell counts from logged and scaled values."""
     task = partial(_survey_block, int(section_of.max()) + 1)
     rows = 8192 if sparse.issparse(X) else block_rows(X.shape[1])
     spot_totals, (gene_totals, n_detected, (n_negative, n_fractional, n_large)) = map_and_sum_rows(
-        task, X, section_of, block_rows=rows, description="Reading counts"
+        task, X, section_of, n_jobs=n_jobs, block_rows=rows, description="Reading counts"
     )
     kind: Kind = "scaled" if n_negative else "logged" if n_fractional and not n_large else "counts"
     return Survey(spot_totals, gene_totals, n_detected, kind)

@@ -24,7 +24,9 @@ class Patch(NamedTuple):
     eigenvectors: np.ndarray
 
 
-def choose_patches(sections: list[Section], lengths: list[float]) -> list[Patch]:
+def choose_patches(
+    sections: list[Section], lengths: list[float], n_jobs: int | None
+) -> list[Patch]:
     """Take sections whole while that is cheap, and otherwise patches spread evenly over them."""
     share = min(1.0, MAX_SPOTS / sum(map(len, sections)))
     plans = []
@@ -35,7 +37,7 @@ def choose_patches(sections: list[Section], lengths: list[float]) -> list[Patch]
             count = max(1, round(share * len(section) / PATCH_SPOTS))
             groups = section.nearest(section.spread(count), PATCH_SPOTS)
         plans += [(section, length, spots) for spots in groups]
-    return parallel_map(lambda plan: _patch(*plan), plans, description="Preparing patches")
+    return parallel_map(lambda plan: _patch(*plan), plans, n_jobs, description="Preparing patches")
 
 
 def _fits_whole(section: Section, length: float, share: float) -> bool:

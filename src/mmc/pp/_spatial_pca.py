@@ -31,6 +31,7 @@ def spatial_pca(
     n_top_genes: int = _N_TOP_GENES,
     key_added: str = DEFAULT_KEY,
     random_state: int | None = 0,
+    n_jobs: int | None = None,
     table_key: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
@@ -64,6 +65,8 @@ def spatial_pca(
         Where to store the result.
     random_state
         Has no effect: nothing in the fit is random.
+    n_jobs
+        Threads. None uses every core that the process may use. The result is the same.
     table_key
         The table to use, if `adata` is a SpatialData with several.
     copy
@@ -91,6 +94,7 @@ def spatial_pca(
         library_key=library_key,
         bandwidth=bandwidth,
         n_top_genes=n_top_genes,
+        n_jobs=n_jobs,
     )
     adata = _fields.copy_of(adata) if copy else adata
     _fields.make_writable(adata)
@@ -108,6 +112,7 @@ def fit_spatial_pca(
     library_key: str | None,
     bandwidth: float | Literal["auto"] = "auto",
     n_top_genes: int = _N_TOP_GENES,
+    n_jobs: int | None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return what `spatial_pca` stores in `obsm` and in `uns`, and write nothing."""
     check_integer("n_comps", n_comps, 1)
@@ -128,10 +133,18 @@ def fit_spatial_pca(
     if library_key is None:
         warn_if_stacked(adata, sections[0], stacklevel=4)
     lengths = [_length(section, bandwidth) for section in sections]
-    found = _inspect(adata, X, names.codes, layer, use_rep)
+    name = f"obsm[{use_rep!r}]" if use_rep else f"layers[{layer!r}]" if layer else "X"
+    found = _inspect(adata, X, names.codes, name, n_jobs, is_embedding=use_rep is not None)
 
     scores, columns, model = embed(
-        X, found, names.codes, sections, lengths, n_comps=n_comps, n_top_genes=n_top_genes
+        X,
+        found,
+        names.codes,
+        sections,
+        lengths,
+        n_comps=n_comps,
+        n_top_genes=n_top_genes,
+        n_jobs=n_jobs,
     )
 
     record: dict[str, Any] = {
@@ -168,13 +181,18 @@ def _length(section: Section, bandwidth: float | Literal["auto"]) -> float:
 
 
 def _inspect(
-    adata: AnnData, X: Rows, section_of: np.ndarray, layer: str | None, use_rep: str | None
+    adata: AnnData,
+    X: Rows,
+    section_of: np.ndarray,
+    name: str,
+    n_jobs: int | None,
+    *,
+    is_embedding: bool,
 ) -> Survey:
     """Survey the values, refuse those that cannot be used, and say if they are not counts."""
-    name = f"obsm[{use_rep!r}]" if use_rep else f"layers[{layer!r}]" if layer else "X"
-    found = survey(X, section_of)
+    found = survey(X, section_of, n_jobs)
     _fields.refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
-    if use_rep is not None:
+    if is_embedding:
         return found._replace(kind="embedding")
     if found.kind != "counts":
         warnings.warn(

@@ -64,8 +64,8 @@ def cluster(
     sigma
         The kernel's bandwidth in the unit of the embedding, for DMC.
     smooth
-        Let each spot's 18 spatial neighbours vote on its label. Positions guide the merging of
-        clusters either way.
+        Use the positions: clusters with a long shared border merge sooner, and each spot's 18
+        neighbours vote on its label. False uses the embedding alone.
     spatial_key
         The `obsm` key of the positions.
     library_key
@@ -119,7 +119,7 @@ def cluster(
     sections = sections_for(adata, params)
     embedded = None
     if use_rep == DEFAULT_KEY and use_rep not in adata.obsm:
-        X, embedded = _embed(adata, spatial_key, library_key)
+        X, embedded = _embed(adata, spatial_key, library_key, n_jobs)
     else:
         X = _fields.embedding(adata, use_rep)
         if sections and "library_key" not in params:
@@ -133,8 +133,7 @@ def cluster(
             rows = restriction.rows
             part = _find(X[rows], subset_sections(sections, rows), params, n_jobs)
             leaves, domain_of_leaf, names = restriction.combine(part.leaves, part.domain_of_leaf)
-            voting = sections if smooth else []
-            mass, sure = mass_and_confidence(X, voting, domain_of_leaf[leaves], method, n_jobs)
+            mass, sure = mass_and_confidence(X, sections, domain_of_leaf[leaves], method, n_jobs)
             found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores)
             categories = np.array(restriction.categories, dtype=object)
             params["restrict_to"] = {"key": restriction.key, "categories": categories}
@@ -162,7 +161,7 @@ def _check_settings(params: dict[str, Any], n_jobs: int | None) -> None:
 
 
 def _embed(
-    adata: AnnData, spatial_key: str, library_key: str | None
+    adata: AnnData, spatial_key: str, library_key: str | None, n_jobs: int | None
 ) -> tuple[np.ndarray, dict[str, Any]]:
     if spatial_key not in adata.obsm:
         raise KeyError(
@@ -176,20 +175,21 @@ def _embed(
         stacklevel=3,
     )
     use_rep = _fields.stand_in_for_genes(adata, None)
-    return fit_spatial_pca(adata, use_rep=use_rep, spatial_key=spatial_key, library_key=library_key)
+    return fit_spatial_pca(
+        adata, use_rep=use_rep, spatial_key=spatial_key, library_key=library_key, n_jobs=n_jobs
+    )
 
 
 def _find(X: Rows, sections: list[Section], params: dict[str, Any], n_jobs: int | None) -> Domains:
     """Use the consensus, or one run if tau is given or there are very few distinct rows."""
     n_clusters, seed = params.get("n_clusters"), params.get("random_state")
-    psi, sigma, tau, smooth = params["psi"], params["sigma"], params["tau"], params["smooth"]
+    psi, sigma, tau = params["psi"], params["sigma"], params["tau"]
     found = None
     if tau == "auto":
         recipe = Recipe(
             method=params["method"],
             psis=Recipe.psis if psi == "auto" else (psi,),
             sigma=None if sigma == "auto" else sigma,
-            smooth=smooth,
         )
         if psi != "auto":
             _input.check_psi_fits(psi, X.shape[0])
@@ -197,5 +197,5 @@ def _find(X: Rows, sections: list[Section], params: dict[str, Any], n_jobs: int 
     if found is None:
         model = partial(MMC, psi=psi) if params["method"] == "mmc" else partial(DMC, sigma=sigma)
         estimator = model(n_clusters, tau=tau, scale=None, random_state=seed, n_jobs=n_jobs)
-        found = by_one_run(X, sections, estimator, smooth=smooth)
+        found = by_one_run(X, sections, estimator)
     return largest_first(found)

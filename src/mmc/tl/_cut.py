@@ -61,7 +61,7 @@ def cut(
     leaves = np.asarray(stored["hierarchy"]["leaves"], dtype=np.intp)
     _check_same_rows(adata, key, leaves)
     X = _fields.embedding(adata, params["use_rep"])
-    sections = sections_for(adata, params) if params["smooth"] else []
+    sections = sections_for(adata, params)
 
     domain_of_leaf = cut_linkage(linkage, n_clusters)
     with single_threaded_blas():

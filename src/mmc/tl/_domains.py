@@ -71,7 +71,7 @@ def by_consensus(
     else:
         mass, best_leaves = map_rows(consensus, X, n_jobs=n_jobs, description="Assigning")
 
-    voters = _smooth.find_voters(sections if recipe.smooth else [], len(mass), n_jobs)
+    voters = _smooth.find_voters(sections if recipe.vote else [], len(mass), n_jobs)
     domain_of_leaf = consensus.domain_of_leaf
     labels = _smooth.vote(
         mass.argmax(axis=1).astype(np.int32), voters, np.zeros_like(domain_of_leaf)
@@ -84,11 +84,11 @@ def by_consensus(
     return Domains(leaves, domain_of_leaf[used], mass, sure, _chosen(ensemble), scores)
 
 
-def by_one_run(X: Rows, sections: list[Section], estimator: MMC | DMC, *, smooth: bool) -> Domains:
+def by_one_run(X: Rows, sections: list[Section], estimator: MMC | DMC) -> Domains:
     """Fit an estimator of `mmc.core`, and smooth its labels."""
     found = estimator.fit(X).labels_.astype(np.int32)
     mass = estimator.transform(X)
-    voters = _smooth.find_voters(sections if smooth else [], len(mass), estimator.n_jobs)
+    voters = _smooth.find_voters(sections, len(mass), estimator.n_jobs)
     domains = np.arange(estimator.n_clusters_, dtype=np.int32)
     labels = _smooth.vote(found, voters, np.zeros_like(domains))
     _refill(labels, domains, np.arange(len(found)), found)

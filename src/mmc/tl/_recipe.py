@@ -17,4 +17,4 @@ class Recipe:
     outlying_share: float = 0.5
     whiten: bool = True
     weigh_border: bool = True
-    smooth: bool = True
+    vote: bool = True
