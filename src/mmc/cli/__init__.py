@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
+from mmc._settings import settings
 from mmc.cli._arguments import parser
 
 __all__ = ["main"]
@@ -14,6 +15,8 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     args = parser().parse_args(argv)
+    progress = settings.progress
+    settings.progress = progress and sys.stderr.isatty()  # bars would litter a log
     with warnings.catch_warnings():
         # These address programmers, and would bury the line that the user needs.
         warnings.simplefilter("ignore", FutureWarning)
@@ -30,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 raise
             _report("error", _describe(error), args)
             return 1
+        finally:
+            settings.progress = progress
     return 0
 
 
