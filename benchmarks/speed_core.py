@@ -25,7 +25,7 @@ from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs
 
-from mmc._settings import settings
+from mmc import settings
 from mmc.core import DMC, MMC, IsolationKernel
 from mmc.core._blocks import sum_rows
 from mmc.core._isolation import IsolationCells

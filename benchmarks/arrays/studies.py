@@ -63,18 +63,18 @@ def cohesiveness() -> Figure:
 def step_3() -> Figure:
     """AMI and total mass without and with step 3, at the protocol's best settings."""
     best = pd.read_csv(sets.RESULTS / "protocol.csv", index_col="set").query("method == 'MMC'")
-    before = pd.DataFrame(
-        {
-            name: protocol.score_setting(
-                *sets.load(name), "MMC", row["width"], tau=row["tau"], refine=False
-            ).mean()
-            for name, row in best.iterrows()
-        }
-    ).T
+
+    def scores(row: pd.Series, refine: bool) -> pd.Series:
+        X, y = sets.load(row.name)
+        return protocol.score_setting(
+            X, y, "MMC", row["width"], tau=row["tau"], refine=refine
+        ).mean()
+
+    before, after = (best.apply(scores, axis=1, refine=refine) for refine in (False, True))
     gains = pd.DataFrame(
         {
-            "gain in AMI": best["ami"] - before["ami"],
-            "gain in total mass, %": 100 * (best["mass"] / before["mass"] - 1),
+            "gain in AMI": after["ami"] - before["ami"],
+            "gain in total mass, %": 100 * (after["mass"] / before["mass"] - 1),
         }
     ).sort_values("gain in AMI")
     print(gains.round(3))

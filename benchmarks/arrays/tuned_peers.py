@@ -56,7 +56,8 @@ def idkc(name: str, psi: int, seed: int) -> np.ndarray:
     from ikpykit import IDKC
 
     X, y = load(name)
-    model = IDKC(100, psi, "anne", int(y.max() + 1), len(X) // 20, 0.9, len(X), random_state=seed)
+    options = {"kn": 10, "v": 0.9, "n_init_samples": min(len(X), 200), "random_state": seed}
+    model = IDKC(100, psi, "anne", int(y.max() + 1), force_assign_unassigned=True, **options)
     return model.fit_predict(X)
 
 

@@ -17,7 +17,7 @@ from sklearn.base import clone
 from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mmc._settings import settings
+from mmc import settings
 from mmc.core import DMC, MMC, _clusterer, _parallel
 from mmc.core._blocks import Lazy, map_rows, sum_rows, take_rows
 from mmc.core._parallel import parallel_map
