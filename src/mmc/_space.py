@@ -55,9 +55,10 @@ class Section:
 
     def _tie_breaks(self) -> np.ndarray:
         # On a lattice many neighbours are equally far, and rounding would choose among them
-        # differently in each unit. A nudge that scales with the slide chooses the same ones.
-        extent = np.sqrt(np.mean(self.positions**2)) or 1.0
-        return np.random.default_rng(0).normal(0, 1e-6 * extent, self.positions.shape)
+        # differently in each unit. A nudge that scales with the spacing chooses the same ones.
+        some = np.unique(self.positions[:: -(-len(self) // _PROBES)], axis=0)
+        spacing = np.median(KDTree(some).query(some, [2])[0]) if len(some) > 1 else 1.0
+        return np.random.default_rng(0).normal(0, 1e-5 * spacing, self.positions.shape)
 
 
 def read_sections(adata: AnnData, spatial_key: str, library_key: str | None) -> list[Section]:

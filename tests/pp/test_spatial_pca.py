@@ -114,7 +114,7 @@ def test_units_shifts_and_rotations_do_not_matter(small_cortex, move):
 
 def test_a_distant_piece_of_tissue_changes_nothing_but_its_own_edge(small_cortex):
     positions = small_cortex.obsm["spatial"].astype(float)
-    positions[positions[:, 0] > np.median(positions[:, 0]), 0] += 1e7
+    positions[positions[:, 0] > np.median(positions[:, 0]), 0] += 1e10
     small_cortex.obsm["spatial"] = positions
     assert likeness(embedded(small_cortex), small_cortex.obsm[KEY]) > 0.95
 
@@ -162,6 +162,8 @@ def test_no_real_section_is_mistaken_for_several(data_dir):
         ({"n_comps": 0}, "n_comps must be"),
         ({"bandwidth": -1}, "bandwidth must be"),
         ({"bandwidth": 0.1}, "unit of the positions"),
+        ({"bandwidth": 1e9}, "dwarfs every section"),
+        ({"key_added": "notes"}, "holds something else"),
         ({"layer": "nan"}, "NaN or infinite values in 1 of 900 rows"),
         ({"layer": "zero"}, "No gene"),
         ({"layer": "absent"}, "Present: 'nan', 'zero'"),
@@ -177,6 +179,7 @@ def test_bad_input_is_explained_and_changes_nothing(small_cortex, options, messa
     small_cortex.layers["nan"][3, 4] = np.nan
     small_cortex.layers["zero"] = np.zeros(small_cortex.shape)
     small_cortex.obsm["same"] = np.ones((900, 2))
+    small_cortex.uns["notes"] = {"stain": "H&E"}
     small_cortex.obs["name"] = small_cortex.obs_names
     before = small_cortex.obsm[KEY]
     with pytest.raises((ValueError, KeyError), match=message):

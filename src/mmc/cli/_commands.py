@@ -46,6 +46,7 @@ def cluster(args: Namespace) -> None:
         "spatial_key": args.spatial_key,
         "library_key": args.library_key,
         "random_state": args.seed,
+        "n_jobs": args.n_jobs,
     }
     mmc.tl.cluster(
         adata,
@@ -53,7 +54,6 @@ def cluster(args: Namespace) -> None:
         use_rep=_embed(adata, args, shared),
         method=args.method,
         key_added=args.key_added,
-        n_jobs=args.n_jobs,
         **shared,
     )
     _summarise(adata, args.key_added, args.truth)

@@ -31,6 +31,12 @@ def fit_model(
     sample: Sample, normaliser: Normaliser, n_comps: int, n_jobs: int | None, *, standardise: bool
 ) -> Model:
     """Fit W and tau; with `standardise`, to genes of unit variance."""
+    eigenvalues = np.concatenate([patch.eigenvalues for patch in sample.patches])
+    if not len(eigenvalues):
+        raise ValueError(
+            "The bandwidth dwarfs every section, so nothing can vary in space. Give it in the "
+            "unit of the positions, or use 'auto', and check the positions."
+        )
     stops = np.cumsum([len(patch.rows) for patch in sample.patches])[:-1]
 
     def measure(batch: Normaliser) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +52,6 @@ def fit_model(
     freedom = len(sample.totals) - len(np.unique(sample.section_of))
     spreads = np.sqrt(squares / freedom) if standardise else np.ones(len(squares))
     waves /= spreads[:, None]
-    eigenvalues = np.concatenate([patch.eigenvalues for patch in sample.patches])
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
     tau = _likeliest_tau(waves, eigenvalues, total, len(waves) * freedom, n_comps)

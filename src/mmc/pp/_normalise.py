@@ -103,7 +103,11 @@ def _survey_block(
 
 @jit
 def _to_residuals(
-    counts: np.ndarray, shares: np.ndarray, section_of: np.ndarray, totals: np.ndarray, clip: float
+    counts: np.ndarray,
+    shares: np.ndarray,
+    section_of: np.ndarray,
+    totals: np.ndarray,
+    clip: np.float32,
 ) -> None:
     for spot in range(len(counts)):
         row, share, total = counts[spot], shares[section_of[spot]], totals[spot]

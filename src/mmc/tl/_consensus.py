@@ -4,7 +4,7 @@ Each run is a partitioning, so the runs make an Isolation Kernel of their own: t
 that put two spots together. A spot joins the domain in which its mass is highest under it.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
@@ -46,7 +46,8 @@ def agree(
     return cut_linkage(linkage(squareform(distances, checks=False), "average"), n_groups)
 
 
-class Consensus(NamedTuple):
+@dataclass(frozen=True)
+class Consensus:
     """Domains, and the leaves that divide them further for `mmc.tl.cut`."""
 
     view: View

@@ -124,7 +124,7 @@ def _run(
     merger: Merger,
 ) -> Run:
     """Do Algorithm 1 on the `drawn` rows, whose first make up `tree`, then label the sample."""
-    n_clusters = min(n_clusters, np.count_nonzero(tree.weights < 1) + 1)
+    n_clusters = min(n_clusters, int((tree.weights < 1).sum()) + 1)
     seeds = seeds_from_tree(tree, np.arange(len(tree.weights) + 1), n_clusters)
     clustering = assign_to_seeds(kernel, features[drawn], seeds)
     clustering = refine(kernel, features[drawn], clustering, max_refinements=_MAX_REFINEMENTS)

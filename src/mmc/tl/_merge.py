@@ -7,6 +7,7 @@ Asking for too many clusters and merging them by the cost below undoes that.
 import numpy as np
 from scipy import sparse
 
+from mmc.core._jit import jit
 from mmc.tl._recipe import Recipe
 from mmc.tl._sample import Sample
 
@@ -29,36 +30,9 @@ class Merger:
         Groups with the same number in `families` merge before any others do.
         """
         sizes = np.bincount(groups).astype(np.float64)
-        count = len(sizes)
-        tables = np.stack([self._gram(groups, sizes), self._borders(groups)])
-        families = np.zeros(count) if families is None else families
-        nodes, n_leaves = np.arange(count), np.ones(count)
-        linkage = np.empty((count - 1, 4))
-        for step in range(count - 1):
-            costs = self._costs(tables, sizes)
-            allowed = np.triu(families[:, None] == families, 1)
-            allowed = allowed if allowed.any() else np.triu(np.ones_like(allowed), 1)
-            a, b = np.unravel_index(np.where(allowed, costs, np.inf).argmin(), costs.shape)
-            n_leaves[a] += n_leaves[b]
-            linkage[step] = *sorted((nodes[a], nodes[b])), costs[a, b], n_leaves[a]
-            tables[:, a] += tables[:, b]
-            tables[:, :, a] += tables[:, :, b]
-            sizes[a] += sizes[b]
-            nodes[a] = count + step
-            left = np.arange(len(sizes)) != b
-            tables, sizes, families = tables[:, left][:, :, left], sizes[left], families[left]
-            nodes, n_leaves = nodes[left], n_leaves[left]
-        linkage[:, 2] = np.maximum.accumulate(linkage[:, 2])
-        return linkage
-
-    def _costs(self, tables: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Ward's cost of each merge, over the square root of the border that it removes."""
-        gram, borders = tables
-        products = np.outer(sizes, sizes)
-        gram = gram / products
-        squared_distance = np.maximum(gram.diagonal()[:, None] + gram.diagonal() - 2 * gram, 0)
-        size = products / (sizes[:, None] + sizes) / len(self._points)
-        return squared_distance * size / np.sqrt(borders + _LEAST_CONTACT * size)
+        families = np.zeros(len(sizes)) if families is None else families
+        gram, borders = self._gram(groups, sizes), self._borders(groups)
+        return _merge_all(gram, borders, sizes, families.astype(np.intp))
 
     def _gram(self, groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Inner products of the groups' sums, in units of the spread within groups."""
@@ -81,3 +55,44 @@ class Merger:
 def group_sums(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Return the sum of the points in each group."""
     return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1))) @ points
+
+
+@jit
+def _merge_all(
+    gram: np.ndarray, borders: np.ndarray, sizes: np.ndarray, families: np.ndarray
+) -> np.ndarray:
+    """Merge the cheapest pair until one group is left. This uses up its arguments."""
+    count, n_spots = len(sizes), sizes.sum()
+    nodes, n_leaves = np.arange(count), np.ones(count)
+    linkage = np.empty((count - 1, 4))
+    height = 0.0
+    for step in range(count - 1):
+        cheapest, a, b = (True, np.inf), 0, 0
+        for i in range(count):
+            for j in range(i + 1, count):
+                if sizes[i] and sizes[j]:
+                    pair = families[i] != families[j], _cost(gram, borders, sizes, n_spots, i, j)
+                    if pair < cheapest:
+                        cheapest, a, b = pair, i, j
+        height = max(height, cheapest[1])
+        n_leaves[a] += n_leaves[b]
+        linkage[step, 0], linkage[step, 1] = min(nodes[a], nodes[b]), max(nodes[a], nodes[b])
+        linkage[step, 2], linkage[step, 3] = height, n_leaves[a]
+        for table in (gram, borders):
+            for other in range(count):
+                table[a, other] += table[b, other]
+            for other in range(count):
+                table[other, a] += table[other, b]
+        sizes[a], sizes[b], nodes[a] = sizes[a] + sizes[b], 0, count + step
+    return linkage
+
+
+@jit
+def _cost(
+    gram: np.ndarray, borders: np.ndarray, sizes: np.ndarray, n_spots: float, i: int, j: int
+) -> float:
+    """Ward's cost of a merge, over the square root of the border that it removes."""
+    product = sizes[i] * sizes[j]
+    squared_gap = gram[i, i] / sizes[i] ** 2 + gram[j, j] / sizes[j] ** 2 - 2 * gram[i, j] / product
+    size = product / (sizes[i] + sizes[j]) / n_spots
+    return max(squared_gap, 0.0) * size / np.sqrt(borders[i, j] + _LEAST_CONTACT * size)

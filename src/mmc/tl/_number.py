@@ -26,7 +26,7 @@ def score_numbers(
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     spreads = [
         np.mean([_spread(points, run) for run in merged(labels, ensemble.level(number)).T])
-        for number in numbers
+        for number in numbers.tolist()
     ]
     return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
 
