@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -179,6 +179,13 @@ BENCHMARKS = {
 }
 
 
+def print_table(benchmarks: Iterable[Rows]) -> None:
+    print("| work | mmc | compared with | result |\n|---|---|---|---|")
+    for rows in benchmarks:
+        for row in rows:
+            print("| " + " | ".join(row) + " |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
@@ -186,10 +193,7 @@ def main() -> None:
     arguments = parser.parse_args()
     chosen = [BENCHMARKS[name] for name in arguments.names or BENCHMARKS]
     warm_up()
-    print("| work | mmc | compared with | result |\n|---|---|---|---|")
-    for benchmark in chosen:
-        for row in benchmark(arguments.shrink):
-            print("| " + " | ".join(row) + " |", flush=True)
+    print_table(benchmark(arguments.shrink) for benchmark in chosen)
 
 
 if __name__ == "__main__":

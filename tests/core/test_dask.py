@@ -11,25 +11,10 @@ from sklearn.datasets import make_blobs
 from mmc.core import DMC, MMC, IsolationKernel
 
 da = pytest.importorskip("dask.array")
-distributed = pytest.importorskip("distributed")
+pytest.importorskip("distributed")
 
 MODELS = [MMC(4, psi=16), MMC(4, psi=16, tau=0.6), DMC(4, sigma=0.3), DMC(4, sigma=0.1, tau=0.8)]
 X = make_blobs(5000, 5, centers=4, cluster_std=3, random_state=0)[0]
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def client(cluster):
-    with distributed.Client(cluster) as client:
-        client.wait_for_workers(2)
-        yield client
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)

@@ -24,7 +24,7 @@ def read_rows(estimator: BaseEstimator, X: Any, *, reset: bool) -> Rows:
         _check_not_empty(X)
         # A stand-in lets scikit-learn check the shape and type without computing anything.
         validate_data(estimator, np.zeros((1, *X.shape[1:]), X.dtype), reset=reset)
-        return Lazy(X, _finite)
+        return Lazy(X, finite_block)
     _check_not_empty(X)
     X = validate_data(estimator, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
     bad = np.flatnonzero(map_rows(_is_not_finite, X, n_jobs=1))
@@ -152,7 +152,8 @@ def _is_not_finite(block: Block) -> np.ndarray:
     return bad
 
 
-def _finite(block: Block) -> Block:
+def finite_block(block: Block) -> Block:
+    """Return `block`, unless it has NaN or infinity: the check for rows that are read lazily."""
     if _is_not_finite(block).any():
         raise ValueError(f"X has rows with NaN or infinity. {_REMEDY}")
     return block

@@ -9,7 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from mmc._space import Section
 from mmc.core._blocks import Block, Rows, sample_indices, take_rows
-from mmc.core._input import _finite as finite_block
+from mmc.core._input import finite_block
 
 MAX_ROWS = 12_000
 _MAX_COLUMNS = 64
