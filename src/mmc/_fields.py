@@ -5,7 +5,7 @@ What these functions return may share memory with the user's object: never write
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -96,7 +96,8 @@ def coordinates(adata: AnnData, key: str) -> NDArray[np.float64]:
 
 def column(adata: AnnData, key: str) -> pd.Categorical:
     """Return `obs[key]` as a categorical that keeps missing values and unused categories."""
-    return pd.Categorical(_look_up(adata.obs, key, "obs"))
+    values = _look_up(adata.obs, key, "obs")
+    return pd.Categorical(values if isinstance(values, pd.Series) else values.to_series())  # lazy
 
 
 def numbers(adata: AnnData, key: str) -> NDArray:
@@ -164,12 +165,35 @@ def is_result(adata: AnnData, key: str) -> bool:
     return isinstance(stored, Mapping) and {"format_version", "params"} <= stored.keys()
 
 
-def library_key_of(adata: AnnData, embedding_key: str) -> str | None:
-    """Return the `library_key` that an embedding was made with, if that column is still there."""
+def made_with(adata: AnnData, embedding_key: str) -> Mapping[str, Any]:
+    """Return the arguments with which `mmc.pp.spatial_pca` made an embedding, if it did."""
     record = adata.uns.get(embedding_key)
-    params = record.get("params") if isinstance(record, Mapping) else None
-    key = params.get("library_key") if isinstance(params, Mapping) else None
-    return key if key in adata.obs.columns else None
+    return record["params"] if isinstance(record, Mapping) and "bandwidth" in record else {}
+
+
+def codes_of_leaves(adata: AnnData, key: str) -> NDArray | None:
+    """Return each stored leaf's category code in `obs[key]`, or None if they no longer fit.
+
+    `uns` does not follow subsetting or sorting. If it still fits, each leaf has one label.
+    """
+    leaves = np.asarray(result(adata, key)["hierarchy"]["leaves"], dtype=np.intp)
+    codes = column(adata, key).codes
+    if len(leaves) != len(codes):
+        return None
+    code_of_leaf = np.zeros(leaves.max() + 1, codes.dtype)
+    code_of_leaf[leaves] = codes
+    return code_of_leaf if np.array_equal(code_of_leaf[leaves], codes) else None
+
+
+def check_key_added(adata: AnnData, key: Any, is_ours: Callable[[AnnData, str], Any]) -> None:
+    """Refuse a key that cannot be saved, or under which `uns` holds something else."""
+    if not isinstance(key, str) or not key or "/" in key:
+        raise ValueError(f"key_added must be a name without '/'; got {key!r}.")
+    if key in adata.uns and not is_ours(adata, key):
+        raise ValueError(
+            f"uns[{key!r}] holds something else, which would be lost. "
+            "Choose another `key_added`, or delete it first."
+        )
 
 
 def natural_order(label: str) -> list[tuple[int, str]]:

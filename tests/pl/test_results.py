@@ -24,15 +24,20 @@ def test_mass_has_a_panel_for_each_domain_on_one_scale(clustered):
         assert_shows(ax, masses[:, int(ax.get_title().removeprefix("domain "))] / masses.max())
 
 
-@pytest.mark.parametrize("edit", ["subset", "reorder", "rename"])
+@pytest.mark.parametrize("edit", ["subset", "reorder", "rename", "renumber", "all at once"])
 def test_mass_finds_its_column_after_an_edit(clustered, edit):
     labels, name = clustered.obs["mmc"], "3"
     if edit == "subset":
         clustered = clustered[labels != "1"]
     elif edit == "reorder":
         clustered.obs["mmc"] = labels.cat.reorder_categories(list("34012"))
+    elif edit == "renumber":
+        clustered.obs["mmc"], name = labels.cat.rename_categories(list("20413")), "1"
     else:
         clustered.obs["mmc"], name = labels.cat.rename_categories(list("edcba")), "b"
+    if edit == "all at once":
+        clustered.obs["mmc"] = clustered.obs["mmc"].astype(str)
+        clustered = clustered[labels != "1"][::-1]
     values = clustered.obsm["mmc_mass"][:, 3]
     assert_shows(mmc.pl.mass(clustered, groups=name, show=False), values / values.max())
 

@@ -94,6 +94,28 @@ def test_embedding_type_and_position_units_do_not_matter(small_cortex, reference
     np.testing.assert_array_equal(labels_of(small_cortex, use_rep="frame"), reference)
 
 
+def test_the_embeddings_positions_are_used_when_there_are_no_others(small_cortex, reference):
+    small_cortex.obsm["xy"] = small_cortex.obsm.pop("spatial")
+    mmc.pp.spatial_pca(small_cortex, spatial_key="xy")
+    np.testing.assert_array_equal(labels_of(small_cortex), reference)
+
+
+def test_sections_that_do_not_fit_the_embedding_get_a_warning(small_cortex):
+    both = anndata.concat([small_cortex[:100]] * 2, label="section", index_unique="-")
+    with pytest.warns(UserWarning, match="do not share axes"):
+        mmc.tl.cluster(both, 2, library_key="section")
+    both.obsm["spatial"][100:] += 10_000
+    mmc.pp.spatial_pca(both, library_key="section")
+    del both.obs["section"]
+    with pytest.warns(UserWarning, match="no longer in obs"):
+        mmc.tl.cluster(both, 2)
+
+
+def test_no_spots(small_cortex):
+    with pytest.raises(ValueError, match="no spots"):
+        mmc.tl.cluster(small_cortex[:0])
+
+
 def test_without_smoothing_positions_are_not_used(small_cortex):
     unsmoothed = labels_of(small_cortex, smooth=False)
     del small_cortex.obsm["spatial"]

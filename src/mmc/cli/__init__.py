@@ -5,6 +5,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import cache
 
 from mmc._settings import settings
 from mmc.cli._arguments import parser
@@ -20,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         # These address programmers, and would bury the line that the user needs.
         warnings.simplefilter("ignore", FutureWarning)
-        warnings.showwarning = lambda message, *_, **__: _report("warning", str(message), args)
+        warn_once = cache(lambda text: _report("warning", text, args))
+        warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
             from mmc.cli import _commands  # slow, so --help does without it
 

@@ -85,8 +85,7 @@ def spatial_pca(
     adata = _fields.table(adata, table_key)
     if key_added == spatial_key:
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
-    if key_added in adata.uns and "bandwidth" not in adata.uns[key_added]:
-        raise ValueError(f"uns[{key_added!r}] holds something else. Choose another `key_added`.")
+    _fields.check_key_added(adata, key_added, _fields.made_with)
     scores, record = fit_spatial_pca(
         adata,
         n_comps,

@@ -18,7 +18,7 @@ from mmc.tl._domains import Domains, by_consensus, by_one_run
 from mmc.tl._levels import hierarchy, mass_and_confidence
 from mmc.tl._recipe import Recipe
 from mmc.tl._restrict import read_restriction
-from mmc.tl._store import check_key, largest_first, store
+from mmc.tl._store import largest_first, store
 
 
 def cluster(
@@ -67,13 +67,14 @@ def cluster(
         Use the positions: clusters with a long shared border merge sooner, and each spot's 18
         neighbours vote on its label. False uses the embedding alone.
     spatial_key
-        The `obsm` key of the positions.
+        The `obsm` key of the positions. If there is no ``"spatial"``, the embedding's is used.
     library_key
         The `obs` column that names each spot's section; by default the one that the embedding
         was made with. All sections share one set of domains, and no neighbour crosses a section.
     restrict_to
         ``(obs_key, categories)``: split only these spots, into `n_clusters` domains named like
-        ``"2,0"``. The rest keep their label. As in scanpy, ``"mmc"`` then becomes ``"mmc_R"``.
+        ``"2,0"``. The rest keep their label. As in scanpy, a missing one becomes ``"nan"``, and
+        the default `key_added` becomes ``"mmc_R"``.
     key_added
         The name under which the fields below are stored.
     random_state
@@ -100,6 +101,9 @@ def cluster(
         and, if the number was chosen, the ``scores`` of all numbers.
     """
     adata = _fields.table(adata, table_key)
+    if not adata.n_obs:
+        raise ValueError("There are no spots to cluster. Check how the object was subset.")
+    spatial_key, library_key = _inherit_keys(adata, use_rep, spatial_key, library_key)
     params = _fields.given(
         n_clusters=n_clusters,
         use_rep=use_rep,
@@ -109,13 +113,13 @@ def cluster(
         sigma=sigma,
         smooth=smooth,
         spatial_key=spatial_key,
-        library_key=library_key or _fields.library_key_of(adata, use_rep),
+        library_key=library_key,
         random_state=random_state,
     )
     _check_settings(params, n_jobs)
     restriction = None if restrict_to is None else read_restriction(adata, restrict_to)
     key_added = "mmc_R" if restriction and key_added == "mmc" else key_added
-    check_key(adata, key_added)
+    _fields.check_key_added(adata, key_added, _fields.is_result)
     sections = sections_for(adata, params)
     embedded = None
     if use_rep == DEFAULT_KEY and use_rep not in adata.obsm:
@@ -144,6 +148,32 @@ def cluster(
     if embedded is not None:
         adata.obsm[DEFAULT_KEY], adata.uns[DEFAULT_KEY] = X, embedded
     return adata if copy else None
+
+
+def _inherit_keys(
+    adata: AnnData, use_rep: str, spatial_key: str, library_key: str | None
+) -> tuple[str, str | None]:
+    """Fill in keys from the call that made the embedding, and warn where the two disagree."""
+    warn = partial(warnings.warn, category=UserWarning, stacklevel=3)
+    made_with = _fields.made_with(adata, use_rep)
+    lacks_default = spatial_key == "spatial" and spatial_key not in adata.obsm
+    if lacks_default and made_with.get("spatial_key", "spatial") in adata.obsm:
+        spatial_key = made_with["spatial_key"]
+    if library_key is None and (recorded := made_with.get("library_key")):
+        if recorded in adata.obs.columns:
+            return spatial_key, recorded
+        warn(
+            f"obsm[{use_rep!r}] was made with library_key={recorded!r}, which is no longer in obs, "
+            "so all spots count as one section. Pass the column's new name as `library_key`."
+        )
+    is_of_unknown_origin = use_rep == DEFAULT_KEY and use_rep in adata.obsm and not made_with
+    if is_of_unknown_origin and len(_fields.sections(adata, library_key).categories) > 1:
+        warn(
+            f"Nothing shows that obsm[{use_rep!r}] was computed for these sections together, and "
+            "separate embeddings do not share axes. If they were joined afterwards, run "
+            f"mmc.pp.spatial_pca(adata, library_key={library_key!r}) first."
+        )
+    return spatial_key, library_key
 
 
 def _check_settings(params: dict[str, Any], n_jobs: int | None) -> None:

@@ -3,7 +3,6 @@
 from copy import deepcopy
 
 import numpy as np
-from anndata import AnnData
 
 from mmc import _fields
 from mmc._space import sections_for
@@ -12,7 +11,7 @@ from mmc.core._input import check_integer
 from mmc.core._parallel import single_threaded_blas
 from mmc.tl._domains import Domains
 from mmc.tl._levels import mass_and_confidence
-from mmc.tl._store import check_key, largest_first, store
+from mmc.tl._store import largest_first, store
 
 
 def cut(
@@ -49,7 +48,7 @@ def cut(
     adata = _fields.table(adata, table_key)
     stored = deepcopy(_fields.result(adata, key))
     key_added = key if key_added is None else key_added
-    check_key(adata, key_added)
+    _fields.check_key_added(adata, key_added, _fields.is_result)
     check_integer("n_clusters", n_clusters, 1)
     params = stored["params"]
     linkage = np.reshape(stored["hierarchy"]["linkage"], (-1, 4))
@@ -59,7 +58,11 @@ def cut(
             f"For {n_clusters}, run mmc.tl.cluster with n_clusters={n_clusters}."
         )
     leaves = np.asarray(stored["hierarchy"]["leaves"], dtype=np.intp)
-    _check_same_rows(adata, key, leaves)
+    if _fields.codes_of_leaves(adata, key) is None:
+        raise ValueError(
+            f"The rows or obs[{key!r}] have changed since mmc.tl.cluster ran, so its hierarchy no "
+            "longer fits them. Cut before you subset, sort or edit, or run mmc.tl.cluster again."
+        )
     X = _fields.embedding(adata, params["use_rep"])
     sections = sections_for(adata, params)
 
@@ -70,17 +73,3 @@ def cut(
         )
     found = Domains(leaves, domain_of_leaf, mass, sure, stored["chosen"], stored.get("scores"))
     store(adata, key_added, largest_first(found), linkage, params)
-
-
-def _check_same_rows(adata: AnnData, key: str, leaves: np.ndarray) -> None:
-    """`uns` does not follow subsetting or sorting; if it still fits, each leaf has one label."""
-    labels = _fields.column(adata, key).codes
-    if len(leaves) == len(labels):
-        label_of_leaf = np.zeros(leaves.max() + 1, labels.dtype)
-        label_of_leaf[leaves] = labels
-        if np.array_equal(label_of_leaf[leaves], labels):
-            return
-    raise ValueError(
-        f"The rows or obs[{key!r}] have changed since mmc.tl.cluster ran, so its hierarchy no "
-        "longer fits them. Cut before you subset, sort or edit, or run mmc.tl.cluster again."
-    )

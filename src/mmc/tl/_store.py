@@ -20,17 +20,6 @@ def largest_first(found: Domains) -> Domains:
     return found._replace(domain_of_leaf=number_of_leaf, mass=found.mass[:, old_numbers])
 
 
-def check_key(adata: AnnData, key: Any) -> None:
-    """Refuse a key that cannot be saved, or under which `uns` holds something that is not ours."""
-    if not isinstance(key, str) or not key or "/" in key:
-        raise ValueError(f"key_added must be a name without '/', such as 'mmc'; got {key!r}.")
-    if key in adata.uns and not _fields.is_result(adata, key):
-        raise ValueError(
-            f"uns[{key!r}] holds something other than an mmc result, which would be lost. "
-            "Choose another `key_added`, or delete it first."
-        )
-
-
 def store(
     adata: AnnData,
     key: str,
