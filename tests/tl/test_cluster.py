@@ -111,6 +111,12 @@ def test_sections_that_do_not_fit_the_embedding_get_a_warning(small_cortex):
         mmc.tl.cluster(both, 2)
 
 
+def test_a_setting_beyond_the_machines_memory_is_refused(small_cortex, monkeypatch):
+    monkeypatch.setattr("mmc.core._memory.memory_limit", lambda: 5e8)
+    with pytest.raises(ValueError, match=r"psi=900.*limit is 0\.5 GB"):
+        mmc.tl.cluster(small_cortex, 7, psi=900)
+
+
 def test_no_spots(small_cortex):
     with pytest.raises(ValueError, match="no spots"):
         mmc.tl.cluster(small_cortex[:0])

@@ -11,7 +11,8 @@ from mmc.core._gaussian import GaussianFeatures
 from mmc.core._hierarchy import cut_linkage
 from mmc.core._isolation import IsolationCells
 from mmc.core._kernel import Kernel
-from mmc.core._parallel import parallel_map
+from mmc.core._memory import check_memory
+from mmc.core._parallel import parallel_map, resolve_n_jobs
 from mmc.core._steps import assign_to_seeds, refine, seeds_from_tree
 from mmc.core._tree import SpanningTree
 from mmc.tl._merge import Merger
@@ -81,6 +82,7 @@ def run_ensemble(
     merger = Merger(sample, recipe)
     counts = [multiple * n_clusters for multiple in recipe.overclustering]
     n_linked = max(_LINKED_ROWS, _LINKED_ROWS_A_CLUSTER * max(counts))
+    _check_room(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
     chances = _chances(sample.points, recipe.outlying_share)
 
     def run_kernel(job: tuple[int, np.random.Generator]) -> tuple[Kernel, list[Run]]:
@@ -107,6 +109,18 @@ def draw_kernel(points: np.ndarray, psi: int, recipe: Recipe, rng: np.random.Gen
     landmarks = rng.permutation(points)[:_N_LANDMARKS]
     reach = cdist(points, landmarks[:psi]).min(axis=1).mean()
     return GaussianFeatures(Centres(landmarks), recipe.sigma or float(reach) or 1.0)
+
+
+def _check_room(
+    psi: int, n_kernels: int, counts: list[int], n_linked: int, n_jobs: int | None
+) -> None:
+    mean_maps = 8 * n_kernels * _N_PARTITIONINGS * int(psi) * int(sum(counts))
+    similarities = 4 * resolve_n_jobs(n_jobs) * int(n_linked) ** 2
+    check_memory(
+        mean_maps + similarities,
+        f"psi={psi} with runs of {max(counts)} clusters",
+        "Use psi='auto', or fewer domains.",
+    )
 
 
 def _chances(points: np.ndarray, outlying_share: float) -> np.ndarray:
