@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy.spatial import KDTree
 
@@ -103,15 +104,15 @@ def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> None
     if len(whole) < 50:
         return
     probes = whole.spread(_PROBES)
-    near = whole.nearest(probes, 4)[:, 1:]
+    near = whole.nearest(probes, 4)
     suspects = [
         name
         for name in adata.obs.columns
         if _SECTION_COLUMN.search(str(name))
-        and _interleaved(_fields.column(adata, name).codes, probes, near)
+        and _interleaved(_fields.column(adata, name).codes[near])
     ]
-    distances = np.linalg.norm(whole.positions[near] - whole.positions[probes, None], axis=2)
-    if suspects or _doubled(distances):
+    distances = np.linalg.norm(whole.positions[near[:, 1:]] - whole.positions[probes, None], axis=2)
+    if suspects or _doubled(distances) or _interleaved(_origins(adata.obs_names, near)):
         remedy = f"library_key={suspects[0]!r}" if suspects else "their obs column as `library_key`"
         warnings.warn(
             "Several sections seem to overlap in these coordinates, so spots of different "
@@ -121,9 +122,18 @@ def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> None
         )
 
 
-def _interleaved(groups: np.ndarray, probes: np.ndarray, near: np.ndarray) -> bool:
+def _interleaved(groups: np.ndarray) -> bool:
+    """Tell whether a few large groups are mixed; each row is a spot and then its neighbours."""
     are_large = len(np.unique(groups)) * 50 <= len(groups)
-    return are_large and np.mean(groups[near] != groups[probes, None]) > 0.2
+    return are_large and bool(np.mean(groups[:, 1:] != groups[:, :1]) > 0.2)
+
+
+def _origins(names: pd.Index, spots: np.ndarray) -> np.ndarray:
+    """Guess which object each spot came from: concatenation repeats names, or adds a suffix."""
+    if not names.is_unique:
+        return pd.Series(0, names).groupby(level=0, sort=False).cumcount().to_numpy()[spots]
+    parts = [str(name).rpartition("-") for name in names[spots.ravel()]]
+    return np.reshape([suffix if stem else "" for stem, _, suffix in parts], spots.shape)
 
 
 def _doubled(distances: np.ndarray) -> bool:

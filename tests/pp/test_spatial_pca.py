@@ -131,17 +131,18 @@ def test_sections_are_smoothed_apart_and_lose_their_own_gene_effects(small_corte
     assert likeness(first, second) > 0.97
 
 
-@pytest.mark.parametrize("clue", ["repeated", "column", "lattice"])
+@pytest.mark.parametrize("clue", ["repeated", "column", "lattice", "suffix", "same names"])
 def test_overlaid_sections_get_a_warning(small_cortex, clue):
     both = anndata.concat(
         [small_cortex] * 2, label="sample" if clue == "column" else None, index_unique="-"
     )
+    if clue != "suffix":
+        both.obs.index = [str(row % 900 if clue == "same names" else row) for row in range(1800)]
     lattice = np.indices((30, 30)).reshape(2, -1).T
     both.obsm["spatial"] = {
         "repeated": both.obsm["spatial"],
-        "column": np.random.default_rng(0).random((1800, 2)),
         "lattice": np.vstack([lattice, lattice + np.array([0.2, 0.1])]),
-    }[clue]
+    }.get(clue, np.random.default_rng(0).random((1800, 2)))
     with pytest.warns(UserWarning, match="overlap.*library_key"):
         mmc.pp.spatial_pca(both)
 
