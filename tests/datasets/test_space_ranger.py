@@ -39,9 +39,7 @@ def assert_placed(adata, rows):
     np.testing.assert_array_equal(adata.obs[["array_row", "array_col"]], cells[:, 2:4].astype(int))
 
 
-def test_version_1_agrees_with_squidpy(data_dir, rows, tmp_path):
-    import squidpy as sq
-
+def test_version_1_agrees_with_squidpy(data_dir, rows, tmp_path, sq):
     source = data_dir / "spaceranger" / "v1"
     read_space_ranger(source).write_h5ad(tmp_path / "a.h5ad")
     ours, theirs = ad.read_h5ad(tmp_path / "a.h5ad"), sq.read.visium(source, library_id="v1")

@@ -5,6 +5,7 @@ from pathlib import Path
 import anndata
 import numpy as np
 import pytest
+from sklearn.neighbors import kneighbors_graph
 
 import mmc
 
@@ -39,10 +40,8 @@ def test_format_1_still_opens_whole():
     assert mmc.metrics.ari(adata.obs["mmc_R"], adata.obs["now"]) == 1
 
 
-def test_scanpy_and_squidpy_accept_the_labels(small_cortex):
+def test_scanpy_accepts_the_labels(small_cortex):
     import scanpy as sc
-    import squidpy as sq
-    from sklearn.neighbors import kneighbors_graph
 
     mmc.tl.cluster(small_cortex, 4)
     small_cortex.obsm["X_umap"] = small_cortex.obsm["X_spatialpca"][:, :2]
@@ -51,6 +50,10 @@ def test_scanpy_and_squidpy_accept_the_labels(small_cortex):
     sc.pp.log1p(small_cortex)
     sc.tl.rank_genes_groups(small_cortex, "mmc")
     assert small_cortex.uns["rank_genes_groups"]["names"].dtype.names == tuple("0123")
+
+
+def test_squidpy_accepts_the_labels(small_cortex, sq):
+    mmc.tl.cluster(small_cortex, 4)
     small_cortex.obsp["spatial_connectivities"] = kneighbors_graph(small_cortex.obsm["spatial"], 6)
     sq.gr.nhood_enrichment(small_cortex, "mmc", n_perms=20, show_progress_bar=False)
     assert (small_cortex.uns["mmc_nhood_enrichment"]["zscore"].diagonal() > 3).all()

@@ -67,9 +67,10 @@ def read_matrix(path: Path) -> AnnData:
     """Read the gene counts of a 10x HDF5 file or Matrix Market folder."""
     import scanpy as sc
 
+    io = getattr(sc, "io", sc)  # scanpy 1.13 moved its readers
     with repeated_names_allowed():
         try:
-            adata = sc.read_10x_mtx(path) if path.is_dir() else sc.read_10x_h5(path)
+            adata = io.read_10x_mtx(path) if path.is_dir() else io.read_10x_h5(path)
         except Exception as error:  # scanpy reports a missing dataset as a plain Exception
             raise ValueError(
                 f"{path} is not a whole 10x count matrix ({error}). Get a fresh copy."

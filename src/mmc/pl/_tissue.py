@@ -124,10 +124,13 @@ def _image_of(slide: Any) -> tuple[NDArray | None, float]:
 
 def _draw_image(ax: Axes, image: NDArray) -> None:
     """Let squidpy lay out the image, so that its own plots line up on the same axes."""
-    import squidpy as sq
-
     if image.ndim == 2:
         image = np.dstack([image] * 3)
+    try:
+        import squidpy as sq
+    except ImportError:  # squidpy 1.8.3 cannot be imported beside scanpy 1.13
+        ax.imshow(image)
+        return
     unscaled = {"tissue_hires_scalef": 1.0, "spot_diameter_fullres": 1.0}
     slide = {"images": {"hires": image}, "scalefactors": unscaled}
     # squidpy needs a spot, but makes a patch for each one, which is too slow for Visium HD.
