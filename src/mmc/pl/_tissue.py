@@ -1,5 +1,6 @@
 """Sections of tissue, and how spots are drawn on them."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -127,7 +128,9 @@ def _draw_image(ax: Axes, image: NDArray) -> None:
     if image.ndim == 2:
         image = np.dstack([image] * 3)
     try:
-        import squidpy as sq
+        # Notices about squidpy's own imports are nothing that our user can act on.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            import squidpy as sq
     except ImportError:  # squidpy 1.8.3 cannot be imported beside scanpy 1.13
         ax.imshow(image)
         return
