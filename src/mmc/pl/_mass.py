@@ -118,5 +118,6 @@ def _draw_maps(
         for section in sections:
             section.draw(next(remaining), rgba, title, size)
     shrink = 0.8 / -(-n_panels // n_columns)
-    axes[0].figure.colorbar(scale, ax=axes, label=quantity, shrink=shrink, pad=0.02)
+    beside = axes[0] if len(axes) == 1 else axes  # tight_layout cannot place a bar beside a list
+    axes[0].figure.colorbar(scale, ax=beside, label=quantity, shrink=shrink, pad=0.02)
     return axes
