@@ -17,8 +17,9 @@ import pandas as pd
 from sections import BANKSY_CACHE, BANKSY_LAMBDAS, PATHS, RESULTS, TRUTH, read
 
 import mmc
+from mmc._fields import EMBEDDING
 from mmc._space import read_sections
-from mmc.benchmark._methods import BUILT_IN, EMBEDDING
+from mmc.benchmark._methods import BUILT_IN
 from mmc.core._parallel import single_threaded_blas
 from mmc.core._steps import TooFewComponentsError
 from mmc.metrics import ari, f1

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 FORMAT_VERSION = 1
+EMBEDDING = "X_spatialpca"
 
 # A NumPy array, a SciPy `csr_array` with sorted, distinct indices, or a Dask array.
 Matrix = Any

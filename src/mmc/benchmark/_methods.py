@@ -14,11 +14,11 @@ from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import kneighbors_graph
 
 from mmc import tl
+from mmc._fields import EMBEDDING
 
 # Takes a section without its truth, the number of domains and a seed; returns the labels.
 Method = Callable[[AnnData, int, int], ArrayLike]
 
-EMBEDDING = "X_spatialpca"
 _N_NEIGHBOURS = 15
 _RESOLUTIONS = (1e-3, 10.0)
 _MAX_BISECTIONS = 12

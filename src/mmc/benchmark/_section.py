@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from mmc import _fields, metrics, pp
-from mmc.benchmark._methods import BUILT_IN, EMBEDDING, Method
+from mmc._fields import EMBEDDING
+from mmc.benchmark._methods import BUILT_IN, Method
 
 _N_NEIGHBOURS = 6
 

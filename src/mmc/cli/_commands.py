@@ -10,11 +10,10 @@ from anndata import AnnData
 
 import mmc
 from mmc import _fields
+from mmc._fields import EMBEDDING
 from mmc.cli import _outputs
 from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES
 from mmc.datasets._files import read
-
-_EMBEDDING = "X_spatialpca"
 
 
 def demo(args: Namespace) -> None:
@@ -106,7 +105,7 @@ def _check_fields(adata: AnnData, args: Namespace) -> None:
 
 def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
     """Compute the spatial embedding, unless told not to, and return the key to cluster."""
-    if args.no_spatial_pca or args.use_rep == _EMBEDDING:
+    if args.no_spatial_pca or args.use_rep == EMBEDDING:
         if args.use_rep is None or args.layer is not None:
             raise ValueError("Clustering an embedding as it is needs --use-rep, and no --layer.")
         return args.use_rep
@@ -118,8 +117,8 @@ def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
     except KeyError as error:
         error.add_note("For data with no positions, pass --use-rep KEY --no-spatial-pca.")
         raise
-    mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, key_added=_EMBEDDING, **shared)
-    return _EMBEDDING
+    mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, key_added=EMBEDDING, **shared)
+    return EMBEDDING
 
 
 def _summarise(adata: AnnData, key: str, truth: str | None) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from anndata import AnnData
 
 from mmc import _fields
+from mmc._fields import EMBEDDING
 from mmc._space import Section, read_sections, warn_if_stacked
 from mmc.core._blocks import Rows
 from mmc.core._input import check_integer, check_positive
 from mmc.pp._embed import automatic_length, embed
 from mmc.pp._normalise import Survey, survey
 
-DEFAULT_KEY = "X_spatialpca"
 _N_COMPS = 20
 _N_TOP_GENES = 3000
 _MIN_SPOTS = 3
@@ -29,7 +29,7 @@ def spatial_pca(
     library_key: str | None = None,
     bandwidth: float | Literal["auto"] = "auto",
     n_top_genes: int = _N_TOP_GENES,
-    key_added: str = DEFAULT_KEY,
+    key_added: str = EMBEDDING,
     random_state: int | None = 0,
     n_jobs: int | None = None,
     table_key: str | None = None,

@@ -9,11 +9,12 @@ import numpy as np
 from anndata import AnnData
 
 from mmc import _fields
+from mmc._fields import EMBEDDING
 from mmc._space import Section, sections_for, subset_sections, warn_if_stacked
 from mmc.core import DMC, MMC, _input
 from mmc.core._blocks import Rows
 from mmc.core._parallel import resolve_n_jobs, single_threaded_blas
-from mmc.pp._spatial_pca import DEFAULT_KEY, fit_spatial_pca
+from mmc.pp._spatial_pca import fit_spatial_pca
 from mmc.tl._domains import Domains, by_consensus, by_one_run
 from mmc.tl._levels import hierarchy, mass_and_confidence
 from mmc.tl._recipe import Recipe
@@ -25,7 +26,7 @@ def cluster(
     adata: _fields.Container,
     n_clusters: int | None = None,
     *,
-    use_rep: str = DEFAULT_KEY,
+    use_rep: str = EMBEDDING,
     method: Literal["mmc", "dmc"] = "mmc",
     psi: int | Literal["auto"] = "auto",
     tau: float | Literal["auto"] = "auto",
@@ -122,7 +123,7 @@ def cluster(
     _fields.check_key_added(adata, key_added, _fields.is_result)
     sections = sections_for(adata, params)
     embedded = None
-    if use_rep == DEFAULT_KEY and use_rep not in adata.obsm:
+    if use_rep == EMBEDDING and use_rep not in adata.obsm:
         X, embedded = _embed(adata, spatial_key, library_key, n_jobs)
     else:
         X = _fields.embedding(adata, use_rep)
@@ -146,7 +147,7 @@ def cluster(
     adata = _fields.copy_of(adata) if copy else adata
     store(adata, key_added, found, linkage, params, names)
     if embedded is not None:
-        adata.obsm[DEFAULT_KEY], adata.uns[DEFAULT_KEY] = X, embedded
+        adata.obsm[EMBEDDING], adata.uns[EMBEDDING] = X, embedded
     return adata if copy else None
 
 
@@ -166,7 +167,7 @@ def _inherit_keys(
             f"obsm[{use_rep!r}] was made with library_key={recorded!r}, which is no longer in obs, "
             "so all spots count as one section. Pass the column's new name as `library_key`."
         )
-    is_of_unknown_origin = use_rep == DEFAULT_KEY and use_rep in adata.obsm and not made_with
+    is_of_unknown_origin = use_rep == EMBEDDING and use_rep in adata.obsm and not made_with
     if is_of_unknown_origin and len(_fields.sections(adata, library_key).categories) > 1:
         warn(
             f"Nothing shows that obsm[{use_rep!r}] was computed for these sections together, and "
@@ -195,11 +196,11 @@ def _embed(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     if spatial_key not in adata.obsm:
         raise KeyError(
-            f"obsm has no {DEFAULT_KEY!r}, nor positions in {spatial_key!r} to compute it from. "
+            f"obsm has no {EMBEDDING!r}, nor positions in {spatial_key!r} to compute it from. "
             f"Present: {_fields.listing(adata.obsm)}. Name an embedding with `use_rep`."
         )
     warnings.warn(
-        f"obsm has no {DEFAULT_KEY!r}, so mmc.pp.spatial_pca is run with its defaults. "
+        f"obsm has no {EMBEDDING!r}, so mmc.pp.spatial_pca is run with its defaults. "
         "Call it yourself first to choose them.",
         UserWarning,
         stacklevel=3,
