@@ -26,8 +26,8 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs
 
 from mmc import settings
+from mmc._runtime.blocks import sum_rows
 from mmc.core import DMC, MMC, IsolationKernel
-from mmc.core._blocks import sum_rows
 from mmc.core._isolation import IsolationCells
 from mmc.metrics import ari
 

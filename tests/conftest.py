@@ -54,11 +54,6 @@ def client(cluster):
 
 @pytest.fixture(scope="session")
 def sq():
-    """squidpy. Only its known clash with scanpy 1.13 is a reason to skip."""
-    try:
-        import squidpy
-    except ModuleNotFoundError as error:
-        if not error.name.startswith("scanpy.plotting."):
-            raise
-        pytest.skip(f"this squidpy does not support this scanpy: {error}")
+    import squidpy
+
     return squidpy

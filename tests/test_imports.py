@@ -1,3 +1,5 @@
+"""The layout of docs/architecture.md."""
+
 import ast
 import subprocess
 import sys
@@ -8,54 +10,73 @@ import pytest
 import mmc
 
 PACKAGE = Path(mmc.__file__).parent
+BELOW_THE_DOORS = {"_anndata", "_tissue", "_runtime"}
 MAY_IMPORT = {
-    "core": set(),
+    "_runtime": set(),
+    "core": {"_runtime"},
+    "_tissue": {"core", "_runtime"},
+    "_anndata": {"_tissue", "_runtime"},
+    "pp": BELOW_THE_DOORS,
+    "tl": BELOW_THE_DOORS | {"pp"},
     "metrics": set(),
-    "datasets": set(),
-    "pp": {"core"},
-    "tl": {"core", "pp"},
-    "pl": {"metrics"},
-    "benchmark": {"core", "datasets", "metrics", "pp", "tl"},
-    "cli": {"benchmark", "datasets", "metrics", "pl", "pp", "tl"},
+    "datasets": {"_anndata", "_runtime"},
+    "pl": BELOW_THE_DOORS | {"metrics"},
+    "benchmark": BELOW_THE_DOORS | {"datasets", "metrics", "pp", "tl"},
+    "cli": {"_anndata", "_runtime", "benchmark", "datasets", "metrics", "pl", "pp", "tl"},
 }
 HEAVY = {"matplotlib", "scanpy", "spatialdata", "squidpy"}
 
 
-def imported_names(files):
-    """Every dotted name that the files import, inside functions too."""
+def imported_by(part):
+    """Every dotted name that a subpackage imports, inside functions too."""
     names = set()
-    for file in files:
+    for file in (PACKAGE / part).rglob("*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{file} has a relative import"
                 names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    assert names
     return names
 
 
-def parts_imported(files):
-    names = {name.split(".")[1] for name in imported_names(files) if name.startswith("mmc.")}
-    return names & MAY_IMPORT.keys()
+def libraries_of(part):
+    return {name.split(".")[0] for name in imported_by(part)}
 
 
-def test_every_subpackage_has_a_rule():
+def test_every_module_is_in_a_subpackage_with_a_rule():
     assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == MAY_IMPORT.keys()
+    assert {file.stem for file in PACKAGE.glob("*.py")} == {"__init__", "__main__"}
 
 
 @pytest.mark.parametrize("part", MAY_IMPORT)
-def test_imports_point_against_the_flow_of_data(part):
-    assert parts_imported((PACKAGE / part).rglob("*.py")) <= MAY_IMPORT[part] | {part}
+def test_imports_point_down(part):
+    parts = {name.split(".")[1] for name in imported_by(part) if name.startswith("mmc.")}
+    assert parts <= MAY_IMPORT[part] | {part}
 
 
-def test_shared_modules_import_nothing_above_the_core():
-    assert parts_imported(PACKAGE.glob("_[a-z]*.py")) <= {"core"}
+@pytest.mark.parametrize("part", sorted(MAY_IMPORT.keys() - {"core"}))
+def test_the_core_has_one_private_door(part):
+    private = {name.split(".")[2] for name in imported_by(part) if name.startswith("mmc.core._")}
+    assert private <= {"_engine"}
 
 
-def test_the_core_knows_nothing_of_anndata():
-    names = imported_names((PACKAGE / "core").rglob("*.py"))
-    assert not {name.split(".")[0] for name in names} & (HEAVY | {"anndata"})
-    assert not any(name.startswith("mmc._fields") for name in names)
+@pytest.mark.parametrize("part", ["_runtime", "core", "_tissue"])
+def test_the_mathematics_knows_nothing_of_anndata(part):
+    assert not libraries_of(part) & (HEAVY | {"anndata", "pandas"})
+
+
+@pytest.mark.parametrize("part", ["pp", "tl"])
+def test_a_door_has_one_module_for_each_function_and_no_mathematics(part):
+    modules = {file.stem for file in (PACKAGE / part).glob("_[a-z]*.py")}
+    assert modules == {f"_{name}" for name in getattr(mmc, part).__all__}
+    assert not libraries_of(part) & {"numba", "scipy", "sklearn"}
+
+
+def test_neighbours_in_space_are_found_in_one_place():
+    files = [file for file in PACKAGE.rglob("*.py") if "KDTree" in file.read_text(encoding="utf-8")]
+    assert files == [PACKAGE / "_tissue" / "space.py"]
 
 
 def test_light_imports_load_no_heavy_library():

@@ -14,7 +14,7 @@ import pandas as pd
 import sets
 
 import mmc.core
-from mmc.core._blocks import sample_indices
+from mmc._runtime.blocks import sample_indices
 from mmc.core._gaussian import GaussianFeatures
 from mmc.core._isolation import IsolationCells
 from mmc.core._steps import assign_to_seeds, refine, seeds_from_tree

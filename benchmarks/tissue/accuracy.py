@@ -17,16 +17,15 @@ import pandas as pd
 from sections import BANKSY_CACHE, BANKSY_LAMBDAS, PATHS, RESULTS, TRUTH, read
 
 import mmc
-from mmc._fields import EMBEDDING
-from mmc._space import read_sections
+from mmc._anndata import EMBEDDING, read_sections
+from mmc._runtime.parallel import single_threaded_blas
+from mmc._tissue.domains.find import by_consensus
+from mmc._tissue.domains.recipe import Recipe
+from mmc._tissue.domains.vote import find_voters, vote
 from mmc.benchmark._methods import BUILT_IN
-from mmc.core._parallel import single_threaded_blas
 from mmc.core._steps import TooFewComponentsError
 from mmc.metrics import ari, f1
 from mmc.metrics._scores import match_by_f1
-from mmc.tl._domains import by_consensus
-from mmc.tl._recipe import Recipe
-from mmc.tl._smooth import find_voters, vote
 
 SEEDS = range(5)
 ABLATION_SEEDS = range(3)

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from mmc._settings import settings
+from mmc._runtime.settings import settings
 
 if TYPE_CHECKING:
     from mmc import benchmark, core, datasets, metrics, pl, pp, tl

@@ -61,12 +61,13 @@ def test_a_zarr_store_of_two_sections_is_updated_in_place(cortex):
     assert sorted(path.name for path in Path().iterdir()) == ["in.h5ad", "in.zarr"]
 
 
-def test_a_spatialdata_store_is_read_but_never_replaced(cortex):
+def test_a_spatialdata_store_is_read_but_never_replaced(cortex, capsys):
     from spatialdata import SpatialData
     from spatialdata.models import TableModel
 
     SpatialData(tables={"spots": TableModel.parse(cortex)}).write("slide.zarr")
     assert run("cluster slide.zarr -k 3 -o slide.zarr -f") == 1
+    assert "holds no AnnData" in capsys.readouterr().err
     assert run("cluster slide.zarr -k 3 -o out.h5ad") == 0
     assert ad.read_h5ad("out.h5ad").shape == cortex.shape
 
@@ -139,13 +140,15 @@ def test_a_failure_is_one_line_and_touches_nothing(capsys, command, message):
 @pytest.mark.parametrize(("error", "status"), [(OSError("disk full"), 1), (KeyboardInterrupt, 130)])
 def test_a_failed_write_keeps_every_old_output(monkeypatch, error, status):
     def write_half(adata, path):
-        path.write_text("half")
+        written.append(path.write_text("half"))
         raise error
 
+    written = []
     Path("loupe.csv").write_text("old")
     before = files()
     monkeypatch.setattr(ad.AnnData, "write_h5ad", write_half)
     assert run("cluster in.h5ad -k 3 -o in.h5ad --csv loupe.csv --overwrite") == status
+    assert written
     assert files() == before
 
 

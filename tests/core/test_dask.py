@@ -2,6 +2,7 @@
 
 import os
 
+import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,9 +10,6 @@ from sklearn.base import clone
 from sklearn.datasets import make_blobs
 
 from mmc.core import DMC, MMC, IsolationKernel
-
-da = pytest.importorskip("dask.array")
-pytest.importorskip("distributed")
 
 MODELS = [MMC(4, psi=16), MMC(4, psi=16, tau=0.6), DMC(4, sigma=0.3), DMC(4, sigma=0.1, tau=0.8)]
 X = make_blobs(5000, 5, centers=4, cluster_std=3, random_state=0)[0]

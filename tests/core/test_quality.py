@@ -1,12 +1,14 @@
 """What the method is for: the paper's claims, and good clusters without labels."""
 
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 import pytest
 from sklearn.datasets import make_blobs, make_circles
 
 from mmc.core import DMC, MMC
+from mmc.core._steps import TooFewComponentsError
 from mmc.metrics import f1
 
 
@@ -21,16 +23,18 @@ def test_mass_finds_all_of_3g_and_density_does_not_on_the_papers_grid(paper_set)
     def mean_f1(model, good_enough=0):
         scores = np.zeros(5)
         for seed in range(5):
-            with suppress(ValueError):  # too few components
+            with suppress(TooFewComponentsError):
                 scores[seed] = f1(y, model.set_params(random_state=seed).fit_predict(X))
             if (scores.sum() + 4 - seed) / 5 < good_enough:  # perfect seeds could not rescue it
                 break
         return scores.mean()
 
     assert mean_f1(MMC(3, psi=128, tau=0.25)) > 0.97
-    for sigma in 2.0 ** np.arange(-5, 6):
-        for tau in np.arange(1, 20) / 20:
-            assert mean_f1(DMC(3, sigma=sigma, tau=tau), good_enough=0.9) < 0.9
+    grid = product(2.0 ** np.arange(-5, 6), np.arange(1, 20) / 20)
+    scores = [mean_f1(DMC(3, sigma=sigma, tau=tau), good_enough=0.9) for sigma, tau in grid]
+    assert max(scores) < 0.9
+    # Density does work on that grid: it falls short, and does not merely fail.
+    assert mean_f1(DMC(3, sigma=2.0**-5, tau=0.95)) > 0.8
 
 
 @pytest.mark.parametrize(

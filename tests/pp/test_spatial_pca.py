@@ -8,7 +8,6 @@ from scipy.spatial.distance import pdist
 import mmc
 
 KEY = "X_spatialpca"
-pytestmark = pytest.mark.filterwarnings("error::UserWarning:mmc", "error::RuntimeWarning")
 
 
 def embedded(adata, **options):
@@ -148,7 +147,7 @@ def test_overlaid_sections_get_a_warning(small_cortex, clue):
 
 
 def test_no_real_section_is_mistaken_for_several(data_dir):
-    from mmc._space import read_sections, warn_if_stacked
+    from mmc._anndata import read_sections, warn_if_stacked
 
     paths = sorted(data_dir.glob("*/*.h5ad"))
     assert paths

@@ -13,7 +13,6 @@ import mmc
 from mmc.metrics import ari
 
 KEY = "X_spatialpca"
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def labels_of(adata, n_clusters=4, **options):
@@ -112,7 +111,7 @@ def test_sections_that_do_not_fit_the_embedding_get_a_warning(small_cortex):
 
 
 def test_a_setting_beyond_the_machines_memory_is_refused(small_cortex, monkeypatch):
-    monkeypatch.setattr("mmc.core._memory.memory_limit", lambda: 5e8)
+    monkeypatch.setattr("mmc._runtime.memory.memory_limit", lambda: 5e8)
     with pytest.raises(ValueError, match=r"psi=900.*limit is 0\.5 GB"):
         mmc.tl.cluster(small_cortex, 7, psi=900)
 

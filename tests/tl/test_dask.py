@@ -5,14 +5,14 @@ import pytest
 from scipy import sparse
 
 import mmc
-from mmc.tl import _sample
+from mmc._tissue.domains import sample
 
 
 @pytest.mark.parametrize(("chunk_rows", "as_chunk"), [(137, sparse.csr_matrix), (500, np.asarray)])
 def test_counts_and_embeddings_on_workers_give_the_in_memory_labels(
     small_cortex, client, monkeypatch, chunk_rows, as_chunk
 ):
-    monkeypatch.setattr(_sample, "MAX_ROWS", 600)  # so that workers label the rest
+    monkeypatch.setattr(sample, "MAX_ROWS", 600)  # so that workers label the rest
     mmc.tl.cluster(small_cortex, 4)
     counts = dask.array.from_array(small_cortex.X.toarray(), chunks=(chunk_rows, -1))
     lazy = anndata.AnnData(

@@ -32,7 +32,8 @@ def test_format_1_still_opens_whole():
 
     adata = anndata.read_h5ad(FORMAT_1)
     for plot in ("domains", "mass", "confidence", "hierarchy", "n_clusters"):
-        assert getattr(mmc.pl, plot)(adata, show=False) is not None
+        axes = np.ravel(getattr(mmc.pl, plot)(adata, show=False))
+        assert all(ax.has_data() for ax in axes)
     plt.close("all")
     mmc.tl.cut(adata, 3, key_added="now")
     assert list(adata.obs["now"]) == list(adata.obs["three"])

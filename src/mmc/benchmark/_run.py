@@ -11,8 +11,9 @@ import pandas as pd
 from anndata import AnnData
 from tqdm import tqdm
 
-from mmc import _fields
-from mmc._settings import settings
+from mmc import _anndata
+from mmc._runtime.checks import listing
+from mmc._runtime.settings import settings
 from mmc.benchmark._methods import BUILT_IN, Method
 from mmc.benchmark._section import LabelledSection
 from mmc.datasets._files import read, require_file
@@ -75,7 +76,7 @@ def run(
     rows = []
     bar = tqdm(sources.items(), unit="section", delay=5, leave=False, disable=not settings.progress)
     for name, source in bar:
-        adata = read(source) if isinstance(source, Path) else _fields.table(source, None)
+        adata = read(source) if isinstance(source, Path) else _anndata.table(source, None)
         try:
             section = LabelledSection(adata, truth, spatial_key)
             for row in _rows(section, named_methods, seeds, layer):
@@ -97,8 +98,8 @@ def _rows(
         if isinstance(column, str):
             if column not in section.blind.obs:
                 raise KeyError(
-                    f"{column!r} is neither a built-in method ({_fields.listing(BUILT_IN)}) "
-                    f"nor a column of obs ({_fields.listing(section.blind.obs)})."
+                    f"{column!r} is neither a built-in method ({listing(BUILT_IN)}) "
+                    f"nor a column of obs ({listing(section.blind.obs)})."
                 )
             yield {"method": name, **section.score(section.blind.obs[column])}
     embedding_seconds = section.embed(layer) if runnable else None

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
-from mmc import _fields, metrics, pp
-from mmc._fields import EMBEDDING
+from mmc import _anndata, metrics, pp
+from mmc._anndata import EMBEDDING
+from mmc._tissue.space import Section
 from mmc.benchmark._methods import BUILT_IN, Method
 
 _N_NEIGHBOURS = 6
@@ -20,21 +20,21 @@ class LabelledSection:
     """Keeps the truth to itself: methods get a copy of the section without it."""
 
     def __init__(self, adata: AnnData, truth: str, spatial_key: str) -> None:
-        self._truth = _fields.column(adata, truth).remove_unused_categories()
+        self._truth = _anndata.column(adata, truth).remove_unused_categories()
         self._n_clusters = len(self._truth.categories)
         if self._n_clusters < 2:
             raise ValueError(f"obs[{truth!r}] needs two or more true domains to score against.")
-        positions = _fields.coordinates(adata, spatial_key)
-        ranks = list(range(2, min(_N_NEIGHBOURS + 1, adata.n_obs) + 1))
-        _, self._neighbours = KDTree(positions).query(positions, ranks)
-        self.blind = _fields.copy_of(adata)
+        positions = _anndata.coordinates(adata, spatial_key)
+        spots = np.arange(adata.n_obs)
+        self._neighbours = Section(spots, positions).nearest(spots, _N_NEIGHBOURS + 1)[:, 1:]
+        self.blind = _anndata.copy_of(adata)
         self.blind.obsm["spatial"] = positions.copy()
         del self.blind.obs[truth]
         self.blind.uns.pop(f"{truth}_colors", None)
 
     def embed(self, layer: str | None) -> float:
         """Compute the embedding that all methods share, and return the seconds that it took."""
-        use_rep = _fields.stand_in_for_genes(self.blind, layer)
+        use_rep = _anndata.stand_in_for_genes(self.blind, layer)
         start = perf_counter()
         pp.spatial_pca(self.blind, layer=layer, use_rep=use_rep, key_added=EMBEDDING)
         return perf_counter() - start
@@ -44,7 +44,7 @@ class LabelledSection:
         if method in BUILT_IN.values():
             adata = AnnData(obsm={key: self.blind.obsm[key] for key in [EMBEDDING, "spatial"]})
         else:
-            adata = _fields.copy_of(self.blind)
+            adata = _anndata.copy_of(self.blind)
         start = perf_counter()
         labels = method(adata, self._n_clusters, seed)
         return {"seconds": perf_counter() - start, **self.score(labels)}

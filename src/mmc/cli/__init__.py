@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from functools import cache
 
-from mmc._settings import settings
+from mmc._runtime.settings import settings
 from mmc.cli._arguments import parser
 
 __all__ = ["main"]

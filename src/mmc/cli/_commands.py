@@ -9,8 +9,8 @@ from typing import Any
 from anndata import AnnData
 
 import mmc
-from mmc import _fields
-from mmc._fields import EMBEDDING
+from mmc import _anndata
+from mmc._anndata import EMBEDDING
 from mmc.cli import _outputs
 from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES
 from mmc.datasets._files import read
@@ -98,9 +98,9 @@ def _check_fields(adata: AnnData, args: Namespace) -> None:
     if args.truth == args.key_added:
         raise ValueError("The domains would replace --truth. Choose another --key-added.")
     if args.truth:
-        _fields.column(adata, args.truth)
+        _anndata.column(adata, args.truth)
     if args.plot:
-        _fields.coordinates(adata, args.spatial_key)
+        _anndata.coordinates(adata, args.spatial_key)
 
 
 def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
@@ -110,10 +110,10 @@ def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
             raise ValueError("Clustering an embedding as it is needs --use-rep, and no --layer.")
         return args.use_rep
     use_rep = args.use_rep
-    if use_rep is None and (use_rep := _fields.stand_in_for_genes(adata, args.layer)):
+    if use_rep is None and (use_rep := _anndata.stand_in_for_genes(adata, args.layer)):
         print(f"The input has no genes, so starting from obsm[{use_rep!r}]")
     try:
-        _fields.coordinates(adata, args.spatial_key)
+        _anndata.coordinates(adata, args.spatial_key)
     except KeyError as error:
         error.add_note("For data with no positions, pass --use-rep KEY --no-spatial-pca.")
         raise

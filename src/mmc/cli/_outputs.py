@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 from anndata import AnnData
 from matplotlib.backend_bases import FigureCanvasBase
 
-from mmc._fields import listing
+from mmc._runtime.checks import listing
 
 DATA_SUFFIXES = [".h5ad", ".zarr"]
 FIGURE_SUFFIXES = [f".{name}" for name in FigureCanvasBase.get_supported_filetypes()]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mmc.core._blocks import Block
-from mmc.core._jit import jit
+from mmc._runtime.blocks import Block
+from mmc._runtime.jit import jit
 from mmc.core._kernel import Kernel
 from mmc.core._simd import MASS_LANES, add_rows
 

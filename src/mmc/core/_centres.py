@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from mmc.core._blocks import Block
+from mmc._runtime.blocks import Block
 
 # Above this share of non-zeros a dense product on each block beats a sparse one.
 _DENSE_ENOUGH = 0.04

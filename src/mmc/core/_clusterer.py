@@ -16,12 +16,13 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mmc._runtime import checks
+from mmc._runtime.blocks import Block, Lazy, Rows, map_rows, sample_indices, take_rows
+from mmc._runtime.memory import check_memory
+from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc.core import _input
-from mmc.core._blocks import Block, Lazy, Rows, map_rows, sample_indices, take_rows
 from mmc.core._hierarchy import merge_clusters
 from mmc.core._kernel import Kernel
-from mmc.core._memory import check_memory
-from mmc.core._parallel import resolve_n_jobs, single_threaded_blas
 from mmc.core._search import SEARCH_ROWS, Sample, Trial, search
 from mmc.core._steps import MAX_REFINEMENTS, Clustering, Seeds, assign_to_seeds, maximise_mass
 
@@ -88,7 +89,7 @@ class Clusterer(
 
     def _fit(self, X: Any) -> None:
         self._check_settings()
-        rng = _input.random_generator(self.random_state)
+        rng = checks.random_generator(self.random_state)
         X = _input.read_rows(self, X, reset=True)
         self._check_size(X.shape[0], _input.values_per_row(X))
         if self.n_clusters is not None:
@@ -181,12 +182,12 @@ class Clusterer(
         return self._kernel.lazy_features(X)
 
     def _check_settings(self) -> None:
-        _input.check_integer("n_clusters", self.n_clusters, 1, None)
-        _input.check_share("tau", self.tau, "auto")
-        _input.check_integer("sample_size", self.sample_size, self.n_clusters or 2)
-        _input.check_option("scale", self.scale, ("minmax", None))
-        _input.check_option("refine", self.refine, (True, False))
-        _input.check_share("noise", self.noise)
+        checks.check_integer("n_clusters", self.n_clusters, 1, None)
+        checks.check_share("tau", self.tau, "auto")
+        checks.check_integer("sample_size", self.sample_size, self.n_clusters or 2)
+        checks.check_option("scale", self.scale, ("minmax", None))
+        checks.check_option("refine", self.refine, (True, False))
+        checks.check_share("noise", self.noise)
         resolve_n_jobs(self.n_jobs)
 
     def _check_size(self, n_rows: int, values_per_row: int) -> None:

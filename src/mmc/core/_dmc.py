@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mmc.core import _input
-from mmc.core._blocks import Block, Rows, sample_indices
+from mmc._runtime import checks
+from mmc._runtime.blocks import Block, Rows, sample_indices
 from mmc.core._centres import Centres
 from mmc.core._clusterer import Clusterer
 from mmc.core._gaussian import N_LANDMARKS, GaussianFeatures
@@ -68,7 +68,7 @@ class DMC(Clusterer):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        _input.check_positive("sigma", self.sigma, "auto")
+        checks.check_positive("sigma", self.sigma, "auto")
 
     def _is_specified(self) -> bool:
         return "auto" not in (self.sigma, self.tau)

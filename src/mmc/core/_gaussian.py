@@ -4,10 +4,10 @@ from typing import Self
 
 import numpy as np
 
-from mmc.core._blocks import Block, Rows, sample_indices, take_rows
+from mmc._runtime.blocks import Block, Rows, sample_indices, take_rows
+from mmc._runtime.parallel import single_threaded_blas
 from mmc.core._centres import Centres
 from mmc.core._kernel import Kernel
-from mmc.core._parallel import single_threaded_blas
 
 N_LANDMARKS = 400
 

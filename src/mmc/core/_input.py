@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,33 +10,35 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from mmc.core import _dask
-from mmc.core._blocks import Block, Lazy, Rows, map_rows, sum_rows, take_rows
-
-_REMEDY = "Drop those rows, or replace the values with finite ones, such as the column's median."
+from mmc._runtime import dask
+from mmc._runtime.blocks import BLOCK_ROWS, Block, Lazy, Rows, map_rows, sum_rows, take_rows
+from mmc._runtime.checks import NOT_FINITE_REMEDY, finite_block, is_not_finite
+from mmc._runtime.memory import check_memory
+from mmc.core._cells import MAX_CELLS
 
 
 def read_rows(estimator: BaseEstimator, X: Any, *, reset: bool) -> Rows:
     """Return `X` as finite numeric rows, uncopied where possible. `reset` is true in ``fit``."""
-    if _dask.is_dask(X):
-        X = _dask.in_row_chunks(X)
+    if dask.is_dask(X):
+        X = dask.in_row_chunks(X)
         _check_not_empty(X)
         # A stand-in lets scikit-learn check the shape and type without computing anything.
         validate_data(estimator, np.zeros((1, *X.shape[1:]), X.dtype), reset=reset)
         return Lazy(X, finite_block)
     _check_not_empty(X)
     X = validate_data(estimator, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
-    bad = np.flatnonzero(map_rows(_is_not_finite, X, n_jobs=1))
+    bad = np.flatnonzero(map_rows(is_not_finite, X, n_jobs=1))
     if len(bad):
         raise ValueError(
-            f"X has NaN or infinity in {len(bad)} row(s), first in row {bad[0]}. {_REMEDY}"
+            f"X has NaN or infinity in {len(bad)} row(s), first in row {bad[0]}. "
+            + NOT_FINITE_REMEDY
         )
     return X
 
 
 def is_remote(X: Rows) -> bool:
     """Tell whether the rows come from a Dask array."""
-    return is_remote(X.source) if isinstance(X, Lazy) else _dask.is_dask(X)
+    return is_remote(X.source) if isinstance(X, Lazy) else dask.is_dask(X)
 
 
 def values_per_row(X: Rows) -> int:
@@ -86,31 +87,6 @@ def check_enough_distinct_rows(X: Rows, n_clusters: int, n_jobs: int | None) -> 
         )
 
 
-def check_integer(name: str, value: Any, least: int, alternative: Any = ...) -> None:
-    """Refuse a setting that is neither an integer from `least` up nor the `alternative`."""
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
-        return
-    _refuse_unless(name, value, f"an integer of at least {least}", alternative)
-
-
-def check_share(name: str, value: Any, alternative: Any = ...) -> None:
-    """Refuse a setting that is neither in [0, 1) nor the `alternative`."""
-    if not (isinstance(value, Real) and 0 <= float(value) < 1):
-        _refuse_unless(name, value, "a number that is at least 0 and below 1", alternative)
-
-
-def check_positive(name: str, value: Any, alternative: Any = ...) -> None:
-    """Refuse a setting that is neither a finite positive number nor the `alternative`."""
-    if not (isinstance(value, Real) and 0 < float(value) < np.inf):
-        _refuse_unless(name, value, "a positive number", alternative)
-
-
-def check_option(name: str, value: Any, options: tuple[Any, ...]) -> None:
-    """Refuse a setting that is not among the `options`."""
-    if value not in options:
-        _refuse_unless(name, value, "one of " + ", ".join(map(repr, options)), ...)
-
-
 def check_psi_fits(psi: int, n_rows: int) -> None:
     """Refuse more centres than there are rows to draw them from."""
     if psi > n_rows:
@@ -121,42 +97,27 @@ def check_psi_fits(psi: int, n_rows: int) -> None:
         )
 
 
-def random_generator(random_state: Any) -> np.random.Generator:
-    """Accept what scikit-learn accepts as a `random_state`, and a ``Generator``."""
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31))
-    if not isinstance(random_state, np.random.Generator):
-        check_integer("random_state", random_state, 0, None)
-    return np.random.default_rng(random_state)
-
-
-def _refuse_unless(name: str, value: Any, expected: str, alternative: Any) -> None:
-    if alternative is not ...:
-        if isinstance(value, type(alternative)) and value == alternative:
-            return
-        expected += f", or {alternative!r}"
-    raise ValueError(f"{name} must be {expected}; got {value!r}.")
+def check_partitionings_fit(
+    psi: int, n_partitionings: int, n_rows: int, values_per_row: int, n_clusters: int = 1
+) -> None:
+    """Check the room for an Isolation Kernel: centres, radii, and tables of cell frequencies."""
+    n_cells = int(psi) * int(n_partitionings)
+    centres = 24 * min(n_cells, n_rows) * values_per_row
+    tables = n_cells * (64 + 48 * int(n_clusters)) + 4 * BLOCK_ROWS * int(n_partitionings)
+    check_memory(
+        centres + tables + 20 * int(psi) ** 2,
+        f"psi={psi} with n_partitionings={n_partitionings}",
+        "Use smaller values; psi=256 and n_partitionings=200 are ample for most data.",
+    )
+    for name, value in (("psi", psi), ("n_partitionings", n_partitionings)):
+        if value > MAX_CELLS:
+            raise ValueError(f"{name}={value} is above the limit of {MAX_CELLS}. Use far fewer.")
 
 
 def _check_not_empty(X: Any) -> None:
     shape = getattr(X, "shape", ())
     if shape and shape[0] == 0:
         raise ValueError(f"X is empty: it has 0 samples (shape={shape}). Give at least one row.")
-
-
-def _is_not_finite(block: Block) -> np.ndarray:
-    bad = np.zeros(block.shape[0], bool)
-    finite = np.isfinite(block.data if sparse.issparse(block) else block)
-    if not finite.all():
-        bad[block.tocoo().row[~finite] if sparse.issparse(block) else ~finite.all(axis=1)] = True
-    return bad
-
-
-def finite_block(block: Block) -> Block:
-    """Return `block`, unless it has NaN or infinity: the check for rows that are read lazily."""
-    if _is_not_finite(block).any():
-        raise ValueError(f"X has rows with NaN or infinity. {_REMEDY}")
-    return block
 
 
 def _scale_block(factors: np.ndarray, block: Block) -> Block:

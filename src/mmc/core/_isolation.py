@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from mmc.core._blocks import BLOCK_ROWS, Block, Rows, take_rows
+from mmc._runtime.blocks import BLOCK_ROWS, Block, Rows, take_rows
+from mmc._runtime.parallel import single_threaded_blas
 from mmc.core._cells import CELL, CellKernel
 from mmc.core._centres import Centres
 from mmc.core._nearest import cells_from_coordinates, cells_from_distances, squared_radii
-from mmc.core._parallel import single_threaded_blas
 from mmc.core._simd import TILE_ROWS
 
 PARTITIONS = ("hypersphere", "voronoi")
@@ -123,7 +123,7 @@ class IsolationCells(CellKernel):
         self, cells: np.ndarray, mean_maps: np.ndarray
     ) -> np.ndarray:
         tables = mean_maps.T.reshape(self.n_partitionings, self.n_cells, -1)
-        occupied = tables.any(axis=2)
+        occupied = np.count_nonzero(tables, axis=2) > 0
         mass = np.zeros((len(cells), len(mean_maps)))
         for p in np.flatnonzero(occupied.any(axis=1))[:_PARTITIONINGS_FOR_STRAYS]:
             candidates = np.flatnonzero(occupied[p])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmc.core._blocks import BLOCK_ROWS, Block, Lazy, Rows
+from mmc._runtime.blocks import BLOCK_ROWS, Block, Lazy, Rows
 
 
 class Clusters(NamedTuple):

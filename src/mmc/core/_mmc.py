@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mmc._runtime import checks
+from mmc._runtime.blocks import Rows
 from mmc.core import _input
-from mmc.core._blocks import Rows
 from mmc.core._clusterer import Clusterer
 from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
-from mmc.core._memory import check_partitionings_fit
 from mmc.core._search import Sample, Trial
 from mmc.core._shortcut import N_FIRST, Shortcut
 
@@ -119,9 +119,9 @@ class MMC(Clusterer):
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        _input.check_integer("psi", self.psi, 2, "auto")
-        _input.check_option("partition", self.partition, ("auto", *PARTITIONS))
-        _input.check_integer("n_partitionings", self.n_partitionings, 1)
+        checks.check_integer("psi", self.psi, 2, "auto")
+        checks.check_option("partition", self.partition, ("auto", *PARTITIONS))
+        checks.check_integer("n_partitionings", self.n_partitionings, 1)
 
     def _check_size(self, n_rows: int, values_per_row: int) -> None:
         super()._check_size(n_rows, values_per_row)
@@ -130,7 +130,9 @@ class MMC(Clusterer):
         if not self._is_specified():
             n_rows = min(n_rows, self._search_rows())
         n_clusters = min(self.n_clusters or 1, n_rows)
-        check_partitionings_fit(psi, self.n_partitionings, n_rows, values_per_row, n_clusters)
+        _input.check_partitionings_fit(
+            psi, self.n_partitionings, n_rows, values_per_row, n_clusters
+        )
 
     def _search_rows(self) -> int:
         return max(super()._search_rows(), 0 if self.psi == "auto" else 2 * self.psi)

@@ -7,7 +7,7 @@ Ties go to the first centre.
 
 import numpy as np
 
-from mmc.core._jit import jit
+from mmc._runtime.jit import jit
 from mmc.core._simd import TILE_ROWS, keep_nearer
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 from scipy.special import entr
 
-from mmc.core._blocks import map_rows
+from mmc._runtime.blocks import map_rows
 
 N_NEIGHBOURS = 20
 MAX_CLUSTERS = 50

@@ -9,10 +9,11 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mmc._runtime import checks
+from mmc._runtime.blocks import Lazy, Rows, map_rows
+from mmc._runtime.memory import check_memory
 from mmc.core import _input
-from mmc.core._blocks import Lazy, Rows, map_rows
 from mmc.core._kernel import Clusters, Kernel
-from mmc.core._memory import check_memory
 from mmc.core._steps import summarise
 from mmc.core._tree import SpanningTree
 
@@ -34,7 +35,7 @@ class KernelEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             Ignored.
         """
         with _input.unchanged_on_failure(self):
-            rng = _input.random_generator(self.random_state)
+            rng = checks.random_generator(self.random_state)
             self._kernel = self._draw(_input.read_rows(self, X, reset=True), rng)
         return self
 
@@ -97,7 +98,7 @@ class KernelEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
         The largest is 0. This holds the kernel matrix of `X`, so give it a sample of large data.
         """
-        _input.check_share("tau", tau)
+        checks.check_share("tau", tau)
         return SpanningTree(self.similarity(X)).components(tau)
 
     def __sklearn_is_fitted__(self) -> bool:

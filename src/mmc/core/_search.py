@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmc.core._blocks import Rows, sample_indices, take_rows
+from mmc._runtime.blocks import Rows, sample_indices, take_rows
+from mmc._runtime.parallel import for_each
 from mmc.core._centres import Centres
 from mmc.core._kernel import Kernel
 from mmc.core._neighbours import NeighbourGraph
-from mmc.core._parallel import for_each
 from mmc.core._steps import (
     Clustering,
     TooFewComponentsError,

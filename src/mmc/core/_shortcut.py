@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mmc.core._blocks import Block
+from mmc._runtime.blocks import Block
+from mmc._runtime.jit import jit
 from mmc.core._isolation import IsolationCells
-from mmc.core._jit import jit
 
 N_FIRST = 40
 # A row is settled when its best cluster has this many times the mass of the next ...

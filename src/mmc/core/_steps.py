@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmc.core._blocks import Rows, map_and_sum_rows, sum_rows, take_rows
+from mmc._runtime.blocks import Rows, map_and_sum_rows, sum_rows, take_rows
 from mmc.core._kernel import Clusters, Kernel
 from mmc.core._tree import SpanningTree
 

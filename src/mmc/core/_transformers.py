@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from mmc._runtime import checks
+from mmc._runtime.blocks import Rows, map_rows
+from mmc._runtime.jit import jit
+from mmc._runtime.memory import check_memory
 from mmc.core import _input
-from mmc.core._blocks import Rows, map_rows
 from mmc.core._gaussian import GaussianFeatures
 from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
-from mmc.core._jit import jit
-from mmc.core._memory import check_memory, check_partitionings_fit
 from mmc.core._quantities import KernelEstimator
 
 _DEFAULT_PSI = 16
@@ -96,16 +97,18 @@ class IsolationKernel(KernelEstimator):
         return self.centres_.size
 
     def _draw(self, X: Rows, rng: np.random.Generator) -> IsolationCells:
-        _input.check_integer("psi", self.psi, 2)
-        _input.check_integer("n_partitionings", self.n_partitionings, 1)
-        _input.check_option("partition", self.partition, PARTITIONS)
+        checks.check_integer("psi", self.psi, 2)
+        checks.check_integer("n_partitionings", self.n_partitionings, 1)
+        checks.check_option("partition", self.partition, PARTITIONS)
         n_rows = X.shape[0]
         self.psi_ = int(self.psi)
         if 1 < n_rows < self.psi == _DEFAULT_PSI:
             warnings.warn(f"X has only {n_rows} rows, so psi={n_rows} is used.", stacklevel=3)
             self.psi_ = n_rows
         _input.check_psi_fits(self.psi_, n_rows)
-        check_partitionings_fit(self.psi_, self.n_partitionings, n_rows, _input.values_per_row(X))
+        _input.check_partitionings_fit(
+            self.psi_, self.n_partitionings, n_rows, _input.values_per_row(X)
+        )
         self.centres_ = draw_members(n_rows, self.psi_, self.n_partitionings, rng)
         return IsolationCells.on_rows(X, self.centres_, self.partition)
 
@@ -144,7 +147,7 @@ class GaussianKernel(KernelEstimator):
         return self._kernel.rank
 
     def _draw(self, X: Rows, rng: np.random.Generator) -> GaussianFeatures:
-        _input.check_positive("sigma", self.sigma)
+        checks.check_positive("sigma", self.sigma)
         return GaussianFeatures.draw(X, self.sigma, rng)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmc.core._jit import jit
+from mmc._runtime.jit import jit
 
 # Components of about this size arise by chance, so ratios between such sizes mean little.
 _CRUMB = 3

@@ -7,8 +7,8 @@ import pandas as pd
 import pooch
 from anndata import AnnData
 
-from mmc._fields import listing
-from mmc._settings import settings
+from mmc._runtime.checks import listing
+from mmc._runtime.settings import settings
 from mmc.datasets._space_ranger import read_matrix, read_section
 
 #: The names of the 12 sections, four from each of three donors.

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import anndata as ad
 
-from mmc._fields import listing, repeated_names_allowed
+from mmc._anndata import repeated_names_allowed
+from mmc._runtime.checks import listing
 from mmc.datasets._space_ranger import read_space_ranger
 
 

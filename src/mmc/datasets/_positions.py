@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mmc._fields import listing
+from mmc._runtime.checks import listing
 
 _GRID = ["in_tissue", "array_row", "array_col"]
 PIXELS = ["pxl_col_in_fullres", "pxl_row_in_fullres"]  # x, y

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from mmc._fields import listing, repeated_names_allowed
+from mmc._anndata import repeated_names_allowed
+from mmc._runtime.checks import listing
 from mmc.datasets._positions import PIXELS, read_positions, read_text
 
 _MATRICES = ["*filtered_feature_bc_matrix.h5", "filtered_feature_bc_matrix"]

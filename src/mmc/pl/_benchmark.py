@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from mmc import _fields
+from mmc._runtime.checks import listing
 from mmc.pl._figure import Drawn, finish, panels
 
 
@@ -33,10 +33,7 @@ def benchmark(
     The axes, or None if the figure was shown.
     """
     if absent := [name for name in ["section", "method", metric] if name not in results]:
-        raise KeyError(
-            f"The table has no column {_fields.listing(absent)}. "
-            f"Present: {_fields.listing(results)}."
-        )
+        raise KeyError(f"The table has no column {listing(absent)}. Present: {listing(results)}.")
     by_section = results.groupby(["section", "method"], observed=True)[metric].mean().unstack()
     means = by_section.mean().sort_values(ascending=metric == "seconds")
     failures = results[metric].isna().groupby(results["method"], observed=True).sum()

@@ -3,14 +3,14 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from mmc import _fields, metrics
+from mmc import _anndata, metrics
 from mmc.metrics._scores import match_by_f1
 from mmc.pl._colors import overlap
 from mmc.pl._figure import Drawn, finish, panels
 
 
 def confusion(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     key: str = "mmc",
     *,
     truth: str = "ground_truth",
@@ -38,9 +38,9 @@ def confusion(
     -------
     The axes, or None if the figure was shown.
     """
-    adata = _fields.table(adata, table_key)
-    labels = _fields.column(adata, key).remove_unused_categories()
-    classes = _fields.column(adata, truth).remove_unused_categories()
+    adata = _anndata.table(adata, table_key)
+    labels = _anndata.column(adata, key).remove_unused_categories()
+    classes = _anndata.column(adata, truth).remove_unused_categories()
     title = f"ARI {metrics.ari(classes, labels):.2f}, F1 {metrics.f1(classes, labels):.2f}"
     counts = overlap(classes, labels)
     home = counts.argmax(axis=0) + 0.5  # an unmatched domain follows the class that it is most in

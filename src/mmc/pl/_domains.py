@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from mmc import _fields, metrics
+from mmc import _anndata, metrics
 from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
 from mmc.pl._figure import Drawn, GivenAxes, finish, panels
 from mmc.pl._order import anatomical_order
@@ -14,7 +14,7 @@ _LEGEND_ROWS = 15
 
 
 def domains(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     key: str = "mmc",
     *,
     truth: str | None = None,
@@ -59,9 +59,9 @@ def domains(
     -------
     The axes (a list, if there are several), or None if the figure was shown.
     """
-    adata = _fields.table(adata, table_key)
-    labels = _fields.column(adata, key)
-    classes = None if truth is None else _fields.column(adata, truth)
+    adata = _anndata.table(adata, table_key)
+    labels = _anndata.column(adata, key)
+    classes = None if truth is None else _anndata.column(adata, truth)
     sections = sections_of(adata, key, spatial_key, library_key, image)
     n_maps, n_columns = (1, 3) if classes is None else (2, 2)
     longest = max(

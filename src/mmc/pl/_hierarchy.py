@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import dendrogram
 
-from mmc import _fields
+from mmc import _anndata
 from mmc.pl._colors import MISSING, domain_colors
 from mmc.pl._figure import Drawn, finish, panels
 from mmc.pl._stored import stored_domains
@@ -14,7 +14,7 @@ _BETWEEN_DOMAINS = "#555555"
 
 
 def hierarchy(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     key: str = "mmc",
     *,
     table_key: str | None = None,
@@ -38,13 +38,13 @@ def hierarchy(
     -------
     The axes, or None if the figure was shown.
     """
-    adata = _fields.table(adata, table_key)
-    tree = _fields.result(adata, key)["hierarchy"]
+    adata = _anndata.table(adata, table_key)
+    tree = _anndata.result(adata, key)["hierarchy"]
     linkage = np.asarray(tree["linkage"], dtype=np.float64)
     if not len(linkage):
         raise ValueError(f"uns[{key!r}] has one group, so there is no tree to draw.")
     original, positions = stored_domains(adata, key)
-    categories = _fields.column(adata, key).categories
+    categories = _anndata.column(adata, key).categories
     colors = domain_colors(adata, key, len(categories))
     name_of = {original[i]: str(name) for i, name in zip(positions, categories, strict=True)}
     color_of = {original[i]: color for i, color in zip(positions, colors, strict=True)}
@@ -73,7 +73,7 @@ def hierarchy(
 
 
 def n_clusters(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     key: str = "mmc",
     *,
     table_key: str | None = None,
@@ -91,7 +91,7 @@ def n_clusters(
     -------
     The axes, or None if the figure was shown.
     """
-    stored = _fields.result(_fields.table(adata, table_key), key)
+    stored = _anndata.result(_anndata.table(adata, table_key), key)
     scores = stored.get("scores", {})
     if not len(scores.get("n_clusters", ())):
         raise ValueError(f"uns[{key!r}] has no scores. Run mmc.tl.cluster without `n_clusters`.")

@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mmc import _fields
+from mmc import _anndata
+from mmc._runtime.checks import listing
+from mmc._runtime.dask import is_dask
 from mmc.pl._colors import domain_colors
 from mmc.pl._figure import Drawn, finish, panels
 from mmc.pl._order import anatomical_order
@@ -18,7 +20,7 @@ _SPOTS_PER_DOMAIN = 5000
 
 
 def layers(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     key: str = "mmc",
     *,
     genes: str | Sequence[str] | None = None,
@@ -62,15 +64,15 @@ def layers(
     -------
     The axes, or None if the figure was shown.
     """
-    adata = _fields.table(adata, table_key)
-    labels = _fields.column(adata, key)
+    adata = _anndata.table(adata, table_key)
+    labels = _anndata.column(adata, key)
     order = anatomical_order(labels, sections_if_placed(adata, key, spatial_key, library_key))
     if len(order) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     if not adata.n_vars:
         raise ValueError("This object has no genes to plot. Use one that holds the counts.")
-    names = _fields.gene_names(adata, gene_symbols)
-    means, spread = _profiles(_fields.expression(adata, layer), labels, order)
+    names = _anndata.gene_names(adata, gene_symbols)
+    means, spread = _profiles(_anndata.expression(adata, layer), labels, order)
     chosen = _markers(means, spread, n_genes) if genes is None else _positions(genes, names)
     shown = means[:, chosen] - means[:, chosen].min(axis=0)
     shown /= np.where(shown.any(axis=0), shown.max(axis=0), 1)
@@ -91,7 +93,7 @@ def layers(
 
 
 def _profiles(
-    values: _fields.Matrix, labels: pd.Categorical, order: list[int]
+    values: _anndata.Matrix, labels: pd.Categorical, order: list[int]
 ) -> tuple[NDArray, NDArray]:
     """Return each domain's mean of each gene, and each gene's spread within domains."""
     rng = np.random.default_rng(0)
@@ -99,7 +101,7 @@ def _profiles(
     for code in order:
         rows = rng.permutation(np.flatnonzero(labels.codes == code))[:_SPOTS_PER_DOMAIN]
         block = values[np.sort(rows)]
-        block = block.compute() if _fields.is_dask(block) else block
+        block = block.compute() if is_dask(block) else block
         block = sparse.csr_array(block.astype(np.float64))
         is_scaled |= bool((block.data < 0).any())
         moments.append([block.mean(axis=0), block.power(2).mean(axis=0)])
@@ -129,7 +131,7 @@ def _positions(genes: str | Sequence[str], names: pd.Index) -> list[int]:
         raise ValueError("`genes` is empty. Name some, or leave it out to have markers picked.")
     if absent := [gene for gene in wanted if gene not in names]:
         raise KeyError(
-            f"No gene is named {_fields.listing(absent)}. Names here look like "
-            f"{_fields.listing(names[:3])}; `gene_symbols` picks another column of var."
+            f"No gene is named {listing(absent)}. Names here look like "
+            f"{listing(names[:3])}; `gene_symbols` picks another column of var."
         )
     return names.get_indexer_for(wanted).tolist()

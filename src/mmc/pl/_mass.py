@@ -9,7 +9,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from numpy.typing import NDArray
 
-from mmc import _fields
+from mmc import _anndata
+from mmc._runtime.checks import listing
 from mmc.pl._colors import MISSING
 from mmc.pl._figure import Drawn, GivenAxes, finish, panels
 from mmc.pl._order import anatomical_order
@@ -18,7 +19,7 @@ from mmc.pl._tissue import Section, panel_size, sections_of
 
 
 def mass(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     key: str = "mmc",
     *,
     groups: str | Sequence[str] | None = None,
@@ -50,24 +51,24 @@ def mass(
     -------
     The axes (a list, if there are several), or None if the figure was shown.
     """
-    adata = _fields.table(adata, table_key)
+    adata = _anndata.table(adata, table_key)
     _, columns = stored_domains(adata, key)
-    masses = _fields.embedding(adata, f"{key}_mass")
-    labels = _fields.column(adata, key)
+    masses = _anndata.embedding(adata, f"{key}_mass")
+    labels = _anndata.column(adata, key)
     sections = sections_of(adata, key, spatial_key, library_key, image)
     column_of = dict(zip(map(str, labels.categories), columns, strict=True))
     if groups is None:
         groups = labels.categories[anatomical_order(labels, sections)]
     names = [str(name) for name in np.atleast_1d(groups)]
     if not names or not set(names) <= set(column_of):
-        raise ValueError(f"`groups` is {names}. Choose from {_fields.listing(column_of)}.")
+        raise ValueError(f"`groups` is {names}. Choose from {listing(column_of)}.")
     maps = {f"domain {name}": masses[:, column_of[name]] for name in names}
     top = max(float(values.max()) for values in maps.values())
     return finish(_draw_maps(ax, sections, maps, "mass", top, cmap, size), show, ax)
 
 
 def confidence(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     key: str = "mmc",
     *,
     cmap: str = "viridis",
@@ -90,9 +91,9 @@ def confidence(
     -------
     The axes (a list, if there are several), or None if the figure was shown.
     """
-    adata = _fields.table(adata, table_key)
-    _fields.result(adata, key)
-    maps = {key: _fields.numbers(adata, f"{key}_confidence")}
+    adata = _anndata.table(adata, table_key)
+    _anndata.result(adata, key)
+    maps = {key: _anndata.numbers(adata, f"{key}_confidence")}
     sections = sections_of(adata, key, spatial_key, library_key, image)
     return finish(_draw_maps(ax, sections, maps, "confidence", 1.0, cmap, size), show, ax)
 

@@ -11,9 +11,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
-from mmc import _fields
+from mmc import _anndata
+from mmc._tissue import space
 
 # With more spots than this, each is about a pixel wide, and discs would be slow and faint.
 _MAX_DISCS = 50_000
@@ -35,10 +35,9 @@ class Section:
     @cached_property
     def neighbours(self) -> tuple[NDArray, NDArray]:
         """Distances and indices of the nearest spots to a sample of spots, themselves first."""
-        rng = np.random.default_rng(0)
-        probes = rng.choice(self.xy, min(len(self.xy), _MAX_PROBES), replace=False)
-        ranks = range(1, min(_N_NEIGHBOURS + 1, len(self.xy)) + 1)
-        return KDTree(self.xy, balanced_tree=False).query(probes, list(ranks))
+        spots = space.Section(self.rows, self.xy)
+        nearest = spots.nearest(spots.spread(_MAX_PROBES), _N_NEIGHBOURS + 1)
+        return spots.distances(nearest), nearest
 
     @cached_property
     def spacing(self) -> float:
@@ -68,10 +67,10 @@ def sections_of(
 ) -> list[Section]:
     """Split the tissue by the given keys, or else by those that made the result `key`."""
     spatial_key, library_key = _keys(adata, key, spatial_key, library_key)
-    xy = _fields.coordinates(adata, spatial_key)[:, :2]
+    xy = _anndata.coordinates(adata, spatial_key)[:, :2]
     if not len(xy):
         raise ValueError("There are no spots to plot.")
-    names = _fields.sections(adata, library_key)
+    names = _anndata.section_names(adata, library_key)
     slides = adata.uns.get(spatial_key) if image else None
     slides = slides if isinstance(slides, Mapping) else {}
     sections = []
@@ -105,7 +104,7 @@ def panel_size(sections: list[Section], legend_inches: float) -> tuple[float, fl
 def _keys(
     adata: AnnData, key: str, spatial_key: str | None, library_key: str | None
 ) -> tuple[str, str | None]:
-    params = _fields.result(adata, key)["params"] if _fields.is_result(adata, key) else {}
+    params = _anndata.result(adata, key)["params"] if _anndata.is_result(adata, key) else {}
     return (
         spatial_key or params.get("spatial_key", "spatial"),
         library_key or params.get("library_key"),
@@ -131,7 +130,7 @@ def _draw_image(ax: Axes, image: NDArray) -> None:
         # Notices about squidpy's own imports are nothing that our user can act on.
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             import squidpy as sq
-    except ImportError:  # squidpy 1.8.3 cannot be imported beside scanpy 1.13
+    except Exception:  # an upgrade of scanpy or Dask can break its import in any way
         ax.imshow(image)
         return
     unscaled = {"tissue_hires_scalef": 1.0, "spot_diameter_fullres": 1.0}

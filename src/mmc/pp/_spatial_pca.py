@@ -6,21 +6,19 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from mmc import _fields
-from mmc._fields import EMBEDDING
-from mmc._space import Section, read_sections, warn_if_stacked
-from mmc.core._blocks import Rows
-from mmc.core._input import check_integer, check_positive
-from mmc.pp._embed import automatic_length, embed
-from mmc.pp._normalise import Survey, survey
+from mmc import _anndata
+from mmc._anndata import EMBEDDING
+from mmc._runtime.blocks import Rows
+from mmc._runtime.checks import check_integer, check_positive
+from mmc._tissue.embedding.embed import MIN_SPOTS, embed, smoothing_length
+from mmc._tissue.embedding.normalise import Survey, survey
 
 _N_COMPS = 20
 _N_TOP_GENES = 3000
-_MIN_SPOTS = 3
 
 
 def spatial_pca(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     n_comps: int = _N_COMPS,
     *,
     layer: str | None = None,
@@ -82,10 +80,10 @@ def spatial_pca(
         ``params``; ``input``, the kind of values found; ``genes`` and their ``loadings``;
         the fitted ``tau``; and the ``bandwidth`` of each of the ``sections``.
     """
-    adata = _fields.table(adata, table_key)
+    adata = _anndata.table(adata, table_key)
     if key_added == spatial_key:
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
-    _fields.check_key_added(adata, key_added, _fields.made_with)
+    _anndata.check_key_added(adata, key_added, _anndata.made_with)
     scores, record = fit_spatial_pca(
         adata,
         n_comps,
@@ -97,8 +95,8 @@ def spatial_pca(
         n_top_genes=n_top_genes,
         n_jobs=n_jobs,
     )
-    adata = _fields.copy_of(adata) if copy else adata
-    _fields.make_writable(adata)
+    adata = _anndata.copy_of(adata) if copy else adata
+    _anndata.make_writable(adata)
     adata.obsm[key_added], adata.uns[key_added] = scores, record
     return adata if copy else None
 
@@ -121,19 +119,19 @@ def fit_spatial_pca(
     check_positive("bandwidth", bandwidth, "auto")
     if layer is not None and use_rep is not None:
         raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
-    X = _fields.expression(adata, layer) if use_rep is None else _fields.embedding(adata, use_rep)
-    if adata.n_obs < _MIN_SPOTS:
-        raise ValueError(f"There are {adata.n_obs} spots; give at least {_MIN_SPOTS}.")
-    names = _fields.sections(adata, library_key)
-    sections = read_sections(adata, spatial_key, library_key)
-    if max(map(len, sections)) < _MIN_SPOTS:
+    X = _anndata.expression(adata, layer) if use_rep is None else _anndata.embedding(adata, use_rep)
+    if adata.n_obs < MIN_SPOTS:
+        raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
+    names = _anndata.section_names(adata, library_key)
+    sections = _anndata.read_sections(adata, spatial_key, library_key)
+    if max(map(len, sections)) < MIN_SPOTS:
         raise ValueError(
-            f"No section of obs[{library_key!r}] has {_MIN_SPOTS} spots. "
+            f"No section of obs[{library_key!r}] has {MIN_SPOTS} spots. "
             "`library_key` must name a column of sections."
         )
     if library_key is None:
-        warn_if_stacked(adata, sections[0], stacklevel=4)
-    lengths = [_length(section, bandwidth) for section in sections]
+        _anndata.warn_if_stacked(adata, sections[0], stacklevel=4)
+    lengths = [smoothing_length(section, bandwidth) for section in sections]
     name = f"obsm[{use_rep!r}]" if use_rep else f"layers[{layer!r}]" if layer else "X"
     found = _inspect(adata, X, names.codes, name, n_jobs, is_embedding=use_rep is not None)
 
@@ -149,7 +147,7 @@ def fit_spatial_pca(
     )
 
     record: dict[str, Any] = {
-        "params": _fields.given(
+        "params": _anndata.given(
             n_comps=n_comps,
             layer=layer,
             use_rep=use_rep,
@@ -169,18 +167,6 @@ def fit_spatial_pca(
     return scores, record
 
 
-def _length(section: Section, bandwidth: float | Literal["auto"]) -> float:
-    if bandwidth == "auto":
-        return automatic_length(section)
-    if len(section) >= _MIN_SPOTS and bandwidth < 0.5 * section.radius(1):
-        raise ValueError(
-            f"bandwidth={bandwidth} is far below the distance between neighbouring spots, "
-            f"{section.radius(1):.3g}. Give it in the unit of the positions, such as "
-            f"bandwidth={automatic_length(section):.3g}, or use 'auto'."
-        )
-    return float(bandwidth)
-
-
 def _inspect(
     adata: AnnData,
     X: Rows,
@@ -192,7 +178,7 @@ def _inspect(
 ) -> Survey:
     """Survey the values, refuse those that cannot be used, and say if they are not counts."""
     found = survey(X, section_of, n_jobs)
-    _fields.refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
+    _anndata.refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
     if is_embedding:
         return found._replace(kind="embedding")
     if found.kind != "counts":

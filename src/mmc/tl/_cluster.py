@@ -2,28 +2,27 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
 
-from mmc import _fields
-from mmc._fields import EMBEDDING
-from mmc._space import Section, sections_for, subset_sections, warn_if_stacked
-from mmc.core import DMC, MMC, _input
-from mmc.core._blocks import Rows
-from mmc.core._parallel import resolve_n_jobs, single_threaded_blas
+from mmc import _anndata
+from mmc._anndata import EMBEDDING
+from mmc._runtime.checks import check_option, listing
+from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
+from mmc._tissue.domains.find import find_domains
+from mmc._tissue.domains.levels import hierarchy, mass_and_confidence
+from mmc._tissue.domains.request import Request
+from mmc._tissue.domains.result import Domains
+from mmc._tissue.space import subset_sections
 from mmc.pp._spatial_pca import fit_spatial_pca
-from mmc.tl._domains import Domains, by_consensus, by_one_run
-from mmc.tl._levels import hierarchy, mass_and_confidence
-from mmc.tl._recipe import Recipe
-from mmc.tl._restrict import read_restriction
-from mmc.tl._store import largest_first, store
 
 
 def cluster(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     n_clusters: int | None = None,
     *,
     use_rep: str = EMBEDDING,
@@ -101,42 +100,34 @@ def cluster(
         ``params``, ``n_clusters``, the ``chosen`` values, the ``hierarchy``, ``format_version``
         and, if the number was chosen, the ``scores`` of all numbers.
     """
-    adata = _fields.table(adata, table_key)
+    adata = _anndata.table(adata, table_key)
     if not adata.n_obs:
         raise ValueError("There are no spots to cluster. Check how the object was subset.")
     spatial_key, library_key = _inherit_keys(adata, use_rep, spatial_key, library_key)
-    params = _fields.given(
-        n_clusters=n_clusters,
-        use_rep=use_rep,
-        method=method,
-        psi=psi,
-        tau=tau,
-        sigma=sigma,
-        smooth=smooth,
-        spatial_key=spatial_key,
-        library_key=library_key,
-        random_state=random_state,
-    )
-    _check_settings(params, n_jobs)
-    restriction = None if restrict_to is None else read_restriction(adata, restrict_to)
+    request = Request(n_clusters, method, psi, tau, sigma, random_state)
+    placement = _anndata.Placement(spatial_key, library_key, smooth)
+    check_option("smooth", smooth, (True, False))
+    resolve_n_jobs(n_jobs)
+    restriction = None if restrict_to is None else _anndata.read_restriction(adata, restrict_to)
     key_added = "mmc_R" if restriction and key_added == "mmc" else key_added
-    _fields.check_key_added(adata, key_added, _fields.is_result)
-    sections = sections_for(adata, params)
+    _anndata.check_key_added(adata, key_added, _anndata.is_result)
+    sections = _anndata.sections_for(adata, placement)
     embedded = None
     if use_rep == EMBEDDING and use_rep not in adata.obsm:
         X, embedded = _embed(adata, spatial_key, library_key, n_jobs)
     else:
-        X = _fields.embedding(adata, use_rep)
-        if sections and "library_key" not in params:
-            warn_if_stacked(adata, sections[0])
+        X = _anndata.embedding(adata, use_rep)
+        if sections and library_key is None:
+            _anndata.warn_if_stacked(adata, sections[0])
 
+    params = _anndata.given(**asdict(request), use_rep=use_rep, **asdict(placement))
     names = None
     with single_threaded_blas():
         if restriction is None:
-            found = _find(X, sections, params, n_jobs)
+            found = find_domains(X, sections, request, n_jobs)
         else:
             rows = restriction.rows
-            part = _find(X[rows], subset_sections(sections, rows), params, n_jobs)
+            part = find_domains(X[rows], subset_sections(sections, rows), request, n_jobs)
             leaves, domain_of_leaf, names = restriction.combine(part.leaves, part.domain_of_leaf)
             mass, sure = mass_and_confidence(X, sections, domain_of_leaf[leaves], method, n_jobs)
             found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores)
@@ -144,8 +135,8 @@ def cluster(
             params["restrict_to"] = {"key": restriction.key, "categories": categories}
         linkage = hierarchy(X, sections, found.leaves, found.domain_of_leaf)
 
-    adata = _fields.copy_of(adata) if copy else adata
-    store(adata, key_added, found, linkage, params, names)
+    adata = _anndata.copy_of(adata) if copy else adata
+    _anndata.store(adata, key_added, found, linkage, params, names)
     if embedded is not None:
         adata.obsm[EMBEDDING], adata.uns[EMBEDDING] = X, embedded
     return adata if copy else None
@@ -156,7 +147,7 @@ def _inherit_keys(
 ) -> tuple[str, str | None]:
     """Fill in keys from the call that made the embedding, and warn where the two disagree."""
     warn = partial(warnings.warn, category=UserWarning, stacklevel=3)
-    made_with = _fields.made_with(adata, use_rep)
+    made_with = _anndata.made_with(adata, use_rep)
     lacks_default = spatial_key == "spatial" and spatial_key not in adata.obsm
     if lacks_default and made_with.get("spatial_key", "spatial") in adata.obsm:
         spatial_key = made_with["spatial_key"]
@@ -168,7 +159,7 @@ def _inherit_keys(
             "so all spots count as one section. Pass the column's new name as `library_key`."
         )
     is_of_unknown_origin = use_rep == EMBEDDING and use_rep in adata.obsm and not made_with
-    if is_of_unknown_origin and len(_fields.sections(adata, library_key).categories) > 1:
+    if is_of_unknown_origin and len(_anndata.section_names(adata, library_key).categories) > 1:
         warn(
             f"Nothing shows that obsm[{use_rep!r}] was computed for these sections together, and "
             "separate embeddings do not share axes. If they were joined afterwards, run "
@@ -177,27 +168,13 @@ def _inherit_keys(
     return spatial_key, library_key
 
 
-def _check_settings(params: dict[str, Any], n_jobs: int | None) -> None:
-    _input.check_integer("n_clusters", params.get("n_clusters"), 1, None)
-    _input.check_option("method", params.get("method"), ("mmc", "dmc"))
-    _input.check_integer("psi", params.get("psi"), 2, "auto")
-    _input.check_share("tau", params.get("tau"), "auto")
-    _input.check_positive("sigma", params.get("sigma"), "auto")
-    _input.check_option("smooth", params.get("smooth"), (True, False))
-    _input.check_integer("random_state", params.get("random_state"), 0, None)
-    resolve_n_jobs(n_jobs)
-    used, unused = ("psi", "sigma") if params["method"] == "mmc" else ("sigma", "psi")
-    if params[unused] != "auto":
-        raise ValueError(f"method={params['method']!r} has no `{unused}`. Its width is `{used}`.")
-
-
 def _embed(
     adata: AnnData, spatial_key: str, library_key: str | None, n_jobs: int | None
 ) -> tuple[np.ndarray, dict[str, Any]]:
     if spatial_key not in adata.obsm:
         raise KeyError(
             f"obsm has no {EMBEDDING!r}, nor positions in {spatial_key!r} to compute it from. "
-            f"Present: {_fields.listing(adata.obsm)}. Name an embedding with `use_rep`."
+            f"Present: {listing(adata.obsm)}. Name an embedding with `use_rep`."
         )
     warnings.warn(
         f"obsm has no {EMBEDDING!r}, so mmc.pp.spatial_pca is run with its defaults. "
@@ -205,28 +182,7 @@ def _embed(
         UserWarning,
         stacklevel=3,
     )
-    use_rep = _fields.stand_in_for_genes(adata, None)
+    use_rep = _anndata.stand_in_for_genes(adata, None)
     return fit_spatial_pca(
         adata, use_rep=use_rep, spatial_key=spatial_key, library_key=library_key, n_jobs=n_jobs
     )
-
-
-def _find(X: Rows, sections: list[Section], params: dict[str, Any], n_jobs: int | None) -> Domains:
-    """Use the consensus, or one run if tau is given or there are very few distinct rows."""
-    n_clusters, seed = params.get("n_clusters"), params.get("random_state")
-    psi, sigma, tau = params["psi"], params["sigma"], params["tau"]
-    found = None
-    if tau == "auto":
-        recipe = Recipe(
-            method=params["method"],
-            psis=Recipe.psis if psi == "auto" else (psi,),
-            sigma=None if sigma == "auto" else sigma,
-        )
-        if psi != "auto":
-            _input.check_psi_fits(psi, X.shape[0])
-        found = by_consensus(X, sections, n_clusters, recipe, np.random.default_rng(seed), n_jobs)
-    if found is None:
-        model = partial(MMC, psi=psi) if params["method"] == "mmc" else partial(DMC, sigma=sigma)
-        estimator = model(n_clusters, tau=tau, scale=None, random_state=seed, n_jobs=n_jobs)
-        found = by_one_run(X, sections, estimator)
-    return largest_first(found)

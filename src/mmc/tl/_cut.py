@@ -4,18 +4,13 @@ from copy import deepcopy
 
 import numpy as np
 
-from mmc import _fields
-from mmc._space import sections_for
-from mmc.core._hierarchy import cut_linkage
-from mmc.core._input import check_integer
-from mmc.core._parallel import single_threaded_blas
-from mmc.tl._domains import Domains
-from mmc.tl._levels import mass_and_confidence
-from mmc.tl._store import largest_first, store
+from mmc import _anndata
+from mmc._runtime.checks import check_integer
+from mmc._tissue.domains.levels import cut_domains
 
 
 def cut(
-    adata: _fields.Container,
+    adata: _anndata.Container,
     n_clusters: int,
     *,
     key: str = "mmc",
@@ -45,10 +40,10 @@ def cut(
     `None`. The same fields are written as by :func:`cluster`. Mass and confidence come from one
     kernel on the embedding, so they are lower than those of the consensus.
     """
-    adata = _fields.table(adata, table_key)
-    stored = deepcopy(_fields.result(adata, key))
+    adata = _anndata.table(adata, table_key)
+    stored = deepcopy(_anndata.result(adata, key))
     key_added = key if key_added is None else key_added
-    _fields.check_key_added(adata, key_added, _fields.is_result)
+    _anndata.check_key_added(adata, key_added, _anndata.is_result)
     check_integer("n_clusters", n_clusters, 1)
     params = stored["params"]
     linkage = np.reshape(stored["hierarchy"]["linkage"], (-1, 4))
@@ -58,18 +53,14 @@ def cut(
             f"For {n_clusters}, run mmc.tl.cluster with n_clusters={n_clusters}."
         )
     leaves = np.asarray(stored["hierarchy"]["leaves"], dtype=np.intp)
-    if _fields.codes_of_leaves(adata, key) is None:
+    if _anndata.codes_of_leaves(adata, key) is None:
         raise ValueError(
             f"The rows or obs[{key!r}] have changed since mmc.tl.cluster ran, so its hierarchy no "
             "longer fits them. Cut before you subset, sort or edit, or run mmc.tl.cluster again."
         )
-    X = _fields.embedding(adata, params["use_rep"])
-    sections = sections_for(adata, params)
+    X = _anndata.embedding(adata, params["use_rep"])
+    sections = _anndata.sections_for(adata, _anndata.placement_of(params))
 
-    domain_of_leaf = cut_linkage(linkage, n_clusters)
-    with single_threaded_blas():
-        mass, sure = mass_and_confidence(
-            X, sections, domain_of_leaf[leaves], params["method"], None
-        )
-    found = Domains(leaves, domain_of_leaf, mass, sure, stored["chosen"], stored.get("scores"))
-    store(adata, key_added, largest_first(found), linkage, params)
+    earlier = stored["chosen"], stored.get("scores")
+    found = cut_domains(X, sections, leaves, linkage, n_clusters, params["method"], *earlier)
+    _anndata.store(adata, key_added, found, linkage, params)

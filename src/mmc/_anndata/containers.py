@@ -1,0 +1,79 @@
+"""AnnData and SpatialData objects, their views and their copies."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+from numpy.typing import NDArray
+
+from mmc._runtime.checks import listing
+
+# An AnnData or a SpatialData. The latter takes seconds to import, so it is not named here.
+Container = Any
+
+
+def table(data: Container, table_key: str | None) -> AnnData:
+    """Return an AnnData itself, or the chosen table of a SpatialData."""
+    if isinstance(data, AnnData):
+        if table_key is not None:
+            raise ValueError(
+                f"table_key={table_key!r} picks a table of a SpatialData, but this is an AnnData. "
+                "Leave `table_key` out."
+            )
+        return data
+    # No SpatialData can exist before its module is loaded.
+    spatial_data: Any = getattr(sys.modules.get("spatialdata"), "SpatialData", ())
+    if not isinstance(data, spatial_data):
+        raise TypeError(
+            f"Expected an AnnData or a SpatialData, not {type(data).__name__}. "
+            "Read a file with anndata.read_h5ad; cluster a plain array with mmc.core.MMC."
+        )
+    if table_key is not None:
+        return look_up(data.tables, table_key, "tables")
+    if len(data.tables) != 1:
+        raise ValueError(
+            f"This SpatialData has {len(data.tables)} tables ({listing(data.tables)}). "
+            "Name the one to use with `table_key`."
+        )
+    return next(iter(data.tables.values()))
+
+
+def copy_of(adata: AnnData) -> AnnData:
+    """Return an independent copy; that of a backed object is in memory."""
+    with repeated_names_allowed():
+        return adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+
+
+def make_writable(adata: AnnData) -> None:
+    """Turn a view into an object of its own, in place, so that what is written to it stays.
+
+    A view of a backed object is loaded. A backed object needs nothing: its annotations are
+    in memory.
+    """
+    if adata.is_view:
+        with repeated_names_allowed():
+            # anndata has no public call for this; scanpy uses the same one.
+            adata._init_as_actual(copy_of(adata))
+
+
+@contextmanager
+def repeated_names_allowed() -> Iterator[None]:
+    """Silence anndata's reminder about repeated names: mmc goes by position."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(Observation|Variable) names are not unique")
+        yield
+
+
+def look_up(field: Any, key: str, name: str, remedy: str = "") -> Any:
+    if key not in field:
+        raise KeyError(f"{key!r} is not in {name}. Present: {listing(field)}. {remedy}".strip())
+    return field[key]
+
+
+def name_rows(adata: AnnData, mask: NDArray[np.bool_]) -> str:
+    names = adata.obs_names[np.flatnonzero(mask)[:6]]
+    return f"{mask.sum()} of {adata.n_obs} rows ({listing(names, limit=5)})"

@@ -1,0 +1,62 @@
+"""Split chosen categories of an existing column, and leave the other spots as they are."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from anndata import AnnData
+
+from mmc._anndata.columns import column
+from mmc._anndata.stored import natural_order
+from mmc._runtime.checks import listing
+
+
+class Restriction(NamedTuple):
+    """The rows to split, and what is needed to name every row afterwards."""
+
+    key: str
+    categories: list[str]
+    rows: np.ndarray
+    codes: np.ndarray
+    names: np.ndarray
+
+    def combine(
+        self, leaves: np.ndarray, domain_of_leaf: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """Return every row's leaf, each leaf's domain and the domains' names.
+
+        Each category that was left alone is one leaf.
+        """
+        prefix = "-".join(self.categories)
+        leaf_names = np.array([*(f"{prefix},{domain}" for domain in domain_of_leaf), *self.names])
+        all_leaves = self.codes + len(domain_of_leaf)
+        all_leaves[self.rows] = leaves
+        used, all_leaves = np.unique(all_leaves, return_inverse=True)
+        names = sorted(set(leaf_names[used].tolist()), key=natural_order)
+        return all_leaves, np.array([names.index(name) for name in leaf_names[used]]), names
+
+
+def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
+    """Check ``(obs_key, categories)`` and find its rows."""
+    if (
+        isinstance(restrict_to, str)
+        or not isinstance(restrict_to, Sequence)
+        or len(restrict_to) != 2
+    ):
+        raise ValueError(
+            f"restrict_to must be (obs_key, categories), as in ('mmc', ['0']): got {restrict_to!r}."
+        )
+    key, wanted = restrict_to
+    categories = [str(name) for name in ([wanted] if np.isscalar(wanted) else wanted)]
+    labels = column(adata, key).remove_unused_categories()
+    present = [str(name) for name in labels.categories]
+    if not categories or not set(categories) <= set(present):
+        raise ValueError(
+            f"restrict_to asks for {listing(categories)}, but the categories in "
+            f"obs[{key!r}] are {listing(present)}. Choose among those."
+        )
+    names = np.array([*present, "nan"])
+    codes = labels.codes.astype(np.intp) % len(names)  # a missing label is -1
+    return Restriction(
+        key, categories, np.flatnonzero(np.isin(names, categories)[codes]), codes, names
+    )

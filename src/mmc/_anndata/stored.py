@@ -1,0 +1,118 @@
+"""The stored format, which `docs/stored-fields.md` describes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import NDArray
+
+from mmc._anndata.columns import column
+from mmc._anndata.containers import make_writable
+from mmc._anndata.positions import Placement
+from mmc._runtime.checks import listing
+from mmc._tissue.domains.result import Domains
+
+FORMAT_VERSION = 1
+
+
+def store(
+    adata: AnnData,
+    key: str,
+    found: Domains,
+    linkage: np.ndarray,
+    params: Mapping[str, Any],
+    names: list[str] | None = None,
+) -> None:
+    """Write every field. The domains are called `names`, or else by their numbers."""
+    names = names or [str(number) for number in range(found.mass.shape[1])]
+    record: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "params": dict(params),
+        "n_clusters": len(names),
+        "chosen": dict(found.chosen),
+        "hierarchy": {
+            "linkage": linkage,
+            "domains": np.array(names, dtype=object)[found.domain_of_leaf],
+            "leaves": found.leaves.astype(np.min_scalar_type(len(found.domain_of_leaf))),
+        },
+    }
+    if found.scores is not None:
+        record["scores"] = dict(found.scores)
+    labels = pd.Categorical.from_codes(found.labels, pd.Index(names))
+    make_writable(adata)
+    adata.obs[key] = labels
+    adata.obs[f"{key}_confidence"] = found.confidence
+    adata.obsm[f"{key}_mass"] = np.ascontiguousarray(found.mass)
+    adata.uns[key] = record
+    adata.uns.pop(f"{key}_colors", None)
+
+
+def result(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """Return what `mmc.tl.cluster` stored in `uns[key]`."""
+    if not is_result(adata, key):
+        present = listing(name for name in adata.uns if is_result(adata, name))
+        raise KeyError(
+            f"uns[{key!r}] holds no result of mmc.tl.cluster (results present: {present}). "
+            "Run it first, or pass its `key_added` as `key`."
+        )
+    stored = adata.uns[key]
+    if stored["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"uns[{key!r}] has format version {stored['format_version']}, and this mmc reads up "
+            f"to {FORMAT_VERSION}. Upgrade mmc-spatial, or run mmc.tl.cluster again."
+        )
+    return stored
+
+
+def is_result(adata: AnnData, key: str) -> bool:
+    """Tell whether `mmc.tl.cluster` or `mmc.tl.cut` wrote `uns[key]`."""
+    stored = adata.uns.get(key)
+    return isinstance(stored, Mapping) and {"format_version", "params"} <= stored.keys()
+
+
+def placement_of(params: Mapping[str, Any]) -> Placement:
+    """Return the positions and sections that the stored `params` of a result name."""
+    return Placement(params["spatial_key"], params.get("library_key"), bool(params["smooth"]))
+
+
+def made_with(adata: AnnData, embedding_key: str) -> Mapping[str, Any]:
+    """Return the arguments with which `mmc.pp.spatial_pca` made an embedding, if it did."""
+    record = adata.uns.get(embedding_key)
+    return record["params"] if isinstance(record, Mapping) and "bandwidth" in record else {}
+
+
+def codes_of_leaves(adata: AnnData, key: str) -> NDArray | None:
+    """Return each stored leaf's category code in `obs[key]`, or None if they no longer fit.
+
+    `uns` does not follow subsetting or sorting. If it still fits, each leaf has one label.
+    """
+    leaves = np.asarray(result(adata, key)["hierarchy"]["leaves"], dtype=np.intp)
+    codes = column(adata, key).codes
+    if len(leaves) != len(codes):
+        return None
+    code_of_leaf = np.zeros(leaves.max() + 1, codes.dtype)
+    code_of_leaf[leaves] = codes
+    return code_of_leaf if np.array_equal(code_of_leaf[leaves], codes) else None
+
+
+def check_key_added(adata: AnnData, key: Any, is_ours: Callable[[AnnData, str], Any]) -> None:
+    """Refuse a key that cannot be saved, or under which `uns` holds something else."""
+    if not isinstance(key, str) or not key or "/" in key:
+        raise ValueError(f"key_added must be a name without '/'; got {key!r}.")
+    if key in adata.uns and not is_ours(adata, key):
+        raise ValueError(
+            f"uns[{key!r}] holds something else, which would be lost. "
+            "Choose another `key_added`, or delete it first."
+        )
+
+
+def natural_order(label: str) -> list[tuple[int, str]]:
+    """A sort key for domain labels that puts "2" before "2,0", and both before "10"."""
+    return [(len(part), part) for part in label.split(",")]
+
+
+def given(**arguments: Any) -> dict[str, Any]:
+    """Return arguments for `uns`, less those that are None: older anndata cannot read None."""
+    return {name: value for name, value in arguments.items() if value is not None}

@@ -1,0 +1,1 @@
+"""How work is run and arguments are checked. Nothing here knows of clustering."""

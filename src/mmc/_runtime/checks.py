@@ -1,0 +1,78 @@
+"""Check arguments and values, and word what is wrong with them."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mmc._runtime.blocks import Block
+
+NOT_FINITE_REMEDY = (
+    "Drop those rows, or replace the values with finite ones, such as the column's median."
+)
+
+
+def check_integer(name: str, value: Any, least: int, alternative: Any = ...) -> None:
+    """Refuse a setting that is neither an integer from `least` up nor the `alternative`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return
+    _refuse_unless(name, value, f"an integer of at least {least}", alternative)
+
+
+def check_share(name: str, value: Any, alternative: Any = ...) -> None:
+    """Refuse a setting that is neither in [0, 1) nor the `alternative`."""
+    if not (isinstance(value, Real) and 0 <= float(value) < 1):
+        _refuse_unless(name, value, "a number that is at least 0 and below 1", alternative)
+
+
+def check_positive(name: str, value: Any, alternative: Any = ...) -> None:
+    """Refuse a setting that is neither a finite positive number nor the `alternative`."""
+    if not (isinstance(value, Real) and 0 < float(value) < np.inf):
+        _refuse_unless(name, value, "a positive number", alternative)
+
+
+def check_option(name: str, value: Any, options: tuple[Any, ...]) -> None:
+    """Refuse a setting that is not among the `options`."""
+    if value not in options:
+        _refuse_unless(name, value, "one of " + ", ".join(map(repr, options)), ...)
+
+
+def random_generator(random_state: Any) -> np.random.Generator:
+    """Accept what scikit-learn accepts as a `random_state`, and a ``Generator``."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31))
+    if not isinstance(random_state, np.random.Generator):
+        check_integer("random_state", random_state, 0, None)
+    return np.random.default_rng(random_state)
+
+
+def finite_block(block: Block) -> Block:
+    """Return `block`, unless it has NaN or infinity: the check for rows that are read lazily."""
+    if is_not_finite(block).any():
+        raise ValueError(f"X has rows with NaN or infinity. {NOT_FINITE_REMEDY}")
+    return block
+
+
+def is_not_finite(block: Block) -> np.ndarray:
+    bad = np.zeros(block.shape[0], bool)
+    finite = np.isfinite(block.data if sparse.issparse(block) else block)
+    if not finite.all():
+        bad[block.tocoo().row[~finite] if sparse.issparse(block) else ~finite.all(axis=1)] = True
+    return bad
+
+
+def _refuse_unless(name: str, value: Any, expected: str, alternative: Any) -> None:
+    if alternative is not ...:
+        if isinstance(value, type(alternative)) and value == alternative:
+            return
+        expected += f", or {alternative!r}"
+    raise ValueError(f"{name} must be {expected}; got {value!r}.")
+
+
+def listing(names: Iterable[object], limit: int = 20) -> str:
+    """Quote names for a message."""
+    # anndata 0.13 lists X among the layers, under the name None.
+    quoted = [repr(str(name)) for name in names if name is not None]
+    return ", ".join(quoted[:limit] + ["..."] * (len(quoted) > limit)) or "none"

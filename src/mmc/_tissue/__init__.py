@@ -1,0 +1,1 @@
+"""The mathematics of tissue, on arrays. Nothing here sees an AnnData."""

@@ -1,0 +1,150 @@
+"""Many runs of Algorithm 1, each with too many clusters and a tree that merges them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from mmc._runtime.memory import check_memory
+from mmc._runtime.parallel import parallel_map, resolve_n_jobs
+from mmc._tissue.domains.merge import Merger
+from mmc._tissue.domains.recipe import Recipe
+from mmc._tissue.domains.sample import Sample
+from mmc.core._engine import (
+    CELL,
+    Centres,
+    GaussianFeatures,
+    IsolationCells,
+    Kernel,
+    SpanningTree,
+    assign_to_seeds,
+    cut_linkage,
+    refine,
+    seeds_from_tree,
+)
+
+_N_PARTITIONINGS = 64
+_N_LANDMARKS = 128
+_ROWS_A_RUN = 2000
+_LINKED_ROWS = 500
+_LINKED_ROWS_A_CLUSTER = 8
+_MAX_REFINEMENTS = 6
+
+
+class Run(NamedTuple):
+    """One clustering: its clusters' mean maps, the sample's labels, and the tree above them."""
+
+    mean_maps: np.ndarray
+    labels: np.ndarray
+    linkage: np.ndarray
+    tau: float
+
+
+class Ensemble(NamedTuple):
+    """Kernels, and the runs made with each. A spot's labels in all runs are its cells."""
+
+    kernels: list[Kernel]
+    runs_by_kernel: list[list[Run]]
+
+    @property
+    def runs(self) -> list[Run]:
+        return [run for runs in self.runs_by_kernel for run in runs]
+
+    def first(self, n_kernels: int) -> "Ensemble":
+        """Return the part of the ensemble that its first kernels make."""
+        return Ensemble(self.kernels[:n_kernels], self.runs_by_kernel[:n_kernels])
+
+    def sample_labels(self) -> np.ndarray:
+        """Return the (sampled spots, runs) unmerged labels."""
+        return np.column_stack([run.labels for run in self.runs]).astype(CELL)
+
+    def labels(self, points: np.ndarray) -> np.ndarray:
+        """Return the (points, runs) unmerged labels of any points."""
+        columns = []
+        for kernel, runs in zip(self.kernels, self.runs_by_kernel, strict=True):
+            features = kernel.features(points)
+            columns += [kernel.assign(features, run.mean_maps) for run in runs]
+        return np.column_stack(columns).astype(CELL)
+
+    def level(self, n_clusters: int) -> np.ndarray:
+        """Return the table that `merged` needs to leave `n_clusters` in every run."""
+        table = np.zeros((len(self.runs), max(len(run.mean_maps) for run in self.runs)), CELL)
+        for row, run in zip(table, self.runs, strict=True):
+            row[: len(run.mean_maps)] = cut_linkage(run.linkage, n_clusters)
+        return table
+
+
+def merged(labels: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Turn (spots, runs) unmerged labels into those of a level."""
+    return level[np.arange(len(level)), labels]
+
+
+def run_ensemble(
+    sample: Sample, n_clusters: int, recipe: Recipe, rng: np.random.Generator, n_jobs: int | None
+) -> Ensemble:
+    """Over-cluster the sample with each of many kernels, aiming at `n_clusters` domains."""
+    merger = Merger(sample, recipe)
+    counts = [multiple * n_clusters for multiple in recipe.overclustering]
+    n_linked = max(_LINKED_ROWS, _LINKED_ROWS_A_CLUSTER * max(counts))
+    _check_room(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
+    chances = _chances(sample.points, recipe.outlying_share)
+
+    def run_kernel(job: tuple[int, np.random.Generator]) -> tuple[Kernel, list[Run]]:
+        number, rng = job
+        psi = recipe.psis[number % len(recipe.psis)]
+        drawn = rng.choice(len(chances), max(_ROWS_A_RUN, n_linked, psi), p=chances)
+        kernel = draw_kernel(sample.points[drawn], psi, recipe, rng)
+        features = kernel.features(sample.points)
+        tree = SpanningTree(kernel.similarity(features[drawn[:n_linked]]))
+        return kernel, [_run(kernel, features, drawn, tree, count, merger) for count in counts]
+
+    jobs = enumerate(rng.spawn(recipe.n_kernels))
+    kernels, runs = zip(
+        *parallel_map(run_kernel, jobs, n_jobs, description="Clustering"), strict=True
+    )
+    return Ensemble(list(kernels), list(runs))
+
+
+def draw_kernel(points: np.ndarray, psi: int, recipe: Recipe, rng: np.random.Generator) -> Kernel:
+    """Draw an Isolation Kernel, or for DMC a Gaussian one that is as wide as its cells."""
+    psi = min(psi, len(points))
+    if recipe.method == "mmc":
+        return IsolationCells.draw(points, psi, _N_PARTITIONINGS, "voronoi", rng)
+    landmarks = rng.permutation(points)[:_N_LANDMARKS]
+    reach = cdist(points, landmarks[:psi]).min(axis=1).mean()
+    return GaussianFeatures(Centres(landmarks), recipe.sigma or float(reach) or 1.0)
+
+
+def _check_room(
+    psi: int, n_kernels: int, counts: list[int], n_linked: int, n_jobs: int | None
+) -> None:
+    mean_maps = 8 * n_kernels * _N_PARTITIONINGS * int(psi) * int(sum(counts))
+    similarities = 4 * resolve_n_jobs(n_jobs) * int(n_linked) ** 2
+    check_memory(
+        mean_maps + similarities,
+        f"psi={psi} with runs of {max(counts)} clusters",
+        "Use psi='auto', or fewer domains.",
+    )
+
+
+def _chances(points: np.ndarray, outlying_share: float) -> np.ndarray:
+    """Draw outlying spots more often, so that a small, distinct domain gets cells of its own."""
+    squares = ((points - points.mean(axis=0, dtype=float)) ** 2).sum(axis=1) + 1e-300
+    return (1 - outlying_share) / len(points) + outlying_share * squares / squares.sum()
+
+
+def _run(
+    kernel: Kernel,
+    features: np.ndarray,
+    drawn: np.ndarray,
+    tree: SpanningTree,
+    n_clusters: int,
+    merger: Merger,
+) -> Run:
+    """Do Algorithm 1 on the `drawn` rows, whose first make up `tree`, then label the sample."""
+    n_clusters = min(n_clusters, int((tree.weights < 1).sum()) + 1)
+    seeds = seeds_from_tree(tree, np.arange(len(tree.weights) + 1), n_clusters)
+    clustering = assign_to_seeds(kernel, features[drawn], seeds)
+    clustering = refine(kernel, features[drawn], clustering, max_refinements=_MAX_REFINEMENTS)
+    used, labels = np.unique(kernel.assign(features, clustering.mean_maps), return_inverse=True)
+    return Run(clustering.mean_maps[used], labels, merger.linkage(labels), clustering.tau)

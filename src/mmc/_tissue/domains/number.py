@@ -1,0 +1,37 @@
+"""Score each number of domains without labels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mmc._tissue.domains.ensemble import merged, run_ensemble
+from mmc._tissue.domains.merge import group_sums
+from mmc._tissue.domains.recipe import Recipe
+from mmc._tissue.domains.sample import Sample
+
+MOST_DOMAINS = 20
+# A further domain is worth having if it removes this share of the spots' spread.
+PRICE_OF_A_DOMAIN = 0.03
+_N_KERNELS = 9
+
+
+def score_numbers(
+    sample: Sample, most: int, recipe: Recipe, rng: np.random.Generator, n_jobs: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return numbers from 2 up, and the share of the spread that each removes, less its price."""
+    numbers = np.arange(2, min(most, MOST_DOMAINS) + 1)
+    quick = replace(recipe, n_kernels=_N_KERNELS, overclustering=(1, 2))
+    ensemble = run_ensemble(sample, int(numbers[-1]), quick, rng, n_jobs)
+    labels = ensemble.sample_labels()
+    points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
+    spreads = [
+        np.mean([_spread(points, run) for run in merged(labels, ensemble.level(number)).T])
+        for number in numbers.tolist()
+    ]
+    return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
+
+
+def _spread(centred: np.ndarray, labels: np.ndarray) -> float:
+    """Return the RMS distance of spots from their domain's mean, over that from the grand mean."""
+    between = (group_sums(centred, labels) ** 2).sum(axis=1) @ (1 / np.bincount(labels))
+    return float(np.sqrt(max(1 - between / np.vdot(centred, centred), 0)))

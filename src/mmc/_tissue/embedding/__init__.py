@@ -1,0 +1,1 @@
+"""From expression to components that are smooth in space. Start at `embed`."""

@@ -1,0 +1,27 @@
+"""All that the rest of the package may take from the private modules of `core`."""
+
+from mmc.core._cells import CELL, CellKernel
+from mmc.core._centres import Centres
+from mmc.core._gaussian import GaussianFeatures
+from mmc.core._hierarchy import cut_linkage
+from mmc.core._input import check_psi_fits
+from mmc.core._isolation import IsolationCells
+from mmc.core._kernel import Kernel
+from mmc.core._steps import assign_to_seeds, refine, seeds_from_tree
+from mmc.core._tree import SpanningTree, by_size
+
+__all__ = [
+    "CELL",
+    "CellKernel",
+    "Centres",
+    "GaussianFeatures",
+    "IsolationCells",
+    "Kernel",
+    "SpanningTree",
+    "assign_to_seeds",
+    "by_size",
+    "check_psi_fits",
+    "cut_linkage",
+    "refine",
+    "seeds_from_tree",
+]

@@ -1,0 +1,76 @@
+"""The parts of the ensemble against plain versions."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import cdist
+
+from mmc._anndata import read_sections
+from mmc._tissue.domains.merge import Merger
+from mmc._tissue.domains.recipe import Recipe
+from mmc._tissue.domains.sample import draw_sample
+from mmc._tissue.domains.vote import confidence, find_voters, vote
+
+
+def two_overlaid_sections(n_rows=200):
+    rng = np.random.default_rng(0)
+    obs = pd.DataFrame({"section": rng.choice(["a", "b"], n_rows)}, index=map(str, range(n_rows)))
+    adata = AnnData(obs=obs, obsm={"spatial": rng.random((n_rows, 2))})
+    return adata, read_sections(adata, "spatial", "section")
+
+
+def test_the_first_merge_of_single_spots_is_wards():
+    rng = np.random.default_rng(0)
+    sample = draw_sample(rng.normal(size=(40, 3)), [], 1.0, rng)
+    first = Merger(sample, Recipe(whiten=False)).linkage(np.arange(40))[0]
+    np.testing.assert_array_equal(first[:2], linkage(sample.points, "ward")[0, :2])
+
+
+def test_merges_follow_the_formula():
+    rng = np.random.default_rng(1)
+    _, sections = two_overlaid_sections()
+    sample = draw_sample(rng.normal(size=(200, 3)) * [1, 5, 0.2], sections, 0.5, rng)
+    points, groups = sample.points.astype(float), rng.integers(0, 6, 200)
+    means = np.array([points[groups == group].mean(axis=0) for group in range(6)])
+    precision = np.linalg.inv(np.cov((points - means[groups]).T, bias=True))
+
+    def cost(a, b):
+        a, b = groups == a, groups == b
+        gap = points[a].mean(axis=0) - points[b].mean(axis=0)
+        size = a.sum() * b.sum() / (a.sum() + b.sum()) / 200
+        start, end = sample.edges.T
+        border = np.mean(a[start] & b[end] | b[start] & a[end]) / 2
+        return size * (gap @ precision @ gap) / np.sqrt(border + 0.01 * size)
+
+    highest = 0
+    for step, merge in enumerate(Merger(sample, Recipe()).linkage(groups)):
+        left = np.unique(groups)
+        least, a, b = min((cost(a, b), a, b) for a in left for b in left if a < b)
+        highest = max(highest, least)
+        np.testing.assert_allclose(merge[:3], [a, b, highest], rtol=1e-3)
+        groups = np.where((groups == a) | (groups == b), 6 + step, groups)
+
+
+def test_voters_are_the_nearest_spots_of_the_same_section():
+    adata, sections = two_overlaid_sections()
+    names = adata.obs["section"].to_numpy()
+    distances = cdist(adata.obsm["spatial"], adata.obsm["spatial"])
+    distances[names[:, None] != names] = np.inf
+    expected = distances.argsort(axis=1)[:, :19]
+    np.testing.assert_array_equal(np.sort(find_voters(sections, 200, 1)), np.sort(expected))
+    edges = draw_sample(adata.obsm["spatial"], sections, 1, np.random.default_rng(0)).edges
+    assert (names[edges[:, 0]] == names[edges[:, 1]]).all()
+
+
+def test_vote_and_confidence():
+    rng = np.random.default_rng(0)
+    voters = find_voters(two_overlaid_sections()[1], 200, 1)
+    labels = rng.integers(0, 2, 200, dtype=np.int32)
+    majority = labels[voters].mean(axis=1) > 0.5
+    np.testing.assert_array_equal(vote(labels, voters, np.zeros(2, np.int32)), majority)
+    np.testing.assert_array_equal(vote(labels, voters, np.arange(2, dtype=np.int32)), labels)
+    mass = rng.random((200, 2), np.float32)
+    shares = (mass / mass.sum(axis=1, keepdims=True))[voters].mean(axis=1)
+    expected = shares[np.arange(200), labels]
+    np.testing.assert_allclose(confidence(mass, labels, voters), expected, rtol=1e-5)
