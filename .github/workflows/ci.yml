@@ -18,6 +18,7 @@ jobs:
         with:
           python-version: |
             3.11
+            3.12
             3.13
           cache: pip
       # The real sections are not in the repository, so this runner lacks them. Without CI set,
