@@ -12,8 +12,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -24,6 +22,7 @@ from arrays import imitations
 from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs
+from timing import Rows, print_table, seconds
 
 from mmc import settings
 from mmc._runtime.blocks import sum_rows
@@ -32,19 +31,6 @@ from mmc.core._isolation import IsolationCells
 from mmc.metrics import ari
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "scale-up.png"
-
-# work, ours, what it is compared with, the comparison
-Rows = Iterator[tuple[str, str, str, str]]
-
-
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """Return the median time of `work`, which must have been compiled already."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
 
 
 def warm_up() -> None:
@@ -177,13 +163,6 @@ BENCHMARKS = {
     "scale-up": scale_up,
     "first-call": first_call,
 }
-
-
-def print_table(benchmarks: Iterable[Rows]) -> None:
-    print("| work | mmc | compared with | result |\n|---|---|---|---|")
-    for rows in benchmarks:
-        for row in rows:
-            print("| " + " | ".join(row) + " |", flush=True)
 
 
 def main() -> None:

@@ -1,12 +1,13 @@
 """The speed and memory of the way from counts to labels, as a Markdown table.
 
-    python benchmarks/speed_tissue.py [--banksy-python PYTHON] [NAME ...]
+    python benchmarks/speed_tissue.py [--banksy-python PYTHON] [--release SRC] [NAME ...]
 
-`section` needs a Python that has pybanksy. Run it on a quiet machine; memory is read as Linux
-reports it.
+`section` needs a Python that has pybanksy, and `release` the `src` folder of an earlier checkout.
+Run it on a quiet machine; memory is read as Linux reports it.
 """
 
 import argparse
+import ctypes
 import os
 import re
 import subprocess
@@ -19,10 +20,14 @@ from pathlib import Path
 
 import anndata
 import numpy as np
-from speed_core import Rows, print_table, seconds
-from tissue.sections import TRUTH, read
+from sklearn.decomposition import TruncatedSVD
+from timing import Rows, print_table, seconds
+from tissue.scenarios import tiled
+from tissue.sections import DATA, TRUTH, read
 
 import mmc
+
+HERE = Path(__file__).parent
 
 
 def counts_to_labels(adata: anndata.AnnData, n_clusters: int | None = 7) -> None:
@@ -32,7 +37,7 @@ def counts_to_labels(adata: anndata.AnnData, n_clusters: int | None = 7) -> None
 
 
 def section(banksy_python: str) -> Rows:
-    script = Path(__file__).parent / "tissue" / "banksy_peer.py"
+    script = HERE / "tissue" / "banksy_peer.py"
     printed = subprocess.check_output([banksy_python, script, "151673"], text=True)
     theirs = min(float(line.split()[-1]) for line in printed.splitlines())
     adata = read("151673")
@@ -49,8 +54,9 @@ def gigabytes(field: str) -> float:
 
 def measure_slide(n_cells: int) -> tuple[float, float, float]:
     """Return seconds, peak GB above the input, and ARI."""
-    counts_to_labels(mmc.datasets.simulated_cortex(500))
+    counts_to_labels(mmc.datasets.simulated_cortex(40_000, 50))
     adata = mmc.datasets.simulated_cortex(n_cells, 300)
+    ctypes.CDLL("libc.so.6").malloc_trim(0)  # or freed memory would be reused unseen
     Path("/proc/self/clear_refs").write_text("5")  # forget the simulation's own peak
     before = gigabytes("VmRSS")
     took = seconds(partial(counts_to_labels, adata), 1)
@@ -65,6 +71,45 @@ def slide() -> Rows:
         "{:.1f} s, {:.2f} GB above the input, ARI {:.2f}".format(*large),
         "100,000 cells: {:.1f} s, {:.2f} GB, ARI {:.2f}".format(*small),
         "{:.1f}x the time, {:.1f}x the memory".format(*np.divide(large, small)),
+    )
+
+
+def measure_section() -> float:
+    adata = read("151673")
+    counts_to_labels(adata)
+    return seconds(partial(counts_to_labels, adata), 5)
+
+
+def release(source: str) -> Rows:
+    def run(call: str, path: list[str]) -> np.ndarray:
+        code = f"from speed_tissue import *; print(*np.ravel({call}))"
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join([*path, str(HERE)])}
+        printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+        return np.array(printed.split(), float)
+
+    ours, theirs = (run("measure_section()", path)[0] for path in ([], [source]))
+    work = "151673, against the first release"
+    yield work, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f} of the time"
+    ours, theirs = (run("measure_slide(1_000_000)", path) for path in ([], [source]))
+    yield (
+        "1,000,000 simulated cells, against the first release",
+        *("{:.1f} s, {:.2f} GB".format(*figures) for figures in (ours, theirs)),
+        "{:.2f} of the time, {:.2f} of the memory".format(*ours / theirs),
+    )
+
+
+def bins() -> Rows:
+    kidney = anndata.read_h5ad(DATA / "slides" / "visium_hd_kidney_8um_250x250.h5ad")
+    counts_to_labels(kidney)
+    adata = tiled(kidney, 4)
+    ours = seconds(partial(counts_to_labels, adata))
+    theirs = seconds(partial(TruncatedSVD(20, random_state=0).fit_transform, adata.X))
+    work = "1,000,000 bins of 8 µm x 5,435 genes (a kidney, tiled), counts to labels"
+    yield (
+        work,
+        f"{ours:.1f} s",
+        f"`TruncatedSVD(20)` {theirs:.1f} s",
+        f"{ours / theirs:.2f} of the time",
     )
 
 
@@ -95,12 +140,17 @@ def start_up() -> Rows:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help="section, slide, start-up")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help="section, slide, bins, release, start-up"
+    )
     parser.add_argument("--banksy-python", default=sys.executable)
+    parser.add_argument("--release", default="../release/src")
     arguments = parser.parse_args()
     benchmarks = {
         "section": partial(section, arguments.banksy_python),
         "slide": slide,
+        "bins": bins,
+        "release": partial(release, arguments.release),
         "start-up": start_up,
     }
     print_table(benchmarks[name]() for name in arguments.names or benchmarks)

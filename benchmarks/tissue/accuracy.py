@@ -1,35 +1,37 @@
 """Measure accuracy on the labelled sections. Each study writes results/STUDY.csv.
 
-    python benchmarks/tissue/accuracy.py [STUDY ...]
+    python benchmarks/tissue/accuracy.py [STUDY ...] [--only PATTERN] [--jobs N]
 
 `banksy` reads what banksy_peer.py has cached. tables.py turns the results into tables.
 """
 
-import sys
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import cache
 from itertools import combinations, product
 from typing import Any
 
 import anndata
 import numpy as np
 import pandas as pd
-from sections import BANKSY_CACHE, BANKSY_LAMBDAS, PATHS, RESULTS, TRUTH, read
+from runner import Records, main
+from scenarios import in_bins, tiled, with_small_domain
+from sections import BANKSY_CACHE, BANKSY_LAMBDAS, PATHS, TRUTH, peer_features, read
+from sklearn.decomposition import PCA
 
 import mmc
-from mmc._anndata import EMBEDDING, read_sections
-from mmc._runtime.parallel import single_threaded_blas
+from mmc._anndata import EMBEDDING, read_sections, smoothing_of
 from mmc._tissue.domains.find import by_consensus
+from mmc._tissue.domains.layout import Layout, lay_out
 from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.vote import find_voters, vote
+from mmc._tissue.domains.vote import Neighbours
 from mmc.benchmark._methods import BUILT_IN
 from mmc.core._steps import TooFewComponentsError
-from mmc.metrics import ari, f1
+from mmc.metrics import ami, ari, f1
 from mmc.metrics._scores import match_by_f1
 
 SEEDS = range(5)
-ABLATION_SEEDS = range(3)
-ABLATIONS = {
+ABLATION_SEEDS = range(2)
+RECIPES = {
     "the default": Recipe(),
     "one kernel in place of 36": Recipe(n_kernels=1, psis=(16,)),
     "no over-clustering or merging": Recipe(overclustering=(1,)),
@@ -39,107 +41,162 @@ ABLATIONS = {
     "all spots drawn equally often": Recipe(outlying_share=0),
     "no vote of neighbours": Recipe(vote=False),
 }
-Records = Iterator[dict[str, Any]]
+MERFISH = [f"merfish_hypothalamus_{number}" for number in ("04", "09", "19")]
+STRETCHED = [
+    *(f"{name} in {n_bins} bins" for name in ("151673", "151507") for n_bins in (34, 135)),
+    *(f"{name} in 25 bins" for name in MERFISH),
+    f"{MERFISH[2]} tiled 13 x 13",
+    "151673 tiled 4 x 4",
+]
+
+
+def embed(adata: anndata.AnnData, **options: Any) -> anndata.AnnData:
+    use_rep = None if adata.n_vars else "X_pca"
+    return mmc.pp.spatial_pca(adata, use_rep=use_rep, copy=True, n_jobs=1, **options)
 
 
 @cache
 def embedded(name: str) -> anndata.AnnData:
-    adata = read(name)
-    mmc.pp.spatial_pca(adata, use_rep=None if adata.n_vars else "X_pca")
-    return adata
+    return embed(read(name))
 
 
-def voted(adata: anndata.AnnData, labels: Any) -> np.ndarray:
-    """Give another method's labels the vote of neighbours that ours get."""
-    voters = find_voters(read_sections(adata, "spatial", None), adata.n_obs, None)
-    return vote(np.asarray(labels, np.int32), voters, np.zeros(max(labels) + 1, np.int32))
+def clustered(adata: anndata.AnnData, seed: int, **options: Any) -> pd.Series:
+    options = {"n_clusters": adata.obs[TRUTH].nunique()} | options
+    mmc.tl.cluster(adata, random_state=seed, n_jobs=1, **options)
+    return adata.obs["mmc"]
 
 
-def methods() -> Records:
-    yield from mmc.benchmark.run(PATHS, seeds=SEEDS).to_dict("records")
+def layout_of(adata: anndata.AnnData) -> Layout:
+    sections = read_sections(adata, "spatial", None)
+    return lay_out(adata.obsm[EMBEDDING], sections, smoothing_of(adata.uns[EMBEDDING]), 1)
 
 
-def voted_baselines() -> Records:
-    for name, method, seed in product(PATHS, ("kmeans", "gmm", "leiden"), SEEDS):
-        adata = embedded(name)
-        labels = voted(adata, BUILT_IN[method](adata, adata.obs[TRUTH].nunique(), seed))
-        score = ari(adata.obs[TRUTH], labels)
-        yield {"section": name, "method": f"{method} + vote", "seed": seed, "ari": score}
+def peer(name: str, points: np.ndarray, method: str, *, vote: bool = True) -> Records:
+    """Score another method, after the same vote of neighbours that ours get."""
+    adata = embedded(name)
+    truth, neighbours = adata.obs[TRUTH], Neighbours.find(layout_of(adata), adata.n_obs, 1)
+    for seed in SEEDS:
+        blind = anndata.AnnData(obsm={EMBEDDING: points})
+        labels = np.asarray(BUILT_IN[method](blind, truth.nunique(), seed))
+        yield {"seed": seed, **scores(truth, neighbours.vote(labels) if vote else labels)}
 
 
-def banksy() -> Records:
-    for name, weight in product(PATHS, BANKSY_LAMBDAS):
-        adata = read(name)
-        adata.obsm[EMBEDDING] = np.load(BANKSY_CACHE / f"{name}-{weight}.npy")
-        for seed in SEEDS:
-            labels = voted(adata, BUILT_IN["gmm"](adata, adata.obs[TRUTH].nunique(), seed))
-            score = ari(adata.obs[TRUTH], labels)
-            yield {"section": name, "method": f"BANKSY {weight}", "seed": seed, "ari": score}
+def scores(truth: pd.Series, labels: Any) -> dict[str, float]:
+    return {score.__name__: score(truth, labels) for score in (ari, f1, ami)}
 
 
-def reliability() -> Records:
-    """Agreement between seeds, and how often spots are wrong in each quarter of confidence."""
-    for name in PATHS:
-        adata = embedded(name)
-        known = adata.obs[TRUTH].notna().to_numpy()
-        runs, errors = [], []
-        for seed in SEEDS:
-            mmc.tl.cluster(adata, adata.obs[TRUTH].nunique(), random_state=seed)
-            runs.append(adata.obs["mmc"].to_numpy())
-            obs = adata.obs[known]
-            table = pd.crosstab(obs[TRUTH], obs["mmc"])
-            classes, domains, _ = match_by_f1(table.to_numpy())
-            meaning = dict(zip(table.columns[domains], table.index[classes], strict=True))
-            wrong = obs["mmc"].astype(str).map(meaning) != obs[TRUTH].astype(str)
-            quarter = pd.qcut(obs["mmc_confidence"].rank(method="first"), 4, labels=False)
-            errors.append(wrong.groupby(quarter).mean())
-        agreement = np.mean([ari(*pair) for pair in combinations(runs, 2)])
-        quarters = {f"wrong_{i + 1}": share for i, share in enumerate(np.mean(errors, axis=0))}
-        yield {"section": name, "agreement": agreement, **quarters}
+def ours(name: str) -> Records:
+    """Also: agreement with the other seeds, and the share wrong in each quarter of confidence."""
+    adata = embedded(name)
+    records, runs = [], []
+    for seed in SEEDS:
+        runs.append(clustered(adata, seed).to_numpy())
+        obs = adata.obs.dropna(subset=TRUTH)
+        table = pd.crosstab(obs[TRUTH], obs["mmc"])
+        classes, domains, _ = match_by_f1(table.to_numpy())
+        meaning = dict(zip(table.columns[domains], table.index[classes], strict=True))
+        wrong = obs["mmc"].astype(str).map(meaning) != obs[TRUTH].astype(str)
+        quarter = pd.qcut(obs["mmc_confidence"].rank(method="first"), 4, labels=False)
+        quarters = wrong.groupby(quarter).mean().rename(lambda i: f"wrong_{i + 1}")
+        records.append({"seed": seed, **scores(adata.obs[TRUTH], runs[-1]), **quarters})
+    agreement = np.mean([ari(*pair) for pair in combinations(runs, 2)])
+    shared = {"agreement": agreement, "neighbourhood": adata.uns[EMBEDDING]["neighbourhood"][0]}
+    yield from ({"method": "mmc", **record, **shared} for record in records)
 
 
-def number() -> Records:
-    for name, seed in product(PATHS, SEEDS):
-        adata = embedded(name)
-        mmc.tl.cluster(adata, random_state=seed)
-        obs = adata.obs
-        counts = {"true": obs[TRUTH].nunique(), "chosen": obs["mmc"].nunique()}
-        yield {"section": name, "seed": seed, **counts, "ari": ari(obs[TRUTH], obs["mmc"])}
+def baselines(name: str) -> Records:
+    adata = embedded(name)
+    for seed in SEEDS:
+        labels = clustered(adata, seed, method="dmc")
+        yield {"method": "dmc", "seed": seed, **scores(adata.obs[TRUTH], labels)}
+    for method in ("kmeans", "gmm"):
+        yield from ({"method": method, **r} for r in peer(name, adata.obsm[EMBEDDING], method))
+    plain = PCA(20, random_state=0).fit_transform(peer_features(adata))
+    yield from ({"method": "no positions", **r} for r in peer(name, plain, "kmeans", vote=False))
 
 
-def ablation() -> Records:
-    for name, (change, recipe), seed in product(PATHS, ABLATIONS.items(), ABLATION_SEEDS):
-        adata = embedded(name)
-        truth, sections = adata.obs[TRUTH], read_sections(adata, "spatial", None)
-        rng = np.random.default_rng(seed)
-        with single_threaded_blas():
-            found = by_consensus(
-                adata.obsm[EMBEDDING], sections, truth.nunique(), recipe, rng, None
-            )
-        yield {"section": name, "method": change, "seed": seed, "ari": ari(truth, found.labels)}
+def banksy(name: str) -> Records:
+    for weight in BANKSY_LAMBDAS:
+        points = np.load(BANKSY_CACHE / f"{name}-{weight}.npy")
+        yield from ({"method": f"BANKSY {weight}", **r} for r in peer(name, points, "gmm"))
 
 
-def combined() -> Records:
-    """Three sections at once, and one section tiled 4 by 4 with gaps of 5% of its width."""
-    join = partial(anndata.concat, index_unique="-")
-    joint = join([read(name) for name in ("151673", "151674", "151675")], label="section")
-    mmc.pp.spatial_pca(joint, library_key="section")
-    tiled = join([read("151673")] * 16)
-    positions = read("151673").obsm["spatial"]
-    shifts = 1.05 * np.ptp(positions, axis=0) * np.array(list(product(range(4), repeat=2)))
-    tiled.obsm["spatial"] = np.vstack([positions + shift for shift in shifts])
-    mmc.pp.spatial_pca(tiled)
-    for (name, adata), seed in product({"joint": joint, "tiled": tiled}.items(), SEEDS):
-        mmc.tl.cluster(adata, 7, random_state=seed)
-        yield {"section": name, "seed": seed, "ari": ari(adata.obs[TRUTH], adata.obs["mmc"])}
+def number(name: str) -> Records:
+    adata = embedded(name)
+    for seed in SEEDS:
+        labels = clustered(adata, seed, n_clusters=None)
+        counts = {"true": adata.obs[TRUTH].nunique(), "chosen": labels.nunique()}
+        yield {"seed": seed, **counts, "ari": ari(adata.obs[TRUTH], labels)}
 
 
-def protocol() -> Records:
-    """The paper's grid on 151507: plain Algorithm 1 on the min-max scaled embedding."""
-    adata = embedded("151507")
+def kernel_view(adata: anndata.AnnData) -> np.ndarray:
+    """Average the Isolation Kernel features of unsmoothed components over neighbours."""
+    plain = embed(adata, bandwidth=0).obsm[EMBEDDING]
+    kernel = mmc.core.IsolationKernel(16, n_partitionings=32, partition="voronoi", n_jobs=1)
+    features = kernel.fit_transform(plain)
+    count = max(7, round(adata.uns[EMBEDDING]["neighbourhood"][0] / 2))
+    near = layout_of(adata).sections[0].nearest(np.arange(adata.n_obs), count)
+    averages = sum(features[column] for column in near.T).toarray()
+    return PCA(20, random_state=0).fit_transform(averages)
+
+
+def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Recipe]]:
+    adata = embedded(name)
+    points, length = adata.obsm[EMBEDDING], adata.uns[EMBEDDING]["bandwidth"][0]
+    yield from ((change, adata, points, recipe) for change, recipe in RECIPES.items())
+    lengths = {
+        "always 50 neighbours": layout_of(adata).sections[0].radius(50),
+        "0.7 of the length": 0.7 * length,
+        "1.4 of the length": 1.4 * length,
+    }
+    for change, bandwidth in lengths.items():
+        other = embed(adata, bandwidth=bandwidth)
+        yield change, other, other.obsm[EMBEDDING], Recipe()
+    view = kernel_view(adata)
+    yield "kernel features in place of the embedding", adata, view, Recipe()
+    both = np.hstack([part / np.linalg.norm(part) for part in (points, view)])
+    yield "kernel features beside the embedding", adata, both, Recipe()
+
+
+def ablation(name: str) -> Records:
+    for (change, adata, points, recipe), seed in product(variants(name), ABLATION_SEEDS):
+        truth, rng = adata.obs[TRUTH], np.random.default_rng(seed)
+        found = by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng, 1)
+        yield {"method": change, "seed": seed, "ari": ari(truth, found.labels)}
+
+
+def stretched(case: str) -> Records:
+    name, how, count, *_ = case.split()
+    adata = embed({"in": in_bins, "tiled": tiled}[how](read(name), int(count)))
+    for seed in SEEDS:
+        score = ari(adata.obs[TRUTH], clustered(adata, seed))
+        yield {
+            "seed": seed,
+            "ari": score,
+            "neighbourhood": adata.uns[EMBEDDING]["neighbourhood"][0],
+        }
+
+
+def small_domain(case: str) -> Records:
+    """Each seed puts a domain with 0.3% of a million cells somewhere else."""
+    is_real = case in PATHS
+    slide = tiled(read(case), 13) if is_real else mmc.datasets.simulated_cortex(1_000_000, 300)
+    for seed in SEEDS:
+        adata = embed(with_small_domain(slide, 0.003, seed))
+        labels, is_small = clustered(adata, seed), adata.obs[TRUTH] == "small"
+        is_found = labels == labels[is_small].mode()[0]
+        yield {
+            "seed": seed,
+            "f1": 2 * (is_small & is_found).sum() / (is_small.sum() + is_found.sum()),
+        }
+
+
+def protocol(name: str) -> Records:
+    """The paper's grid: plain Algorithm 1 on the min-max scaled embedding."""
+    adata = embedded(name)
     psis, taus = (2, 4, 6, 8, 16, 24, 32, 64, 128, 256), np.arange(1, 20) / 20
     for psi, tau, seed in product(psis, taus, SEEDS):
-        model = mmc.core.MMC(7, psi=psi, tau=tau, random_state=seed)
+        model = mmc.core.MMC(7, psi=psi, tau=tau, random_state=seed, n_jobs=1)
         try:
             score = f1(adata.obs[TRUTH], model.fit_predict(adata.obsm[EMBEDDING]))
         except TooFewComponentsError:
@@ -147,10 +204,8 @@ def protocol() -> Records:
         yield {"psi": psi, "tau": tau, "seed": seed, "f1": score}
 
 
-STUDIES = [methods, voted_baselines, banksy, reliability, number, ablation, combined, protocol]
-
 if __name__ == "__main__":
-    mmc.settings.progress = False
-    by_name = {study.__name__: study for study in STUDIES}
-    for chosen in sys.argv[1:] or by_name:
-        pd.DataFrame(by_name[chosen]()).round(4).to_csv(RESULTS / f"{chosen}.csv", index=False)
+    main(
+        {study: list(PATHS) for study in (ours, baselines, banksy, number, ablation)}
+        | {stretched: STRETCHED, small_domain: ["simulated", MERFISH[2]], protocol: ["151507"]}
+    )

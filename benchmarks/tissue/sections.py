@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 
 import anndata
+import numpy as np
+from scipy import sparse
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("MMC_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -14,22 +16,41 @@ TRUTH = "ground_truth"
 
 PATHS = {
     path.stem: path
-    for folder in ("dlpfc", "tissues")
+    for folder in ("dlpfc", "tissues", "organs")
     for path in sorted((DATA / folder).glob("*.h5ad"))
 }
 PCS_ONLY = ["151509", "151669", "151670", "151671"]
-# These took no part in choosing how domains are found.
-HELD_OUT = [
-    *["151508", "151675", "151670"],
-    *["merfish_hypothalamus_09", "starmap_mpfc_BZ14", "starmap_visual_cortex"],
-]
+ORGANS = {
+    "mob": "olfactory bulb",
+    "her2st": "breast tumour, ST",
+    "visium_breast": "breast tumour, Visium",
+    "visium_mouse_brain": "forebrain",
+    "visium_lymph": "lymph node",
+    "codex_spleen": "spleen",
+    "slideseq_ovary": "ovary",
+}
 
 
 def group_of(name: str) -> str:
+    if PATHS[name].parent.name == "organs":
+        return next(organ for start, organ in ORGANS.items() if name.startswith(start))
     if name in PCS_ONLY:
         return "DLPFC, PCs only"
     return "DLPFC, counts" if name.isdigit() else "other tissues"
 
 
 def read(name: str) -> anndata.AnnData:
-    return anndata.read_h5ad(PATHS[name])
+    """Read a section. One that holds only PCs has them in `obsm["X_pca"]`, and no genes."""
+    adata = anndata.read_h5ad(PATHS[name])
+    return adata[:, []].copy() if name.endswith("_pcs") else adata
+
+
+def peer_features(section: anndata.AnnData, most_genes: int = 5000) -> np.ndarray:
+    """Return what the other methods start from: logged counts at the median depth, or the PCs."""
+    if not section.n_vars:
+        return np.asarray(section.obsm["X_pca"])
+    counts = sparse.csr_array(section.X).toarray()
+    depths = np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    values = np.log1p(counts / depths * np.median(depths))
+    values = values[:, values.std(axis=0) > 0]
+    return values[:, np.argsort(-values.var(axis=0))[:most_genes]].astype(np.float32)

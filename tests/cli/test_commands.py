@@ -87,6 +87,7 @@ def test_pcs_and_no_genes(cortex, options, clustered):
     assert ad.read_h5ad("out.h5ad").uns["mmc"]["params"]["use_rep"] == clustered
 
 
+@pytest.mark.filterwarnings("ignore:There is no spatial structure")  # 100 scattered spots
 def test_a_real_space_ranger_folder(data_dir):
     shutil.copytree(data_dir / "spaceranger" / "v1", "sample", copy_function=shutil.copyfile)
     assert run("cluster sample -k 2 --csv loupe.csv --plot a.png -o out.h5ad") == 0

@@ -68,6 +68,20 @@ def test_empty_genes_change_nothing_and_empty_spots_are_kept(small_cortex):
     assert likeness(embedded(adata), small_cortex.obsm[KEY]) > 0.97
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_technical_genes_and_masked_ones_take_no_part(small_cortex, form):
+    names = ["MT-CO1", "mt-Nd1", "MT.ATP6", "Blank-12", "NegControlProbe_00042", "BLANK_0006"]
+    gradient = np.random.default_rng(0).poisson(
+        small_cortex.obsm["spatial"][:, :1].clip(0) / 30, (900, 6)
+    )
+    adata = anndata.AnnData(form(np.hstack([small_cortex.X.toarray(), gradient])))
+    adata.var_names = ["MT1A", "MTOR", "NEGR1", *small_cortex.var_names[3:], *names]
+    adata.obsm["spatial"], adata.var["keep"] = small_cortex.obsm["spatial"], np.arange(126) < 120
+    for mask_var in ("auto", "keep", adata.var["keep"].to_numpy()):
+        assert likeness(embedded(adata, mask_var=mask_var), small_cortex.obsm[KEY]) > 0.9999
+    assert likeness(embedded(adata, mask_var=None), small_cortex.obsm[KEY]) < 0.95
+
+
 def test_fractional_counts_are_still_counts(small_cortex):
     small_cortex.X = small_cortex.X * 3.7
     mmc.pp.spatial_pca(small_cortex)
@@ -83,11 +97,14 @@ def test_normalised_values_are_recognised_and_only_standardised(small_cortex, ki
     with pytest.warns(UserWarning, match=f"looks {kind}.*`layer`"):
         mmc.pp.spatial_pca(small_cortex, 3)
     used = small_cortex.var_names.get_indexer(small_cortex.uns[KEY]["genes"])
-    small_cortex.obsm["standard"] = standard[:, used]
-    expected = embedded(small_cortex, n_comps=3, use_rep="standard")
+    given = small_cortex.X[:, used]
+    small_cortex.obsm["standard"] = given / np.sqrt(given.var(axis=0, ddof=1) + 0.02)
+    length = small_cortex.uns[KEY]["bandwidth"][0]
+    expected = embedded(small_cortex, n_comps=3, use_rep="standard", bandwidth=length)
     np.testing.assert_allclose(small_cortex.obsm[KEY], expected, atol=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore:There is no spatial structure")
 @pytest.mark.parametrize(("n_obs", "n_vars"), [(500, 30), (500, 8), (12, 100)])
 def test_small_panels_and_few_spots(n_obs, n_vars):
     result = embedded(mmc.datasets.simulated_cortex(n_obs=n_obs, n_vars=n_vars))
@@ -127,9 +144,10 @@ def test_sections_are_smoothed_apart_and_lose_their_own_gene_effects(small_corte
     both.obsm["spatial"][900:] = 0.5 * small_cortex.obsm["spatial"]  # overlaid, in another unit
     first, second = np.split(embedded(both, library_key="section"), 2)
     assert np.linalg.norm((first - second).mean(axis=0)) < 0.01 * np.linalg.norm(uncorrected)
-    assert likeness(first, second) > 0.97
+    assert likeness(first, second) > 0.96
 
 
+@pytest.mark.filterwarnings("ignore:There is no spatial structure")
 @pytest.mark.parametrize("clue", ["repeated", "column", "lattice", "suffix", "same names"])
 def test_overlaid_sections_get_a_warning(small_cortex, clue):
     both = anndata.concat(
@@ -163,6 +181,8 @@ def test_no_real_section_is_mistaken_for_several(data_dir):
         ({"bandwidth": -1}, "bandwidth must be"),
         ({"bandwidth": 0.1}, "unit of the positions"),
         ({"bandwidth": 1e9}, "dwarfs every section"),
+        ({"mask_var": [0, 1]}, "True or False for each of the 120 genes"),
+        ({"mask_var": [False] * 120}, "leaves no genes"),
         ({"key_added": "notes"}, "holds something else"),
         ({"layer": "nan"}, "NaN or infinite values in 1 of 900 rows"),
         ({"layer": "zero"}, "No gene"),

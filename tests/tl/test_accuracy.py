@@ -52,3 +52,23 @@ def test_single_cell_resolution(data_dir):
     adata = anndata.read_h5ad(data_dir / "tissues" / "osmfish_cortex.h5ad")
     mmc.pp.spatial_pca(adata)
     assert score(adata, 11) >= 0.61
+
+
+@pytest.mark.parametrize(
+    ("name", "least"), [("mob_st_rep12", 0.45), ("codex_spleen_balbc1_onehot", 0.55)]
+)
+def test_coarse_spots_and_single_cell_types(data_dir, name, least):
+    adata = anndata.read_h5ad(data_dir / "organs" / f"{name}.h5ad")
+    mmc.pp.spatial_pca(adata)
+    assert score(adata, 4) >= least
+
+
+def test_glomeruli_are_one_domain(data_dir):
+    adata = anndata.read_h5ad(data_dir / "slides" / "visium_hd_kidney_8um_250x250.h5ad")
+    mmc.pp.spatial_pca(adata)
+    mmc.tl.cluster(adata)
+    podocyte_counts = adata[:, ["PODXL", "NPHS2"]].to_df().sum(axis=1)
+    by_domain = podocyte_counts.groupby(adata.obs["mmc"], observed=True).agg(["sum", "size"])
+    counts, size = by_domain.loc[by_domain["sum"].idxmax()] / by_domain.sum()
+    assert counts > 0.75
+    assert size < 0.12

@@ -100,10 +100,10 @@ def test_the_embeddings_positions_are_used_when_there_are_no_others(small_cortex
 
 
 def test_sections_that_do_not_fit_the_embedding_get_a_warning(small_cortex):
-    both = anndata.concat([small_cortex[:100]] * 2, label="section", index_unique="-")
+    both = anndata.concat([small_cortex] * 2, label="section", index_unique="-")
     with pytest.warns(UserWarning, match="do not share axes"):
         mmc.tl.cluster(both, 2, library_key="section")
-    both.obsm["spatial"][100:] += 10_000
+    both.obsm["spatial"][900:] += 10_000
     mmc.pp.spatial_pca(both, library_key="section")
     del both.obs["section"]
     with pytest.warns(UserWarning, match="no longer in obs"):
@@ -152,6 +152,7 @@ def test_a_wide_sparse_embedding():
     assert ari(truth, labels_of(holding(sparse.csr_array(points * (points > 2))), 3)) == 1
 
 
+@pytest.mark.filterwarnings("ignore:There is no spatial structure")
 @pytest.mark.parametrize(("n_rows", "n_clusters"), [(5, 5), (30, 7), (70, 8), (200, 1), (400, 25)])
 def test_exactly_the_number_asked_for_even_in_noise(n_rows, n_clusters):
     rng = np.random.default_rng(n_rows)
@@ -159,6 +160,24 @@ def test_exactly_the_number_asked_for_even_in_noise(n_rows, n_clusters):
     adata.obsm["spatial"] = rng.random((n_rows, 2))
     mmc.tl.cluster(adata, n_clusters)
     assert adata.obs["mmc"].nunique() == adata.obsm["mmc_mass"].shape[1] == n_clusters
+
+
+def test_a_few_wild_spots_are_no_domain():
+    points, _ = make_blobs([500, 500], 5, random_state=0)
+    points[:3] += 60
+    assert pd.Series(labels_of(holding(points), 3)).value_counts().min() >= 10
+
+
+def test_a_domain_of_three_in_a_thousand_is_found_on_a_large_slide():
+    rng = np.random.default_rng(0)
+    xy = rng.random((100_000, 2))
+    is_small = np.linalg.norm(xy - 0.3, axis=1) < 0.031
+    points = 3 * np.eye(10)[(5 * xy[:, 0]).astype(int)] + rng.normal(0, 0.5, (100_000, 10))
+    points[is_small, 9] += 6
+    adata = holding(points)
+    adata.obsm["spatial"] = xy
+    truth = np.where(is_small, 5, (5 * xy[:, 0]).astype(int))
+    assert mmc.metrics.f1(truth, labels_of(adata, 6)) > 0.97
 
 
 def test_a_domain_of_one_percent_is_found_beyond_the_sample():
@@ -194,7 +213,7 @@ def test_an_interrupt_in_the_last_step_leaves_the_object_as_it_was(small_cortex,
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mmc.tl._cluster.hierarchy", interrupt)
+    monkeypatch.setattr("mmc._tissue.domains.find.hierarchy", interrupt)
     del small_cortex.obsm[KEY], small_cortex.uns[KEY]
     before = repr(small_cortex)
     with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="spatial_pca"):

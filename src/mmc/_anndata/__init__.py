@@ -5,6 +5,7 @@ What these functions return may share memory with the user's object: never write
 
 from mmc._anndata.columns import column, gene_names, numbers
 from mmc._anndata.containers import Container, copy_of, make_writable, repeated_names_allowed, table
+from mmc._anndata.genes import usable_genes
 from mmc._anndata.matrices import (
     EMBEDDING,
     Matrix,
@@ -20,6 +21,7 @@ from mmc._anndata.positions import (
     section_names,
     sections_for,
     warn_if_stacked,
+    warn_of_no_structure,
 )
 from mmc._anndata.restriction import read_restriction
 from mmc._anndata.stored import (
@@ -31,7 +33,9 @@ from mmc._anndata.stored import (
     made_with,
     natural_order,
     placement_of,
+    record_of,
     result,
+    smoothing_of,
     store,
 )
 
@@ -58,13 +62,17 @@ __all__ = [
     "placement_of",
     "read_restriction",
     "read_sections",
+    "record_of",
     "refuse_not_finite",
     "repeated_names_allowed",
     "result",
     "section_names",
     "sections_for",
+    "smoothing_of",
     "stand_in_for_genes",
     "store",
     "table",
+    "usable_genes",
     "warn_if_stacked",
+    "warn_of_no_structure",
 ]

@@ -70,7 +70,7 @@ def section_names(adata: AnnData, library_key: str | None) -> pd.Categorical:
 def read_sections(adata: AnnData, spatial_key: str, library_key: str | None) -> list[Section]:
     """Return the sections of `adata`, in the order of `section_names`."""
     positions = coordinates(adata, spatial_key)
-    if not np.ptp(positions, axis=0).any():
+    if (positions == positions[0]).all():
         raise ValueError(
             f"All spots have the same position in obsm[{spatial_key!r}]. Store their real "
             "positions, or name the right ones with `spatial_key`."
@@ -107,6 +107,17 @@ def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> None
             UserWarning,
             stacklevel=stacklevel,
         )
+
+
+def warn_of_no_structure(spatial_key: str, stacklevel: int) -> None:
+    """Say that neighbouring spots are no more alike than any others."""
+    warnings.warn(
+        "There is no spatial structure: neighbouring spots are no more alike than distant ones, "
+        f"so any domains are not regions of tissue. Check that the rows of obsm[{spatial_key!r}] "
+        "are in the order of the spots, and that it holds their real positions.",
+        UserWarning,
+        stacklevel=stacklevel,
+    )
 
 
 def _origins(names: pd.Index, spots: np.ndarray) -> np.ndarray:

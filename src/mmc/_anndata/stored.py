@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 
 from mmc._anndata.columns import column
 from mmc._anndata.containers import make_writable
+from mmc._anndata.matrices import Matrix
 from mmc._anndata.positions import Placement
+from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
+from mmc._tissue.domains.layout import Smoothing
 from mmc._tissue.domains.result import Domains
+from mmc._tissue.scale import Scale
 
 FORMAT_VERSION = 1
 
@@ -81,6 +85,28 @@ def made_with(adata: AnnData, embedding_key: str) -> Mapping[str, Any]:
     """Return the arguments with which `mmc.pp.spatial_pca` made an embedding, if it did."""
     record = adata.uns.get(embedding_key)
     return record["params"] if isinstance(record, Mapping) and "bandwidth" in record else {}
+
+
+def record_of(adata: AnnData, key: str, values: Matrix) -> Any:
+    """Return the `uns` record of the embedding `key`, or of one of which it is a copy."""
+    for name in (key, *adata.obsm):
+        if made_with(adata, name) and name in adata.obsm:
+            original = adata.obsm[name]
+            rows = np.arange(min(len(original), 3))
+            if name == key or (
+                original.shape == values.shape
+                and np.array_equal(take_rows(values, rows), np.asarray(original[: len(rows)]))
+            ):
+                return adata.uns[name]
+    return None
+
+
+def smoothing_of(record: Any) -> Smoothing | None:
+    """Return the scale in a record of `mmc.pp.spatial_pca`, if it is one and has one."""
+    if not isinstance(record, Mapping) or "neighbourhood" not in record:
+        return None
+    scale = Scale(float(np.median(record["neighbourhood"])), bool(record["has_structure"]))
+    return Smoothing(scale, float(np.median(record["bandwidth"])))
 
 
 def codes_of_leaves(adata: AnnData, key: str) -> NDArray | None:

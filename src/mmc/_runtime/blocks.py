@@ -107,6 +107,11 @@ def take_rows(X: Rows, indices: np.ndarray) -> Block:
     return X.tocsr()[indices] if sparse.issparse(X) else X[indices]
 
 
+def source_of(X: Rows) -> Rows:
+    """Return the stored rows behind any `Lazy` ones."""
+    return source_of(X.source) if isinstance(X, Lazy) else X
+
+
 def sample_indices(n_rows: int, size: int, rng: np.random.Generator) -> np.ndarray:
     """Draw ``min(size, n_rows)`` row numbers without replacement, in increasing order."""
     if size >= n_rows:

@@ -6,21 +6,26 @@ import numpy as np
 from scipy.spatial import KDTree
 
 N_PROBES = 2000
+_MAX_PROBED_PAIRS = 30_000
 
 
 class Section:
     """The spots of one section: their row numbers and their positions."""
 
-    def __init__(self, rows: np.ndarray, positions: np.ndarray) -> None:
+    def __init__(self, rows: np.ndarray, positions: np.ndarray, *, centre: bool = True) -> None:
         self.rows = rows
-        self.positions = positions - positions.mean(axis=0)
+        self.positions = positions - mean_position(positions) if centre else positions
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(self.positions + self._tie_breaks())
+        return KDTree(self.untied(), leafsize=24, balanced_tree=False, compact_nodes=False)
+
+    def part(self, spots: np.ndarray) -> "Section":
+        """Return some of the spots as a section."""
+        return Section(self.rows[spots], self.positions[spots])
 
     def nearest(self, spots: np.ndarray, count: int) -> np.ndarray:
         """Return the `count` spots nearest to each of `spots`, itself first.
@@ -28,7 +33,15 @@ class Section:
         Numbers count within the section. A section with too few spots gives all that it has.
         """
         count = min(count, len(self))
-        return self.tree.query(self.tree.data[spots], count)[1].reshape(len(spots), count)
+        points, ranks = self.tree.data[spots], np.arange(1, count + 1)
+        if len(spots) < N_PROBES:
+            return self.tree.query(points, ranks)[1]
+        # A bound that holds for most spots speeds the search up; the others are searched again.
+        bound = 1.05 * np.quantile(self.tree.query(points[::64], [count])[0], 0.95)
+        nearest = self.tree.query(points, ranks, distance_upper_bound=bound)[1]
+        beyond = nearest[:, -1] == len(self)
+        nearest[beyond] = self.tree.query(points[beyond], ranks)[1]
+        return nearest
 
     def distances(self, nearest: np.ndarray) -> np.ndarray:
         """Return how far each spot in a result of `nearest` is from the first of its row."""
@@ -36,24 +49,60 @@ class Section:
 
     def spread(self, count: int) -> np.ndarray:
         """Return up to `count` spots that cover the section evenly."""
-        count = min(count, len(self))
-        return self.tree.indices[((np.arange(count) + 0.5) * len(self) / count).astype(np.intp)]
+        return self.tree.indices[evenly(len(self), count)]
 
     def radius(self, count: int) -> float:
         """Return the median distance from a spot to its `count`-th neighbour; never 0."""
-        probes = np.arange(0, len(self), -(-len(self) // N_PROBES))
+        probes = evenly(len(self), min(N_PROBES, 1 + _MAX_PROBED_PAIRS // count))
         distances = self.distances(self.nearest(probes, count + 1)[:, [0, -1]])[:, 1]
         if np.median(distances) > 0:
             return float(np.median(distances))
         distinct = np.unique(self.positions, axis=0)
         return Section(np.arange(len(distinct)), distinct).radius(1) if len(distinct) > 1 else 1.0
 
-    def _tie_breaks(self) -> np.ndarray:
+    def reach(self, count: float) -> float:
+        """Return the radius that holds `count` spots, free of the steps that a lattice makes."""
+        return float(np.mean([self.radius(max(1, round(f * count))) for f in (0.7, 1, 1.3)]))
+
+    def count_within(self, distance: float) -> float:
+        """Return the median number of other spots within `distance` of a spot."""
+        probes = self.tree.data[evenly(len(self), 101)]
+        counts = self.tree.query_ball_point(probes, 1.01 * distance, return_length=True)
+        return float(np.median(counts)) - 1
+
+    def untied(self) -> np.ndarray:
+        """Return a copy of the positions in which no two distances are equal."""
         # On a lattice many neighbours are equally far, and rounding would choose among them
         # differently in each unit. A nudge that scales with the spacing chooses the same ones.
-        some = np.unique(self.positions[:: -(-len(self) // N_PROBES)], axis=0)
-        spacing = np.median(KDTree(some).query(some, [2])[0]) if len(some) > 1 else 1.0
-        return np.random.default_rng(0).normal(0, 1e-5 * spacing, self.positions.shape)
+        nudges = np.random.default_rng(0).random(self.positions.shape)
+        nudges *= 3e-5 * self._rough_spacing
+        return np.add(nudges, self.positions, out=nudges)
+
+    @cached_property
+    def _rough_spacing(self) -> float:
+        some = self.positions[:: -(-len(self) // N_PROBES)]
+        gaps = KDTree(some).query(some[:: 1 + len(some) // 100], [2, 8])[0]
+        gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
+        return float(np.median(gaps)) if len(gaps) else float(np.ptp(some)) / len(some) or 1.0
+
+
+def mean_position(positions: np.ndarray) -> np.ndarray:
+    """Do ``positions.mean(axis=0)``, which NumPy does slowly on so few columns."""
+    return np.array([axis.mean() for axis in positions.T])
+
+
+def evenly(n_items: int, count: int) -> np.ndarray:
+    """Return up to `count` evenly spaced numbers below `n_items`."""
+    count = min(count, n_items)
+    return ((np.arange(count) + 0.5) * n_items / max(count, 1)).astype(np.intp)
+
+
+def section_numbers(sections: list[Section]) -> np.ndarray:
+    """Return the number of each row's section."""
+    numbers = np.empty(sum(map(len, sections)), np.int32)
+    for number, section in enumerate(sections):
+        numbers[section.rows] = number
+    return numbers
 
 
 def subset_sections(sections: list[Section], rows: np.ndarray) -> list[Section]:

@@ -43,6 +43,7 @@ class LabelledSection:
         """Time and score a method on a fresh copy, which it is free to change."""
         if method in BUILT_IN.values():
             adata = AnnData(obsm={key: self.blind.obsm[key] for key in [EMBEDDING, "spatial"]})
+            adata.uns[EMBEDDING] = self.blind.uns[EMBEDDING]
         else:
             adata = _anndata.copy_of(self.blind)
         start = perf_counter()

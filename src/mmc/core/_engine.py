@@ -8,7 +8,7 @@ from mmc.core._input import check_psi_fits
 from mmc.core._isolation import IsolationCells
 from mmc.core._kernel import Kernel
 from mmc.core._steps import assign_to_seeds, refine, seeds_from_tree
-from mmc.core._tree import SpanningTree, by_size
+from mmc.core._tree import SpanningTree
 
 __all__ = [
     "CELL",
@@ -19,7 +19,6 @@ __all__ = [
     "Kernel",
     "SpanningTree",
     "assign_to_seeds",
-    "by_size",
     "check_psi_fits",
     "cut_linkage",
     "refine",

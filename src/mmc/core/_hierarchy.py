@@ -36,7 +36,8 @@ def merge_clusters(kernel: Kernel, clusters: Clusters) -> np.ndarray:
 def cut_linkage(linkage: np.ndarray, n_groups: int) -> np.ndarray:
     """Return each leaf's group, from 0, once merges have left exactly `n_groups`."""
     n_leaves = len(linkage) + 1
-    nodes = np.arange(n_leaves)
-    for step, (a, b) in enumerate(linkage[: max(n_leaves - n_groups, 0), :2]):
-        nodes[(nodes == a) | (nodes == b)] = n_leaves + step
-    return np.unique(nodes, return_inverse=True)[1].astype(np.int32)
+    pairs = linkage[: max(n_leaves - n_groups, 0), :2].astype(np.intp).tolist()
+    tops = list(range(n_leaves + len(pairs)))
+    for node, (a, b) in reversed(list(enumerate(pairs, start=n_leaves))):
+        tops[a] = tops[b] = tops[node]
+    return np.unique(tops[:n_leaves], return_inverse=True)[1].astype(np.int32)

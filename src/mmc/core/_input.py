@@ -11,7 +11,16 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from mmc._runtime import dask
-from mmc._runtime.blocks import BLOCK_ROWS, Block, Lazy, Rows, map_rows, sum_rows, take_rows
+from mmc._runtime.blocks import (
+    BLOCK_ROWS,
+    Block,
+    Lazy,
+    Rows,
+    map_rows,
+    source_of,
+    sum_rows,
+    take_rows,
+)
 from mmc._runtime.checks import NOT_FINITE_REMEDY, finite_block, is_not_finite
 from mmc._runtime.memory import check_memory
 from mmc.core._cells import MAX_CELLS
@@ -38,7 +47,7 @@ def read_rows(estimator: BaseEstimator, X: Any, *, reset: bool) -> Rows:
 
 def is_remote(X: Rows) -> bool:
     """Tell whether the rows come from a Dask array."""
-    return is_remote(X.source) if isinstance(X, Lazy) else dask.is_dask(X)
+    return dask.is_dask(source_of(X))
 
 
 def values_per_row(X: Rows) -> int:

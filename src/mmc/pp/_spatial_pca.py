@@ -5,13 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
+from numpy.typing import ArrayLike
 
 from mmc import _anndata
 from mmc._anndata import EMBEDDING
 from mmc._runtime.blocks import Rows
 from mmc._runtime.checks import check_integer, check_positive
-from mmc._tissue.embedding.embed import MIN_SPOTS, embed, smoothing_length
-from mmc._tissue.embedding.normalise import Survey, survey
+from mmc._tissue.embedding.embed import MIN_SPOTS, Options, embed
+from mmc._tissue.normalise import Survey, only_genes, survey
 
 _N_COMPS = 20
 _N_TOP_GENES = 3000
@@ -27,6 +28,7 @@ def spatial_pca(
     library_key: str | None = None,
     bandwidth: float | Literal["auto"] = "auto",
     n_top_genes: int = _N_TOP_GENES,
+    mask_var: ArrayLike | str | None = "auto",
     key_added: str = EMBEDDING,
     random_state: int | None = 0,
     n_jobs: int | None = None,
@@ -35,8 +37,9 @@ def spatial_pca(
 ) -> AnnData | None:
     """Embed spots in principal components that are smooth in space (SpatialPCA).
 
-    Counts are normalised and spatially variable genes are chosen on the way. `X` is not
-    changed and no spot is dropped. Time and memory grow linearly with the number of spots.
+    The scale of the tissue is found, counts are normalised and spatially variable genes are
+    chosen on the way. `X` is not changed and no spot is dropped. Time and memory grow linearly
+    with the number of spots.
 
     Parameters
     ----------
@@ -56,9 +59,12 @@ def spatial_pca(
         own mean expression, and are smoothed apart.
     bandwidth
         The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
-        ``"auto"`` takes the distance to the 50th neighbour, or less in a section of under 400.
+        ``"auto"`` finds it from the data, and 0 is no smoothing.
     n_top_genes
         The most genes to use, ranked by Moran's I.
+    mask_var
+        The genes that may be used: a boolean array, or the name of such a column of `var`, as in
+        scanpy. ``"auto"`` leaves out mitochondrial genes and control probes; None keeps all.
     key_added
         Where to store the result.
     random_state
@@ -78,7 +84,8 @@ def spatial_pca(
         The (spots, components) float32 embedding.
     ``uns[key_added]``
         ``params``; ``input``, the kind of values found; ``genes`` and their ``loadings``;
-        the fitted ``tau``; and the ``bandwidth`` of each of the ``sections``.
+        the fitted ``tau``; ``has_structure``; and for each of the ``sections`` its ``bandwidth``
+        and its ``neighbourhood``, the number of spots within that distance.
     """
     adata = _anndata.table(adata, table_key)
     if key_added == spatial_key:
@@ -93,6 +100,7 @@ def spatial_pca(
         library_key=library_key,
         bandwidth=bandwidth,
         n_top_genes=n_top_genes,
+        mask_var=mask_var,
         n_jobs=n_jobs,
     )
     adata = _anndata.copy_of(adata) if copy else adata
@@ -111,12 +119,14 @@ def fit_spatial_pca(
     library_key: str | None,
     bandwidth: float | Literal["auto"] = "auto",
     n_top_genes: int = _N_TOP_GENES,
+    mask_var: ArrayLike | str | None = "auto",
     n_jobs: int | None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return what `spatial_pca` stores in `obsm` and in `uns`, and write nothing."""
     check_integer("n_comps", n_comps, 1)
     check_integer("n_top_genes", n_top_genes, 1)
-    check_positive("bandwidth", bandwidth, "auto")
+    if not (np.isscalar(bandwidth) and bandwidth == 0):
+        check_positive("bandwidth", bandwidth, "auto")
     if layer is not None and use_rep is not None:
         raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
     X = _anndata.expression(adata, layer) if use_rep is None else _anndata.embedding(adata, use_rep)
@@ -131,21 +141,15 @@ def fit_spatial_pca(
         )
     if library_key is None:
         _anndata.warn_if_stacked(adata, sections[0], stacklevel=4)
-    lengths = [smoothing_length(section, bandwidth) for section in sections]
     name = f"obsm[{use_rep!r}]" if use_rep else f"layers[{layer!r}]" if layer else "X"
-    found = _inspect(adata, X, names.codes, name, n_jobs, is_embedding=use_rep is not None)
+    if use_rep is None:
+        X = only_genes(X, _anndata.usable_genes(adata, mask_var))
+    found = _inspect(adata, X, name, n_jobs, is_embedding=use_rep is not None)
 
-    scores, columns, model = embed(
-        X,
-        found,
-        names.codes,
-        sections,
-        lengths,
-        n_comps=n_comps,
-        n_top_genes=n_top_genes,
-        n_jobs=n_jobs,
-    )
+    result = embed(X, found, sections, Options(n_comps, bandwidth, n_top_genes), n_jobs)
 
+    if not result.has_structure:
+        _anndata.warn_of_no_structure(spatial_key, stacklevel=4)
     record: dict[str, Any] = {
         "params": _anndata.given(
             n_comps=n_comps,
@@ -157,31 +161,30 @@ def fit_spatial_pca(
             n_top_genes=n_top_genes,
         ),
         "input": found.kind,
-        "loadings": np.ascontiguousarray(model.loadings),
-        "tau": model.tau,
+        "loadings": np.ascontiguousarray(result.model.loadings),
+        "tau": result.model.tau,
         "sections": np.array(names.categories.astype(str), dtype=object),
-        "bandwidth": np.array(lengths),
+        "bandwidth": np.array(result.lengths),
+        "neighbourhood": np.array(result.neighbourhoods),
+        "has_structure": result.has_structure,
     }
     if use_rep is None:
-        record["genes"] = np.array(adata.var_names[columns], dtype=object)
-    return scores, record
+        record["genes"] = np.array(adata.var_names[result.columns], dtype=object)
+    return result.scores, record
 
 
 def _inspect(
     adata: AnnData,
     X: Rows,
-    section_of: np.ndarray,
     name: str,
     n_jobs: int | None,
     *,
     is_embedding: bool,
 ) -> Survey:
     """Survey the values, refuse those that cannot be used, and say if they are not counts."""
-    found = survey(X, section_of, n_jobs)
+    found = survey(X, n_jobs, is_embedding=is_embedding)
     _anndata.refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
-    if is_embedding:
-        return found._replace(kind="embedding")
-    if found.kind != "counts":
+    if found.kind in ("logged", "scaled"):
         warnings.warn(
             f"{name} looks {found.kind} already, so it is not normalised again. Raw counts "
             "usually give better domains: if a layer holds them, name it with `layer`.",

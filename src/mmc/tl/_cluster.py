@@ -14,10 +14,10 @@ from mmc._anndata import EMBEDDING
 from mmc._runtime.checks import check_option, listing
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc._tissue.domains.find import find_domains
+from mmc._tissue.domains.layout import lay_out
 from mmc._tissue.domains.levels import hierarchy, mass_and_confidence
 from mmc._tissue.domains.request import Request
 from mmc._tissue.domains.result import Domains
-from mmc._tissue.space import subset_sections
 from mmc.pp._spatial_pca import fit_spatial_pca
 
 
@@ -123,17 +123,21 @@ def cluster(
     params = _anndata.given(**asdict(request), use_rep=use_rep, **asdict(placement))
     names = None
     with single_threaded_blas():
+        smoothing = _anndata.smoothing_of(embedded or _anndata.record_of(adata, use_rep, X))
+        layout = lay_out(X, sections, smoothing, n_jobs)
+        if not layout.scale.has_structure and embedded is None:
+            _anndata.warn_of_no_structure(spatial_key, stacklevel=3)
         if restriction is None:
-            found = find_domains(X, sections, request, n_jobs)
+            found, linkage = find_domains(X, layout, request, n_jobs)
         else:
             rows = restriction.rows
-            part = find_domains(X[rows], subset_sections(sections, rows), request, n_jobs)
+            part, _ = find_domains(X[rows], layout.subset(rows), request, n_jobs)
             leaves, domain_of_leaf, names = restriction.combine(part.leaves, part.domain_of_leaf)
-            mass, sure = mass_and_confidence(X, sections, domain_of_leaf[leaves], method, n_jobs)
+            mass, sure = mass_and_confidence(X, layout, domain_of_leaf[leaves], method, n_jobs)
             found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores)
+            linkage = hierarchy(X, sections, leaves, domain_of_leaf)
             categories = np.array(restriction.categories, dtype=object)
             params["restrict_to"] = {"key": restriction.key, "categories": categories}
-        linkage = hierarchy(X, sections, found.leaves, found.domain_of_leaf)
 
     adata = _anndata.copy_of(adata) if copy else adata
     _anndata.store(adata, key_added, found, linkage, params, names)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmc import _anndata
 from mmc._runtime.checks import check_integer
+from mmc._tissue.domains.layout import lay_out
 from mmc._tissue.domains.levels import cut_domains
 
 
@@ -61,6 +62,9 @@ def cut(
     X = _anndata.embedding(adata, params["use_rep"])
     sections = _anndata.sections_for(adata, _anndata.placement_of(params))
 
+    layout = lay_out(
+        X, sections, _anndata.smoothing_of(_anndata.record_of(adata, params["use_rep"], X)), None
+    )
     earlier = stored["chosen"], stored.get("scores")
-    found = cut_domains(X, sections, leaves, linkage, n_clusters, params["method"], *earlier)
+    found = cut_domains(X, layout, leaves, linkage, n_clusters, params["method"], *earlier)
     _anndata.store(adata, key_added, found, linkage, params)

@@ -7,10 +7,12 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist
 
 from mmc._anndata import read_sections
+from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import draw_sample
-from mmc._tissue.domains.vote import confidence, find_voters, vote
+from mmc._tissue.domains.vote import Neighbours
+from mmc._tissue.scale import Scale
 
 
 def two_overlaid_sections(n_rows=200):
@@ -18,6 +20,10 @@ def two_overlaid_sections(n_rows=200):
     obs = pd.DataFrame({"section": rng.choice(["a", "b"], n_rows)}, index=map(str, range(n_rows)))
     adata = AnnData(obs=obs, obsm={"spatial": rng.random((n_rows, 2))})
     return adata, read_sections(adata, "spatial", "section")
+
+
+def neighbours_of(sections, neighbourhood=50):
+    return Neighbours.find(Layout(sections, Scale(neighbourhood)), 200, 1)
 
 
 def test_the_first_merge_of_single_spots_is_wards():
@@ -58,19 +64,24 @@ def test_voters_are_the_nearest_spots_of_the_same_section():
     distances = cdist(adata.obsm["spatial"], adata.obsm["spatial"])
     distances[names[:, None] != names] = np.inf
     expected = distances.argsort(axis=1)[:, :19]
-    np.testing.assert_array_equal(np.sort(find_voters(sections, 200, 1)), np.sort(expected))
+    np.testing.assert_array_equal(np.sort(neighbours_of(sections).rows), np.sort(expected))
     edges = draw_sample(adata.obsm["spatial"], sections, 1, np.random.default_rng(0)).edges
     assert (names[edges[:, 0]] == names[edges[:, 1]]).all()
 
 
 def test_vote_and_confidence():
     rng = np.random.default_rng(0)
-    voters = find_voters(two_overlaid_sections()[1], 200, 1)
+    sections = two_overlaid_sections()[1]
+    neighbours = neighbours_of(sections)
+    voters = neighbours.rows
     labels = rng.integers(0, 2, 200, dtype=np.int32)
     majority = labels[voters].mean(axis=1) > 0.5
-    np.testing.assert_array_equal(vote(labels, voters, np.zeros(2, np.int32)), majority)
-    np.testing.assert_array_equal(vote(labels, voters, np.arange(2, dtype=np.int32)), labels)
+    np.testing.assert_array_equal(neighbours.vote(labels), majority)
+    nearest_seven = labels[voters[:, :7]].mean(axis=1) > 0.5
+    np.testing.assert_array_equal(neighbours_of(sections, 6).vote(labels), nearest_seven)
+    np.testing.assert_array_equal(neighbours_of(sections, 5).vote(labels), labels)
+    np.testing.assert_array_equal(neighbours.vote(labels, np.arange(2)), labels)
     mass = rng.random((200, 2), np.float32)
     shares = (mass / mass.sum(axis=1, keepdims=True))[voters].mean(axis=1)
     expected = shares[np.arange(200), labels]
-    np.testing.assert_allclose(confidence(mass, labels, voters), expected, rtol=1e-5)
+    np.testing.assert_allclose(neighbours.confidence(mass, labels), expected, rtol=1e-5)

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
+from sklearn.decomposition import PCA
 
 import mmc
 from mmc._tissue.embedding import patches as patching
-from mmc._tissue.embedding.field import grid_bumps
+from mmc._tissue.embedding.field import Grid, posterior_mean
 
 
 def covariance(positions, length):
@@ -36,31 +37,30 @@ def dense_spatial_pca(Y, K, d):
     return (Z @ M).T, W, tau
 
 
-def pearson_residuals(counts):
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    limit = np.sqrt(len(counts) / 30)
-    return np.clip((counts - expected) / np.sqrt(expected + expected**2 / 10), -limit, limit)
+def logged(counts):
+    totals = counts.sum(axis=1, keepdims=True)
+    return np.log1p(0.4 * np.median(totals) * counts / totals)
 
 
 @pytest.mark.parametrize("n_axes", [2, 3])
 def test_bumps_give_the_gaussian_covariance(n_axes):
     positions = np.random.default_rng(0).uniform(0, 20, (400, n_axes))
-    bumps = grid_bumps(positions, 3.0).toarray()
+    bumps = Grid(positions, 3.0).bumps(np.arange(400)).toarray()
     np.testing.assert_allclose(bumps @ bumps.T, covariance(positions, 3.0), atol=0.015)
 
 
 @pytest.mark.parametrize("source", ["counts", "embedding"])
 def test_fit_matches_the_dense_formula(source):
     adata = mmc.datasets.simulated_cortex(n_obs=400, n_vars=150)
-    residuals = pearson_residuals(adata.X.toarray().astype(float))
-    adata.obsm["plain"] = residuals
+    values = logged(adata.X.toarray().astype(float))
+    adata.obsm["plain"] = values
     mmc.pp.spatial_pca(adata, 4, bandwidth=250, use_rep=None if source == "counts" else "plain")
     fitted = adata.uns["X_spatialpca"]
     if source == "counts":
-        residuals = residuals[:, adata.var_names.get_indexer(fitted["genes"])]
-        residuals /= residuals.std(axis=0, ddof=1)
+        values = values[:, adata.var_names.get_indexer(fitted["genes"])]
+        values /= np.sqrt(values.var(axis=0, ddof=1) + 0.02)
 
-    Z, W, tau = dense_spatial_pca(residuals.T, covariance(adata.obsm["spatial"], 250), 4)
+    Z, W, tau = dense_spatial_pca(values.T, covariance(adata.obsm["spatial"], 250), 4)
 
     signs = np.sign((W * fitted["loadings"]).sum(axis=0))
     assert fitted["tau"] == pytest.approx(tau, rel=0.02)
@@ -77,7 +77,7 @@ def test_chosen_genes_are_those_with_a_spatial_pattern():
 def test_patches_agree_with_the_whole_section(data_dir, monkeypatch):
     adata = anndata.read_h5ad(data_dir / "dlpfc" / "151673.h5ad")
     mmc.pp.spatial_pca(adata, key_added="whole")
-    monkeypatch.setattr(patching, "MAX_WHOLE_SPOTS", 1000)
+    monkeypatch.setattr(patching, "MAX_WHOLE", 100)
     mmc.pp.spatial_pca(adata, key_added="patches")
 
     whole, patches = adata.obsm["whole"][::5], adata.obsm["patches"][::5]
@@ -87,10 +87,20 @@ def test_patches_agree_with_the_whole_section(data_dir, monkeypatch):
     assert mmc.metrics.ari(adata.obs["ground_truth"], adata.obs["mmc"]) > 0.52
 
 
-def test_bandwidth_follows_the_spacing_and_not_the_slide():
-    bandwidths = []
-    for n_obs in (2000, 20_000):
-        adata = mmc.datasets.simulated_cortex(n_obs=n_obs, n_vars=30)
-        mmc.pp.spatial_pca(adata, 3)
-        bandwidths.append(adata.uns["X_spatialpca"]["bandwidth"][0])
-    assert bandwidths[1] == pytest.approx(bandwidths[0], rel=0.05)
+@pytest.mark.parametrize("n_axes", [2, 3])
+def test_the_field_between_spots_is_the_gaussian_process_mean(n_axes):
+    rng = np.random.default_rng(0)
+    points, values = rng.uniform(0, 12, (400, n_axes)), rng.normal(size=(300, 3))
+    values += 2 * np.sin(points[:300, :1] / 2)
+    K, M = covariance(points, 2.5), np.eye(300) - 1 / 300
+    weights = np.linalg.solve(M @ K[:300, :300] @ M + np.eye(300) / 2, M @ values)
+    expected = K[300:, :300] @ weights - (K[:300, :300] @ weights).mean(axis=0)
+    found = posterior_mean(points[:300], values, 2.5, 2.0, points[300:], 1)
+    assert np.linalg.norm(found - expected) < 0.04 * np.linalg.norm(expected)
+
+
+def test_no_bandwidth_is_plain_pca(small_cortex):
+    small_cortex.obsm["plain"] = values = logged(small_cortex.X[:, :50].toarray())
+    mmc.pp.spatial_pca(small_cortex, 3, use_rep="plain", bandwidth=0)
+    correlations = np.corrcoef(small_cortex.obsm["X_spatialpca"].T, PCA(3).fit_transform(values).T)
+    np.testing.assert_allclose(abs(correlations[:3, 3:]), np.eye(3), atol=1e-3)

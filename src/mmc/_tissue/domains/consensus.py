@@ -4,70 +4,100 @@ Each run is a partitioning, so the runs make an Isolation Kernel of their own: t
 that put two spots together. A spot joins the domain in which its mass is highest under it.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
-from mmc._runtime.blocks import Block
 from mmc._tissue.domains.ensemble import Ensemble, merged
-from mmc._tissue.domains.sample import View
+from mmc._tissue.domains.merge import group_sums
+from mmc._tissue.space import evenly
 from mmc.core._engine import CellKernel, cut_linkage
 
-N_MEMBERS = 2000
+_N_MEMBERS = 1500
+_MIN_SPARE_LEAVES = 6
+_MIN_SPOTS, _MIN_SHARE = 10, 0.001
+# Spots on a border, which the runs give now to one side and now to the other, form a group too.
+_MIN_BLURRED_SHARE = 0.01
 
 
-class Grouping:
-    """Groups of the `members`, rows of the sample, at the level of the runs that has as many."""
+class Consensus(NamedTuple):
+    """Domains, and the leaves that divide them further for `mmc.tl.cut`.
 
-    def __init__(self, ensemble: Ensemble, members: np.ndarray, groups: np.ndarray) -> None:
-        n_groups = int(groups.max()) + 1
-        self.groups = groups
-        self._level = ensemble.level(n_groups)
-        self._kernel = CellKernel(len(self._level), n_groups)
-        cells = merged(ensemble.sample_labels()[members], self._level)
-        self._mean_maps = self._kernel.clusters(cells, groups, n_groups).mean_maps
+    `masses` holds each sampled spot's mass in every domain, and then in every leaf.
+    """
 
-    def mass(self, labels: np.ndarray) -> np.ndarray:
-        """Return the (spots, groups) mass of spots with these unmerged labels."""
-        return self._kernel.mass(merged(labels, self._level), self._mean_maps)
+    masses: np.ndarray
+    domain_of_leaf: np.ndarray
 
 
-def agree(
-    ensemble: Ensemble, members: np.ndarray, n_groups: int, within: np.ndarray | None = None
+def crumb_size(n_spots: int, n_clusters: int, *, is_blurred: bool = False) -> float:
+    """Return the number of spots below which a group is too small to be a domain."""
+    share = _MIN_BLURRED_SHARE if is_blurred else _MIN_SHARE
+    return min(max(_MIN_SPOTS, share * n_spots), n_spots / (8 * n_clusters))
+
+
+def agree(ensemble: Ensemble, n_clusters: int) -> Consensus:
+    """Group spots by average linkage on how often the runs part them."""
+    labels = ensemble.sample_labels()
+    n_leaves = n_clusters + max(n_clusters, _MIN_SPARE_LEAVES)
+    coarse, fine = (merged(labels, ensemble.level(count)) for count in (n_clusters, n_leaves))
+    # In this order every kind of spot gets its share of the members, however rare it is.
+    members = np.lexsort(fine.T)[evenly(len(labels), max(_N_MEMBERS, 2 * n_leaves))]
+    domains = _without_crumbs(coarse, members, n_clusters)
+    members, domains = members[domains >= 0], domains[domains >= 0]
+    leaves = _without_crumbs(fine, members, n_leaves, within=domains)
+    masses = np.hstack([_mass(coarse, members, domains), _mass(fine, members, leaves)])
+    return Consensus(
+        masses, domains[(leaves == np.arange(leaves.max() + 1)[:, None]).argmax(axis=1)]
+    )
+
+
+def split_masses(domain_of_leaf: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each spot's mass in each domain, and the leaf that it would take in each."""
+    mass, leaf_mass = np.hsplit(masses, [domain_of_leaf.max() + 1])
+    best_leaves = np.empty(mass.shape, np.int16)
+    for domain in range(mass.shape[1]):
+        own = np.flatnonzero(domain_of_leaf == domain)
+        best_leaves[:, domain] = own[leaf_mass[:, own].argmax(axis=1)]
+    return np.ascontiguousarray(mass), best_leaves
+
+
+def _without_crumbs(
+    cells: np.ndarray, members: np.ndarray, n_clusters: int, within: np.ndarray | None = None
 ) -> np.ndarray:
-    """Group the `members` by average linkage on how often runs part them, `within` other groups."""
-    cells = merged(ensemble.sample_labels()[members], ensemble.level(n_groups))
-    distances = 1 - CellKernel(cells.shape[1], n_groups).similarity(cells)
+    """Cut the tree until `n_clusters` groups are large enough. Members of the rest get -1.
+
+    No group crosses those that it lies `within`, and each of them keeps its largest.
+    """
+    tree = _tree(cells[members], within)
+    least, least_blurred = (crumb_size(len(cells), n_clusters, is_blurred=b) for b in (False, True))
+    for n_groups in range(
+        n_clusters, min(2 * n_clusters + 10, len(members)), 1 + n_clusters // 100
+    ):
+        groups = cut_linkage(tree, n_groups)
+        mass = _mass(cells, members, groups)
+        won = np.bincount(mass.argmax(axis=1), minlength=n_groups)
+        shared = group_sums(mass[members], groups)
+        is_blurred = shared.sum(axis=1) > 1.5 * shared.diagonal()
+        won[won < np.where(is_blurred, least_blurred, least)] = 0
+        for outer in [] if within is None else np.unique(within):
+            won[np.bincount(groups[within == outer]).argmax()] = len(cells)
+        if np.count_nonzero(won) >= n_clusters:
+            numbers = np.full(n_groups, -1, np.int32)
+            numbers[np.argsort(-won, kind="stable")[:n_clusters]] = np.arange(n_clusters)
+            return numbers[groups]
+    return cut_linkage(tree, n_clusters)
+
+
+def _tree(cells: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
+    distances = 1 - CellKernel(cells.shape[1], int(cells.max()) + 1).similarity(cells)
     if within is not None:
         distances[within[:, None] != within] = 2
-    return cut_linkage(linkage(squareform(distances, checks=False), "average"), n_groups)
+    return linkage(squareform(distances, checks=False), "average")
 
 
-@dataclass(frozen=True)
-class Consensus:
-    """Domains, and the leaves that divide them further for `mmc.tl.cut`."""
-
-    view: View
-    ensemble: Ensemble
-    domains: Grouping
-    leaves: Grouping
-
-    @property
-    def domain_of_leaf(self) -> np.ndarray:
-        return self.domains.groups[np.unique(self.leaves.groups, return_index=True)[1]]
-
-    def __call__(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """Do `judge` for rows of the embedding."""
-        return self.judge(self.ensemble.labels(self.view(block)))
-
-    def judge(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each spot's mass in each domain, and the leaf that it would take in each."""
-        mass, leaf_mass = self.domains.mass(labels), self.leaves.mass(labels)
-        best_leaves = np.empty(mass.shape, np.int16)
-        domain_of_leaf = self.domain_of_leaf
-        for domain in range(mass.shape[1]):
-            own = np.flatnonzero(domain_of_leaf == domain)
-            best_leaves[:, domain] = own[leaf_mass[:, own].argmax(axis=1)]
-        return mass, best_leaves
+def _mass(cells: np.ndarray, members: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    kernel = CellKernel(cells.shape[1], int(cells.max()) + 1)
+    return kernel.mass(cells, kernel.clusters(cells[members], groups, groups.max() + 1).mean_maps)

@@ -29,6 +29,8 @@ _ROWS_A_RUN = 2000
 _LINKED_ROWS = 500
 _LINKED_ROWS_A_CLUSTER = 8
 _MAX_REFINEMENTS = 6
+_RAREST = 300
+_RARE_SHARE = 0.25
 
 
 class Run(NamedTuple):
@@ -50,21 +52,9 @@ class Ensemble(NamedTuple):
     def runs(self) -> list[Run]:
         return [run for runs in self.runs_by_kernel for run in runs]
 
-    def first(self, n_kernels: int) -> "Ensemble":
-        """Return the part of the ensemble that its first kernels make."""
-        return Ensemble(self.kernels[:n_kernels], self.runs_by_kernel[:n_kernels])
-
     def sample_labels(self) -> np.ndarray:
         """Return the (sampled spots, runs) unmerged labels."""
         return np.column_stack([run.labels for run in self.runs]).astype(CELL)
-
-    def labels(self, points: np.ndarray) -> np.ndarray:
-        """Return the (points, runs) unmerged labels of any points."""
-        columns = []
-        for kernel, runs in zip(self.kernels, self.runs_by_kernel, strict=True):
-            features = kernel.features(points)
-            columns += [kernel.assign(features, run.mean_maps) for run in runs]
-        return np.column_stack(columns).astype(CELL)
 
     def level(self, n_clusters: int) -> np.ndarray:
         """Return the table that `merged` needs to leave `n_clusters` in every run."""
@@ -87,7 +77,7 @@ def run_ensemble(
     counts = [multiple * n_clusters for multiple in recipe.overclustering]
     n_linked = max(_LINKED_ROWS, _LINKED_ROWS_A_CLUSTER * max(counts))
     _check_room(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
-    chances = _chances(sample.points, recipe.outlying_share)
+    chances = chances_of(sample, recipe)
 
     def run_kernel(job: tuple[int, np.random.Generator]) -> tuple[Kernel, list[Run]]:
         number, rng = job
@@ -127,10 +117,20 @@ def _check_room(
     )
 
 
-def _chances(points: np.ndarray, outlying_share: float) -> np.ndarray:
+def chances_of(sample: Sample, recipe: Recipe) -> np.ndarray:
     """Draw outlying spots more often, so that a small, distinct domain gets cells of its own."""
-    squares = ((points - points.mean(axis=0, dtype=float)) ** 2).sum(axis=1) + 1e-300
-    return (1 - outlying_share) / len(points) + outlying_share * squares / squares.sum()
+    centred = sample.points - sample.points.mean(axis=0, dtype=float)
+    squares = (centred**2).sum(axis=1) + 1e-300
+    share = recipe.outlying_share
+    chances = (1 - share) / len(centred) + share * squares / squares.sum()
+    if sample.share == 1:
+        return chances
+    # On a large slide a tiny share of the spots is a real region. If it has an axis to itself,
+    # the squared Mahalanobis radius of its spots is about one over that share.
+    precision = np.linalg.pinv(centred.T @ centred / len(centred), 1e-8, hermitian=True)
+    rarity = np.clip(((centred @ precision) * centred).sum(axis=1), 1e-6, _RAREST) ** 2
+    share = _RARE_SHARE * (1 - sample.share)
+    return (1 - share) * chances + share * rarity / rarity.sum()
 
 
 def _run(

@@ -8,12 +8,12 @@ import numpy as np
 from mmc._runtime.blocks import Block, Rows, map_rows
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.ensemble import draw_kernel
-from mmc._tissue.domains.find import largest_first
+from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.domains.sample import Sample, View, draw_sample
-from mmc._tissue.domains.vote import confidence, find_voters
+from mmc._tissue.domains.vote import Neighbours
 from mmc._tissue.space import Section
 from mmc.core._engine import Kernel, cut_linkage
 
@@ -30,7 +30,7 @@ def hierarchy(
 
 def cut_domains(
     X: Rows,
-    sections: list[Section],
+    layout: Layout,
     leaves: np.ndarray,
     linkage: np.ndarray,
     n_clusters: int,
@@ -41,12 +41,12 @@ def cut_domains(
     """Return the level of the hierarchy that has `n_clusters` domains."""
     domain_of_leaf = cut_linkage(linkage, n_clusters)
     with single_threaded_blas():
-        mass, sure = mass_and_confidence(X, sections, domain_of_leaf[leaves], method, None)
-    return largest_first(Domains(leaves, domain_of_leaf, mass, sure, chosen, scores))
+        mass, sure = mass_and_confidence(X, layout, domain_of_leaf[leaves], method, None)
+    return Domains(leaves, domain_of_leaf, mass, sure, chosen, scores).largest_first()
 
 
 def mass_and_confidence(
-    X: Rows, sections: list[Section], labels: np.ndarray, method: str, n_jobs: int | None
+    X: Rows, layout: Layout, labels: np.ndarray, method: str, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Measure domains that no ensemble made, with one fresh kernel."""
     rng = np.random.default_rng(0)
@@ -57,7 +57,7 @@ def mass_and_confidence(
     )
     task = partial(_mass, sample.view, kernel, clusters.mean_maps)
     mass = map_rows(task, X, n_jobs=n_jobs, description="Measuring mass")
-    return mass, confidence(mass, labels, find_voters(sections, len(mass), n_jobs))
+    return mass, Neighbours.find(layout, len(mass), n_jobs).confidence(mass, labels)
 
 
 def _sample_with_every(

@@ -11,7 +11,7 @@ from mmc._tissue.domains.sample import Sample
 
 MOST_DOMAINS = 20
 # A further domain is worth having if it removes this share of the spots' spread.
-PRICE_OF_A_DOMAIN = 0.03
+PRICE_OF_A_DOMAIN = 0.025
 _N_KERNELS = 9
 
 

@@ -12,7 +12,7 @@ class Recipe:
     sigma: float | None = None
     n_kernels: int = 36
     # Each kernel makes one run for each of these multiples of the number of domains.
-    overclustering: tuple[int, ...] = (2, 4)
+    overclustering: tuple[int, ...] = (2, 5)
     radial_power: float = 0.5
     outlying_share: float = 0.5
     whiten: bool = True

@@ -14,8 +14,8 @@ from mmc._tissue.space import Section
 MAX_ROWS = 12_000
 _MAX_COLUMNS = 64
 _N_ADJACENT = 6
-# On a large slide each sampled spot brings just these of its nearest neighbours along.
-_SOME_ADJACENT = [2, 5]
+# On a large slide each sampled spot brings just this one of its nearest neighbours along.
+_COMPANION = 3
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Sample(NamedTuple):
     points: np.ndarray
     edges: np.ndarray
     view: View
+    share: float  # of all rows
 
 
 def draw_sample(
@@ -56,15 +57,23 @@ def draw_sample(
     """Take all rows, or `MAX_ROWS` of them and those in `including`."""
     n_rows = X.shape[0]
     is_large = n_rows > MAX_ROWS
-    size = MAX_ROWS // (1 + len(_SOME_ADJACENT)) if is_large and sections else MAX_ROWS
-    anchors = sample_indices(n_rows, size, rng)
+    if is_large and sections:
+        anchors = _stratified(sections, MAX_ROWS // 2, rng)
+    else:
+        anchors = sample_indices(n_rows, MAX_ROWS, rng)
     edges = _edges(sections, anchors, n_rows, is_large)
     rows = np.unique(
         np.concatenate([anchors, edges.ravel(), anchors if including is None else including])
     )
     values = finite_block(take_rows(X, rows))
     view = _fit_view(values, power)
-    return Sample(rows, view(values), np.searchsorted(rows, edges), view)
+    return Sample(rows, view(values), np.searchsorted(rows, edges), view, len(rows) / n_rows)
+
+
+def _stratified(sections: list[Section], size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw one spot from each of `size` equal areas, so that a small domain gets its share."""
+    rows = np.concatenate([section.rows[section.tree.indices] for section in sections])
+    return rows[((np.arange(size) + rng.random(size)) * len(rows) / size).astype(np.intp)]
 
 
 def _edges(sections: list[Section], anchors: np.ndarray, n_rows: int, is_large: bool) -> np.ndarray:
@@ -74,7 +83,7 @@ def _edges(sections: list[Section], anchors: np.ndarray, n_rows: int, is_large: 
     for section in sections:
         spots = np.flatnonzero(is_anchor[section.rows])
         near = section.nearest(spots, _N_ADJACENT + 1)
-        near = near[:, _SOME_ADJACENT] if is_large and len(section) > _N_ADJACENT else near[:, 1:]
+        near = near[:, [_COMPANION]] if is_large and len(section) > _N_ADJACENT else near[:, 1:]
         edges.append(section.rows[np.column_stack([spots.repeat(near.shape[1]), near.ravel()])])
     return np.concatenate(edges)
 

@@ -1,38 +1,66 @@
 """Use each spot's spatial neighbours: to vote on its label, and to say how sure that is."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
-from mmc._runtime.blocks import map_rows
+from mmc._runtime.blocks import BLOCK_ROWS
 from mmc._runtime.jit import jit
+from mmc._runtime.parallel import parallel_map
+from mmc._tissue.domains.layout import Layout
 from mmc._tissue.space import Section
 
-# A spot and the two rings around it on Visium.
-N_VOTERS = 19
+# On Visium: the first ring around a spot, and the first two.
+ONE_RING, TWO_RINGS = 6, 18
 
 
-def find_voters(sections: list[Section], n_rows: int, n_jobs: int | None) -> np.ndarray:
-    """Return each row and then its neighbours, padded with -1. Without sections it stands alone."""
-    voters = np.full((n_rows, N_VOTERS if sections else 1), -1, np.int32)
-    voters[:, 0] = np.arange(n_rows)
+class Neighbours(NamedTuple):
+    """Each row and then its neighbours, padded with -1. The first `n_voters` of them vote."""
+
+    rows: np.ndarray
+    n_voters: int
+
+    @classmethod
+    def find(cls, layout: Layout, n_rows: int, n_jobs: int | None) -> Self:
+        """The spots of a neighbourhood vote, up to two rings. Less than one ring is no vote."""
+        count = min(round(layout.scale.neighbourhood), TWO_RINGS)
+        rows = _nearest_rows(layout.sections, n_rows, 1 + max(count, ONE_RING), n_jobs)
+        return cls(rows, min(1 + count, rows.shape[1]) if count >= ONE_RING else 1)
+
+    def vote(self, labels: np.ndarray, families: np.ndarray | None = None) -> np.ndarray:
+        """Give each row its voters' commonest label, of those in its own label's family."""
+        families = np.zeros(labels.max() + 1) if families is None else families
+        return _vote(labels.astype(np.int32), self.rows, self.n_voters, families.astype(np.int32))
+
+    def confidence(self, mass: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return the mean share of their mass that a row and its neighbours have in its domain."""
+        return _confidence(np.ascontiguousarray(mass), labels.astype(np.int32), self.rows)
+
+
+def _nearest_rows(
+    sections: list[Section], n_rows: int, count: int, n_jobs: int | None
+) -> np.ndarray:
+    rows = np.full((n_rows, count if sections else 1), -1, np.int32)
+    rows[:, 0] = np.arange(n_rows)
     for section in sections:
-        spots = section.tree.indices  # in this order, consecutive searches share cache lines
 
-        def rows_near(block: np.ndarray, section: Section = section) -> np.ndarray:
-            return section.rows[section.nearest(block, N_VOTERS)].astype(np.int32)
+        def fill(spots: np.ndarray, section: Section = section) -> None:
+            near = section.rows[section.nearest(spots, count)]
+            rows[section.rows[spots], : near.shape[1]] = near
 
-        near = map_rows(rows_near, spots, n_jobs=n_jobs, description="Finding neighbours")
-        voters[section.rows[spots], : near.shape[1]] = near
-    return voters
+        # In the tree's order, consecutive searches share cache lines.
+        blocks = np.array_split(section.tree.indices, 1 + len(section) // BLOCK_ROWS)
+        parallel_map(fill, blocks, n_jobs, description="Finding neighbours")
+    return rows
 
 
 @jit
-def vote(labels: np.ndarray, voters: np.ndarray, families: np.ndarray) -> np.ndarray:
-    """Give each row the commonest label among its voters, of those in its own label's family."""
+def _vote(labels: np.ndarray, voters: np.ndarray, count: int, families: np.ndarray) -> np.ndarray:
     winners = labels.copy()
     counts = np.zeros(len(families), np.int32)
     for row in range(len(labels)):
         counts[:] = 0
-        for voter in voters[row]:
+        for voter in voters[row, :count]:
             if voter >= 0 and families[labels[voter]] == families[labels[row]]:
                 counts[labels[voter]] += 1
         if counts.max() > counts[labels[row]]:
@@ -41,8 +69,7 @@ def vote(labels: np.ndarray, voters: np.ndarray, families: np.ndarray) -> np.nda
 
 
 @jit
-def confidence(mass: np.ndarray, labels: np.ndarray, voters: np.ndarray) -> np.ndarray:
-    """Return the mean share of their mass that a row's voters have in the row's own domain."""
+def _confidence(mass: np.ndarray, labels: np.ndarray, voters: np.ndarray) -> np.ndarray:
     totals = mass.sum(axis=1)
     sure = np.empty(len(labels), np.float32)
     for row in range(len(labels)):

@@ -6,114 +6,130 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Block, Rows, map_rows, take_rows
+from mmc._runtime.blocks import Block, Rows, take_rows
+from mmc._runtime.groups import map_groups
 from mmc._runtime.parallel import single_threaded_blas
-from mmc._tissue.embedding.field import grid_bumps, posterior_mean
+from mmc._tissue.embedding.field import posterior_mean
 from mmc._tissue.embedding.genes import Sample, spatial_genes
 from mmc._tissue.embedding.model import Model, fit_model
-from mmc._tissue.embedding.normalise import Normaliser, Survey, block_rows
 from mmc._tissue.embedding.patches import Patch, choose_patches
+from mmc._tissue.normalise import Normaliser, Survey, normaliser_for
+from mmc._tissue.pools import Pools, pool_spots
+from mmc._tissue.scale import find_scale
 from mmc._tissue.space import Section
 
 MIN_SPOTS = 3
-# The automatic length is the radius of a circle that holds this many spots: 4 spacings in 2-D.
-NEIGHBOURHOOD_SPOTS = 50
-# Scaling a rarer gene to unit variance would only magnify its noise.
-_MIN_DETECTIONS = 20
-_MIN_DETECTED_SHARE = 0.004
+
+
+class Options(NamedTuple):
+    """The arguments of `spatial_pca` that shape the model."""
+
+    n_comps: int
+    bandwidth: float | Literal["auto"]
+    n_top_genes: int
 
 
 class Embedding(NamedTuple):
-    """The smoothed components, the columns of the input behind them, and the fitted model."""
+    """The smoothed components, the columns of the input behind them, the model and the scale."""
 
     scores: np.ndarray
     columns: np.ndarray
     model: Model
-
-
-def automatic_length(section: Section) -> float:
-    """Return a smoothing length that follows the spacing of spots, not the size of the slide."""
-    return section.radius(int(np.clip(len(section) // 8, 1, NEIGHBOURHOOD_SPOTS)))
-
-
-def smoothing_length(section: Section, bandwidth: float | Literal["auto"]) -> float:
-    """Return the length that `bandwidth` stands for in this section."""
-    if bandwidth == "auto":
-        return automatic_length(section)
-    if len(section) >= MIN_SPOTS and bandwidth < 0.5 * section.radius(1):
-        raise ValueError(
-            f"bandwidth={bandwidth} is far below the distance between neighbouring spots, "
-            f"{section.radius(1):.3g}. Give it in the unit of the positions, such as "
-            f"bandwidth={automatic_length(section):.3g}, or use 'auto'."
-        )
-    return float(bandwidth)
+    lengths: list[float]
+    neighbourhoods: list[float]
+    has_structure: bool
 
 
 def embed(
-    X: Rows,
-    found: Survey,
-    section_of: np.ndarray,
-    sections: list[Section],
-    lengths: list[float],
-    *,
-    n_comps: int,
-    n_top_genes: int,
-    n_jobs: int | None,
+    X: Rows, found: Survey, sections: list[Section], options: Options, n_jobs: int | None
 ) -> Embedding:
-    """Fit the model on patches, project every spot, and smooth each section."""
+    """Find the scale, pool, fit the model on patches, project every pool, and smooth."""
     with single_threaded_blas():
-        sample = _take_sample(X, found, section_of, choose_patches(sections, lengths, n_jobs))
-        normaliser = Normaliser.from_survey(found, section_of)
-        has_genes = found.kind != "embedding"
+        scale = find_scale(X, found, sections, n_jobs)
+        pools, lengths, neighbourhoods = _at_scale(sections, options.bandwidth, scale.neighbourhood)
+        totals = np.bincount(pools.of_row, found.spot_totals)
+        normalise, divisors = normaliser_for(found.kind, totals, pools.sizes)
+        patches = choose_patches(pools.sections, lengths, n_jobs)
+        sample = _take_sample(X, pools, patches, normalise, divisors, n_jobs)
+        columns, has_genes = np.arange(len(found.n_detected)), found.kind != "embedding"
         if has_genes:
-            normaliser = _choose_genes(sample, normaliser, found, n_comps, n_top_genes, n_jobs)
-        model = fit_model(sample, normaliser, n_comps, n_jobs, standardise=has_genes)
-        weights = (model.loadings / model.spreads[:, None]).astype(np.float32)
-        scores = map_rows(
-            partial(_project, normaliser, weights),
-            X,
-            section_of,
-            found.spot_totals,
-            n_jobs=n_jobs,
-            block_rows=block_rows(len(weights)),
-            description="Projecting",
+            # With no more genes than components, nothing would be left to measure the noise by.
+            columns = spatial_genes(sample, 2 * options.n_comps, options.n_top_genes, n_jobs)
+        model = fit_model(sample, columns, options.n_comps, n_jobs, standardise=has_genes)
+        project = _projection(normalise, model, columns, sample)
+        del sample, patches
+        noisy = map_groups(
+            project, X, pools.of_row, divisors, n_jobs=n_jobs, description="Projecting"
         )
-        for section, length in zip(sections, lengths, strict=True):
-            bumps = grid_bumps(section.positions, length, n_jobs)
-            scores[section.rows] = posterior_mean(bumps, scores[section.rows], model.tau, n_jobs)
-    return Embedding(scores, normaliser.genes, model)
+        scores = noisy if pools.are_spots else np.empty((X.shape[0], noisy.shape[1]), np.float32)
+        for section, pooled, length in zip(sections, pools.sections, lengths, strict=True):
+            at = section.positions if len(pooled) < len(section) else None
+            scores[section.rows] = posterior_mean(
+                pooled.positions,
+                noisy[pooled.rows],
+                length,
+                model.tau,
+                at,
+                n_jobs,
+            )
+    return Embedding(scores, columns, model, lengths, neighbourhoods, scale.has_structure)
 
 
-def _take_sample(X: Rows, found: Survey, section_of: np.ndarray, patches: list[Patch]) -> Sample:
-    rows = np.concatenate([patch.rows for patch in patches])
-    values: Any = take_rows(X, rows)
-    values = values.tocsc() if sparse.issparse(values) else values
-    return Sample(values, section_of[rows], found.spot_totals[rows], patches)
+def _at_scale(
+    sections: list[Section], bandwidth: float | Literal["auto"], neighbourhood: float
+) -> tuple[Pools, list[float], list[float]]:
+    """Return the pools, and each section's smoothing length and the spots within that length."""
+    if bandwidth != "auto":
+        for section in sections:
+            _check_bandwidth(section, bandwidth)
+        counts = [section.count_within(bandwidth) if bandwidth else 0.0 for section in sections]
+        return pool_spots(sections, counts), [float(bandwidth)] * len(sections), counts
+    counts = [neighbourhood] * len(sections)
+    pools = pool_spots(sections, counts)
+    lengths = [
+        pooled.reach(neighbourhood * len(pooled) / len(section)) if neighbourhood else 0.0
+        for section, pooled in zip(sections, pools.sections, strict=True)
+    ]
+    return pools, lengths, counts
 
 
-def _choose_genes(
-    sample: Sample,
-    normaliser: Normaliser,
-    found: Survey,
-    n_comps: int,
-    n_top_genes: int,
-    n_jobs: int | None,
-) -> Normaliser:
-    n_spots = len(found.spot_totals)
-    needed = max(1, min(_MIN_DETECTIONS, n_spots // 10), int(_MIN_DETECTED_SHARE * n_spots))
-    normaliser = normaliser.keep(np.flatnonzero(found.n_detected >= needed))
-    if len(normaliser.genes):
-        # With no more genes than components, nothing would be left to measure the noise by.
-        normaliser = normaliser.keep(
-            spatial_genes(sample, normaliser, 2 * n_comps, n_top_genes, n_jobs)
-        )
-    if not len(normaliser.genes):
+def _check_bandwidth(section: Section, bandwidth: float) -> None:
+    if len(section) >= MIN_SPOTS and 0 < bandwidth < 0.5 * (spacing := section.radius(1)):
         raise ValueError(
-            f"No gene both varies and is seen in {needed} spots or more. Check that `X`, or the "
-            "`layer` that you name, holds the counts."
+            f"bandwidth={bandwidth} is far below the distance between neighbouring spots, "
+            f"{spacing:.3g}. Give it in the unit of the positions, such as "
+            f"bandwidth={4 * spacing:.3g}, or use 'auto', or 0 for no smoothing."
         )
-    return normaliser
 
 
-def _project(normaliser: Normaliser, weights: np.ndarray, block: Block, *spots: Any) -> np.ndarray:
-    return normaliser(block, *spots) @ weights
+def _take_sample(
+    X: Rows,
+    pools: Pools,
+    patches: list[Patch],
+    normalise: Normaliser,
+    divisors: np.ndarray,
+    n_jobs: int | None,
+) -> Sample:
+    chosen = np.concatenate([patch.rows for patch in patches])
+    if pools.are_spots:
+        values: Any = normalise(take_rows(X, chosen), divisors[chosen])
+    else:
+        place = np.full(len(divisors), -1, np.int32)
+        place[chosen] = np.arange(len(chosen))
+        values = map_groups(normalise, X, place[pools.of_row], divisors[chosen], n_jobs=n_jobs)
+    values = values.tocsc() if sparse.issparse(values) else values
+    return Sample(values, pools.section_of[chosen], patches)
+
+
+def _projection(normalise: Normaliser, model: Model, columns: np.ndarray, sample: Sample) -> Any:
+    # Genes that were not chosen weigh nothing, which costs less than cutting them out.
+    weights = np.zeros((sample.values.shape[1], model.loadings.shape[1]), sample.values.dtype)
+    weights[columns] = model.loadings / model.spreads[:, None]
+    origin = np.asarray(sample.values.mean(axis=0)).ravel() @ weights
+    return partial(_project, normalise, weights, origin)
+
+
+def _project(
+    normalise: Normaliser, weights: np.ndarray, origin: np.ndarray, sums: Block, divisors: Any
+) -> np.ndarray:
+    return (normalise(sums, divisors) @ weights - origin).astype(np.float32)

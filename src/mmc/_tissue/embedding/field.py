@@ -1,7 +1,7 @@
 """A Gaussian field over one section, with covariance ``K = exp(-d**2 / (2 * length**2))``.
 
-K is never formed. It equals ``bumps @ bumps.T`` to about 1%, where `bumps` holds narrower
-Gaussians centred on a grid, of which each spot touches only a few.
+K is never formed. It equals ``B @ B.T`` to about 1%, where B holds narrower Gaussians, the bumps,
+centred on the nodes of a grid. Each spot touches only a window of them.
 """
 
 from itertools import product
@@ -10,110 +10,219 @@ import numpy as np
 from scipy import sparse
 
 from mmc._runtime.blocks import map_rows
+from mmc._runtime.jit import jit
 from mmc._runtime.parallel import parallel_map
+from mmc._tissue.space import mean_position
 
 _GRID_STEP = 0.9  # in lengths; a wider step leaves ripples in K
-_WINDOW = np.arange(-2, 3)
-_MIN_EIGENVALUE = 1e-4
-_TOLERANCE = 1e-4
+_WIDTH = 5
+_TOLERANCE = 2e-3
 _MAX_ITERATIONS = 5000
-_COLUMNS_A_TASK = 12
+_NODES_A_TASK = 8192
 
 
-def grid_bumps(positions: np.ndarray, length: float, n_jobs: int | None = 1) -> sparse.csr_array:
-    """Return the (spots, grid nodes) float32 matrix whose product with its transpose is K."""
-    centred = positions - positions.mean(axis=0)
-    # A grid along the principal axes turns with the tissue.
-    scaled = centred @ np.linalg.eigh(centred.T @ centred)[1] / (_GRID_STEP * length)
-    nearest = np.rint(scaled)
-    nodes = _nodes_around(nearest.astype(np.int64))
-    weights = map_rows(_window_weights, (scaled - nearest).astype(np.float32), n_jobs=n_jobs)
-    index = np.int32 if weights.size < 2**31 else np.int64
-    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=index)
-    return sparse.csr_array((weights.ravel(), nodes.ravel(), starts))
+class Grid:
+    """The nodes around some points. Points with the same nearest node share a cell."""
 
+    def __init__(self, points: np.ndarray, length: float) -> None:
+        centred = (points - mean_position(points)).T  # NumPy is fast along the last axis
+        # A grid along the principal axes turns with the tissue.
+        scaled = np.linalg.eigh(centred @ centred.T)[1].T / (_GRID_STEP * length) @ centred
+        nearest = np.rint(scaled)
+        self.offsets = (scaled - nearest).astype(np.float32)
+        nearest = (nearest - nearest.min(axis=1, keepdims=True)).astype(np.int64)
+        strides = np.cumprod([1, *(nearest.max(axis=1) + _WIDTH)[:0:-1]])[::-1]
+        keys = (nearest * strides[:, None]).sum(axis=0)
+        self._by_cell = np.argsort(keys, kind="stable")
+        is_first = _changes(keys[self._by_cell])
+        cells, self.cell_of = keys[self._by_cell[is_first]], np.empty(len(keys), np.int32)
+        self.cell_of[self._by_cell] = np.cumsum(is_first) - 1
+        self._steps = np.array(list(product(range(_WIDTH), repeat=len(strides))))
+        windows = (self._steps @ strides)[:, None] + cells
+        # Each row is sorted, which a stable sort and the search both exploit.
+        nodes = np.sort(windows, axis=None, kind="stable")
+        nodes = nodes[_changes(nodes)]
+        self.n_nodes = len(nodes)
+        self.windows = np.searchsorted(nodes, windows).astype(np.int32).T.copy()
 
-def spectrum(bumps: sparse.csr_array, *, centre: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues and float32 eigenvectors of K, doubly centred if asked."""
-    dense = bumps.toarray().astype(np.float64)
-    if centre:
-        dense -= dense.mean(axis=0)
-    is_tall = dense.shape[0] > dense.shape[1]
-    values, vectors = np.linalg.eigh(dense.T @ dense if is_tall else dense @ dense.T)
-    values, vectors = values[values > _MIN_EIGENVALUE], vectors[:, values > _MIN_EIGENVALUE]
-    if is_tall:
-        vectors = dense @ (vectors / np.sqrt(values))
-    return values, vectors.astype(np.float32)
+    def bumps(self, points: np.ndarray) -> sparse.csr_array:
+        """Return the rows of B for the points with these numbers."""
+        weights = _window_weights(self.offsets[:, points])
+        starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+        nodes = self.windows[self.cell_of[points]].ravel()
+        return sparse.csr_array((weights.ravel(), nodes, starts), (len(points), self.n_nodes))
+
+    def normal_equations(
+        self, values: np.ndarray, n_jobs: int | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return ``B.T @ B`` and ``B.T @ values``, where `values` belong to the first points.
+
+        The former is two tables with a row for each node: its entries, and their columns.
+        """
+        span = 2 * _WIDTH - 1
+        shifts = self._steps - self._steps[:, None] + _WIDTH - 1
+        slots = shifts @ span ** np.arange(self._steps.shape[1])[::-1]
+        gram = np.zeros((self.n_nodes, slots.max() + 1), np.float32)
+        partners = np.zeros(gram.shape, np.int32)
+        targets = np.zeros((self.n_nodes, values.shape[1]), np.float32)
+        order = self._by_cell[self._by_cell < len(values)]
+
+        def add(is_gram: bool) -> None:
+            for points in np.array_split(order, 1 + len(order) // 2**13):
+                placed = (
+                    _window_weights(self.offsets[:, points]),
+                    self.cell_of[points],
+                    self.windows,
+                )
+                if is_gram:
+                    _add_pairs(*placed, slots.astype(np.uint32), gram, partners)
+                else:
+                    _add_values(*placed, values[points], targets)
+
+        parallel_map(add, [True, False], n_jobs)
+        return gram, partners, targets
 
 
 def posterior_mean(
-    bumps: sparse.csr_array, values: np.ndarray, tau: float, n_jobs: int | None = 1
+    positions: np.ndarray,
+    values: np.ndarray,
+    length: float,
+    tau: float,
+    at: np.ndarray | None,
+    n_jobs: int | None,
 ) -> np.ndarray:
     """Estimate the centred field behind each noisy column; `tau` is its variance over the noise's.
 
-    Each column also has an unknown constant, which is fitted and dropped.
+    Each column also has an unknown constant, which is fitted and dropped. The field is returned
+    `at` other positions, if they are given. With no length, every spot stands alone.
     """
-    transposed = bumps.T.tocsr()
-    gram = _gram(transposed, bumps, n_jobs)
-    means = transposed @ np.full(len(values), 1 / len(values))
+    n = len(values)
+    known = np.ones((n, values.shape[1] + 1), np.float32)
+    np.subtract(values, values.mean(axis=0, dtype=float), out=known[:, 1:])
+    if not length:
+        return known[:, 1:] * np.float32(tau / (1 + tau))
+    grid = Grid(positions if at is None else np.vstack([positions, at]), length)
+    gram, partners, targets = grid.normal_equations(known, n_jobs)
+    del known
+    means = targets[:, 0] / n
+    heights = _solve(gram, partners, means * n**0.5, 1 / tau, targets[:, 1:].copy(), n_jobs)
+    del gram, partners
+    level = means @ heights
+    wanted = np.arange(0 if at is None else n, len(grid.cell_of))
+    return map_rows(lambda points: grid.bumps(points) @ heights - level, wanted, n_jobs=n_jobs)
 
-    def smooth(columns: np.ndarray) -> np.ndarray:
-        centred = (values[:, columns] - values[:, columns].mean(axis=0, dtype=float)).astype("f4")
-        heights = _solve(gram, means * np.sqrt(len(values)), 1 / tau, transposed @ centred)
-        return bumps @ heights.astype(np.float32) - (means @ heights).astype(np.float32)
 
-    groups = np.array_split(np.arange(values.shape[1]), -(-values.shape[1] // _COLUMNS_A_TASK))
-    return np.hstack(parallel_map(smooth, groups, n_jobs, description="Smoothing"))
-
-
-def _nodes_around(nearest: np.ndarray) -> np.ndarray:
-    """Number the grid nodes in use, and return those in the window around each spot."""
-    nearest = nearest - nearest.min(axis=0) - _WINDOW[0]
-    shape = nearest.max(axis=0) + _WINDOW[-1] + 1
-    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
-    occupied, occupant = np.unique(nearest @ strides, return_inverse=True)
-    windows = occupied[:, None] + np.array(list(product(_WINDOW, repeat=len(shape)))) @ strides
-    numbers = np.unique(windows, return_inverse=True)[1]
-    return numbers.reshape(windows.shape).astype(np.int32)[occupant]
+def _changes(values: np.ndarray) -> np.ndarray:
+    return np.append(True, values[1:] != values[:-1])
 
 
 def _window_weights(offsets: np.ndarray) -> np.ndarray:
-    along_axes = np.exp(-((_GRID_STEP * (offsets[:, :, None] - _WINDOW.astype(np.float32))) ** 2))
-    along_axes /= np.linalg.norm(along_axes, axis=2, keepdims=True)
-    weights = along_axes[:, 0]
-    for axis in range(1, offsets.shape[1]):
-        weights = (weights[:, :, None] * along_axes[:, axis, None, :]).reshape(len(offsets), -1)
-    return weights
+    window = np.arange(_WIDTH, dtype=np.float32)[:, None] - _WIDTH // 2
+    along_axes = np.exp(-((_GRID_STEP * (np.ascontiguousarray(offsets)[:, None] - window)) ** 2))
+    along_axes /= np.sqrt((along_axes**2).sum(axis=1, keepdims=True))
+    weights = along_axes[0]
+    for further in along_axes[1:]:
+        weights = (weights[:, None] * further).reshape(-1, offsets.shape[1])
+    return weights.T.copy()
 
 
-def _gram(
-    transposed: sparse.csr_array, bumps: sparse.csr_array, n_jobs: int | None
-) -> sparse.csr_array:
-    starts = range(0, transposed.shape[0], 4096)
-    parts = parallel_map(lambda start: transposed[start : start + 4096] @ bumps, starts, n_jobs)
-    return sparse.vstack(parts, format="csr").astype(np.float64)
+@jit
+def _add_pairs(
+    weights: np.ndarray,
+    cells: np.ndarray,
+    windows: np.ndarray,
+    slots: np.ndarray,
+    gram: np.ndarray,
+    partners: np.ndarray,
+) -> None:
+    """Add points, sorted by cell, to `gram`. A node has a slot for each node that it can meet."""
+    size = weights.shape[1]
+    pairs = np.zeros((size, size), np.float32)
+    for point in range(len(cells)):
+        for a in range(size):
+            weight = weights[point, a]
+            for b in range(size):
+                pairs[a, b] += weight * weights[point, b]
+        if point + 1 == len(cells) or cells[point + 1] != cells[point]:
+            window = windows[cells[point]]
+            for a in range(size):
+                node = np.uint32(window[a])
+                for b in range(size):
+                    gram[node, slots[a, b]] += pairs[a, b]
+                    partners[node, slots[a, b]] = window[b]
+                    pairs[a, b] = 0
+
+
+@jit
+def _add_values(
+    weights: np.ndarray,
+    cells: np.ndarray,
+    windows: np.ndarray,
+    values: np.ndarray,
+    targets: np.ndarray,
+) -> None:
+    for point in range(len(cells)):
+        for a in range(weights.shape[1]):
+            node, weight = np.uint32(windows[cells[point], a]), weights[point, a]
+            for column in range(values.shape[1]):
+                targets[node, column] += weight * values[point, column]
 
 
 def _solve(
-    gram: sparse.csr_array, mean_part: np.ndarray, ridge: float, targets: np.ndarray
+    gram: np.ndarray,
+    partners: np.ndarray,
+    mean_part: np.ndarray,
+    ridge: float,
+    residual: np.ndarray,
+    n_jobs: int | None,
 ) -> np.ndarray:
-    """Solve ``(gram - outer(mean_part, mean_part) + ridge * I) x = targets``.
+    """Solve ``(gram - outer(mean_part, mean_part) + ridge * I) x = residual``, using it up.
 
     This is conjugate gradients on all columns at once; SciPy's takes one, and would read `gram`
     once for each.
     """
-    residual = targets.astype(np.float64)
-    solution, direction = np.zeros_like(residual), residual.copy()
-    size = np.einsum("ij,ij->j", residual, residual)
+    solution, direction, image = np.zeros_like(residual), residual.copy(), np.empty_like(residual)
+
+    def multiply(first: int) -> None:
+        nodes = slice(first, first + _NODES_A_TASK)
+        image[nodes] = ridge * direction[nodes] - np.outer(mean_part[nodes], level)
+        _add_weighted_rows(gram[nodes], partners[nodes], direction, image[nodes])
+
+    size = _inner(residual, residual)
     goal = _TOLERANCE**2 * size
     for _ in range(_MAX_ITERATIONS):
         if (size <= goal).all():
             break
-        image = gram @ direction + ridge * direction - np.outer(mean_part, mean_part @ direction)
-        step = size / np.maximum(np.einsum("ij,ij->j", direction, image), 1e-300)
+        level = mean_part @ direction
+        parallel_map(multiply, range(0, len(residual), _NODES_A_TASK), n_jobs)
+        curvature = _inner(direction, image)
+        is_open = (size > goal) & (curvature > 0)
+        step = np.divide(size, curvature, out=np.zeros_like(size), where=is_open).astype("f4")
         solution += step * direction
         residual -= step * image
-        previous, size = size, np.einsum("ij,ij->j", residual, residual)
-        direction *= size / np.maximum(previous, 1e-300)
+        previous, size = size, _inner(residual, residual) * is_open
+        direction *= (size / np.maximum(previous, 1e-300)).astype(np.float32)
         direction += residual
     return solution
+
+
+def _inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", left, right).astype(np.float64)
+
+
+@jit
+def _add_weighted_rows(
+    weights: np.ndarray, rows: np.ndarray, table: np.ndarray, out: np.ndarray
+) -> None:
+    """Add ``weights[i] @ table[rows[i]]`` to each ``out[i]``."""
+    last = rows.shape[1] - rows.shape[1] % 3
+    for i in range(len(out)):
+        # Three rows at a time spare most loads and stores of the sums.
+        for j in range(0, last, 3):
+            a, b, c = np.uint32(rows[i, j]), np.uint32(rows[i, j + 1]), np.uint32(rows[i, j + 2])
+            u, v, w = weights[i, j], weights[i, j + 1], weights[i, j + 2]
+            for k in range(out.shape[1]):
+                out[i, k] += u * table[a, k] + v * table[b, k] + w * table[c, k]
+        for j in range(last, rows.shape[1]):
+            for k in range(out.shape[1]):
+                out[i, k] += weights[i, j] * table[np.uint32(rows[i, j]), k]

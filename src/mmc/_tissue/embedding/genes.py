@@ -7,63 +7,67 @@ from scipy import sparse
 
 from mmc._runtime.blocks import Block
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.embedding.normalise import Normaliser
 from mmc._tissue.embedding.patches import Patch
+from mmc._tissue.normalise import centred
 
-_SIGNIFICANT_Z = 1.645  # one-sided 5%
+_SIGNIFICANT_Z = 2.0
 # A large slide makes the faintest pattern significant; it must show on a section of this size.
 _MOST_LINKS = 6 * 4000
-_BATCH_VALUES = 2**21
+# Moran's I of a rarer gene rests on a few chance pairs.
+_MIN_DETECTIONS = 20
+_BATCH_VALUES = 2**20
 
 
 class Sample(NamedTuple):
-    """The expression of the patches' spots, one patch after another."""
+    """The normalised expression of the patches' pools, one patch after another."""
 
     values: Block  # CSC if sparse, since it is read by gene
     section_of: np.ndarray
-    totals: np.ndarray
     patches: list[Patch]
 
-    def normalised(self, normaliser: Normaliser) -> np.ndarray:
-        """Return the normaliser's genes, centred within each section."""
-        values = normaliser(self.values, self.section_of, self.totals)
-        for section in np.split(values, np.flatnonzero(np.diff(self.section_of)) + 1):
-            section -= section.mean(axis=0, dtype=np.float64).astype(np.float32)
-        return values
+    def centred(self, genes: np.ndarray) -> np.ndarray:
+        """Return these genes, centred within each section."""
+        return centred(self.values[:, genes], self.section_of)
 
-    def batches(self, normaliser: Normaliser) -> list[Normaliser]:
-        """Split the normaliser's genes into groups that are small enough to hold dense."""
-        step = max(1, _BATCH_VALUES // len(self.totals))
-        starts = range(0, len(normaliser.genes), step)
-        return [normaliser.keep(slice(start, start + step)) for start in starts]
+    def batches(self, genes: np.ndarray) -> list[np.ndarray]:
+        """Split genes into groups that are small enough to hold dense."""
+        step = max(1, _BATCH_VALUES // len(self.section_of))
+        return np.split(genes, range(step, len(genes), step))
 
 
-def spatial_genes(
-    sample: Sample, normaliser: Normaliser, least: int, most: int, n_jobs: int | None
-) -> np.ndarray:
-    """Return the positions of genes with a significant Moran's I, held between two counts.
+def spatial_genes(sample: Sample, least: int, most: int, n_jobs: int | None) -> np.ndarray:
+    """Return the genes with a significant Moran's I, held between two counts.
 
-    Constant genes are never among them.
+    Constant and very rare genes are never among them.
     """
-    graph = sparse.block_diag([_links(patch) for patch in sample.patches], format="csr")
+    needed = max(1, min(_MIN_DETECTIONS, len(sample.section_of) // 10))
+    genes = np.flatnonzero((sample.values != 0).sum(axis=0) >= needed)
+    graph = _links(sample.patches)
 
-    def morans_i(batch: Normaliser) -> np.ndarray:
-        values = sample.normalised(batch)
+    def morans_i(batch: np.ndarray) -> np.ndarray:
+        values = sample.centred(batch)
         variance = np.einsum("ij,ij->j", values, values) / len(values)
         covariance = np.einsum("ij,ij->j", values, graph @ values) / max(graph.nnz, 1)
         return np.where(variance > 1e-10, covariance / np.maximum(variance, 1e-10), -np.inf)
 
     scores = np.concatenate(
-        parallel_map(morans_i, sample.batches(normaliser), n_jobs, description="Choosing genes")
+        parallel_map(morans_i, sample.batches(genes), n_jobs, description="Choosing genes")
     )
+    if not np.isfinite(scores).any():
+        raise ValueError(
+            f"No gene both varies and is seen in {needed} spots or more. Check that `X`, or the "
+            "`layer` that you name, holds the counts."
+        )
     # Without spatial pattern I has variance 2 / links, since most links go both ways.
     chance = np.sqrt(2 / np.clip(graph.nnz, 1, _MOST_LINKS))
     n_significant = np.count_nonzero(scores > _SIGNIFICANT_Z * chance)
     count = min(max(n_significant, least), most, np.count_nonzero(np.isfinite(scores)))
-    return np.sort(np.argsort(-scores, kind="stable")[:count])
+    return genes[np.sort(np.argsort(-scores, kind="stable")[:count])]
 
 
-def _links(patch: Patch) -> sparse.csr_array:
-    n_spots, degree = patch.neighbours.shape
-    ones, starts = np.ones(n_spots * degree, np.float32), np.arange(n_spots + 1) * degree
-    return sparse.csr_array((ones, patch.neighbours.ravel(), starts), shape=(n_spots, n_spots))
+def _links(patches: list[Patch]) -> sparse.csr_array:
+    sizes, degrees = np.transpose([patch.neighbours.shape for patch in patches])
+    firsts = np.cumsum(sizes) - sizes
+    ends = np.concatenate([p.neighbours.ravel() + i for p, i in zip(patches, firsts, strict=True)])
+    starts = np.append(0, np.cumsum(np.repeat(degrees, sizes)))
+    return sparse.csr_array((np.ones(len(ends), np.float32), ends, starts), 2 * (sizes.sum(),))

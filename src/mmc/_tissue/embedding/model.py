@@ -4,19 +4,26 @@ With Y genes by spots, ``Y = W Z + noise``: W is orthonormal, and each row of Z 
 field with covariance ``tau * K`` in units of the noise variance. Patches count as independent.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from mmc._runtime.parallel import parallel_map
 from mmc._tissue.embedding.genes import Sample
-from mmc._tissue.embedding.normalise import Normaliser
+from mmc._tissue.embedding.patches import Patch
+from mmc._tissue.linear import leading_subspace, with_fixed_signs
 
+# Added to a gene's variance before it is scaled, so that the noise of rare genes is not magnified.
+# It is the variance of a gene with one count in a quarter of the spots.
+_VARIANCE_FLOOR = 0.02
 _LOG_TAU_BOUNDS = (-10, 10)
 # The leading directions hardly turn with tau, so it is searched within this many more of them.
-_SPARE_DIRECTIONS = 80
+_SPARE_DIRECTIONS = 60
+# Beyond this, one sparse product beats a dense one for each patch.
+_MANY_PATCHES = 256
 
 
 class Model(NamedTuple):
@@ -28,64 +35,67 @@ class Model(NamedTuple):
 
 
 def fit_model(
-    sample: Sample, normaliser: Normaliser, n_comps: int, n_jobs: int | None, *, standardise: bool
+    sample: Sample, genes: np.ndarray, n_comps: int, n_jobs: int | None, *, standardise: bool
 ) -> Model:
-    """Fit W and tau; with `standardise`, to genes of unit variance."""
+    """Fit W and tau; with `standardise`, to genes of about unit variance."""
     eigenvalues = np.concatenate([patch.eigenvalues for patch in sample.patches])
     if not len(eigenvalues):
         raise ValueError(
             "The bandwidth dwarfs every section, so nothing can vary in space. Give it in the "
             "unit of the positions, or use 'auto', and check the positions."
         )
-    stops = np.cumsum([len(patch.rows) for patch in sample.patches])[:-1]
+    transform = _to_waves(sample.patches)
 
-    def measure(batch: Normaliser) -> tuple[np.ndarray, np.ndarray]:
-        values = sample.normalised(batch)
-        parts = zip(np.split(values, stops), sample.patches, strict=True)
-        waves = np.hstack([part.T @ patch.eigenvectors for part, patch in parts])
-        return waves, np.einsum("ij,ij->j", values, values, dtype=np.float64)
+    def measure(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = sample.centred(batch)
+        return transform(values).T, np.einsum("ij,ij->j", values, values, dtype=np.float64)
 
-    measured = parallel_map(measure, sample.batches(normaliser), n_jobs, description="Fitting")
+    measured = parallel_map(measure, sample.batches(genes), n_jobs, description="Fitting")
     waves, squares = map(np.concatenate, zip(*measured, strict=True))
     if not squares.any():
         raise ValueError("Every spot has the same values. Name an input that differs among spots.")
-    freedom = len(sample.totals) - len(np.unique(sample.section_of))
-    spreads = np.sqrt(squares / freedom) if standardise else np.ones(len(squares))
+    freedom = len(sample.section_of) - len(np.unique(sample.section_of))
+    spreads = np.sqrt(squares / freedom + _VARIANCE_FLOOR) if standardise else np.ones(len(squares))
     waves /= spreads[:, None]
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
-    tau = _likeliest_tau(waves, eigenvalues, total, len(waves) * freedom, n_comps)
-    return Model(_leading_directions(waves, _shrinkage(tau, eigenvalues), n_comps), spreads, tau)
+    weights = np.sqrt(_shrinkage(1.0, eigenvalues), dtype=np.float32)
+    basis = leading_subspace(waves * weights, max(n_comps, 20) + _SPARE_DIRECTIONS)
+    reduced = (basis.T @ waves).astype(np.float64)
+    tau = _likeliest_tau(reduced, eigenvalues, total, len(waves) * freedom, n_comps)
+    directions = np.linalg.eigh(_explained(reduced, tau, eigenvalues))[1][:, ::-1][:, :n_comps]
+    return Model(with_fixed_signs(basis @ directions).astype(np.float32), spreads, tau)
+
+
+def _to_waves(patches: list[Patch]) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the map from (pools, genes) to (eigenvectors, genes)."""
+    if len(patches) > _MANY_PATCHES:
+        return sparse.block_diag([patch.eigenvectors.T for patch in patches], "csr").dot
+    stops = np.cumsum([len(patch.rows) for patch in patches])[:-1]
+    return lambda values: np.vstack(
+        [p.eigenvectors.T @ part for p, part in zip(patches, np.split(values, stops), strict=True)]
+    )
 
 
 def _shrinkage(tau: float, eigenvalues: np.ndarray) -> np.ndarray:
     return tau * eigenvalues / (1 + tau * eigenvalues)
 
 
+def _explained(waves: np.ndarray, tau: float, eigenvalues: np.ndarray) -> np.ndarray:
+    weighted = waves * np.sqrt(_shrinkage(tau, eigenvalues))
+    return weighted @ weighted.T
+
+
 def _likeliest_tau(
     waves: np.ndarray, eigenvalues: np.ndarray, total: float, n_values: int, n_comps: int
 ) -> float:
     """`waves` is Y in the eigenvectors of K, and `total` is Y's sum of squares."""
-    count = min(n_comps + _SPARE_DIRECTIONS, *waves.shape)
-    directions = _leading_directions(waves, _shrinkage(1.0, eigenvalues), count)
-    reduced = (directions.T @ waves).astype(np.float64)
 
     def deviance(log_tau: float) -> float:
         tau = np.exp(log_tau)
-        explained = np.linalg.eigvalsh((reduced * _shrinkage(tau, eigenvalues)) @ reduced.T)
+        explained = np.linalg.eigvalsh(_explained(waves, tau, eigenvalues))
         residual = max(total - explained[-n_comps:].sum(), 1e-12 * total)
         return n_comps * np.log1p(tau * eigenvalues).sum() + n_values * np.log(residual)
 
     best = minimize_scalar(deviance, bounds=_LOG_TAU_BOUNDS, options={"xatol": 1e-3})
     return float(np.exp(best.x))
-
-
-def _leading_directions(waves: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """Return the top eigenvectors of ``waves @ diag(weights) @ waves.T``, with fixed signs."""
-    weighted = waves * np.sqrt(weights, dtype=np.float32)
-    is_tall = weighted.shape[0] > weighted.shape[1]
-    gram = weighted.T @ weighted if is_tall else weighted @ weighted.T
-    vectors = eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))[1][:, ::-1]
-    if is_tall:
-        vectors = np.linalg.qr(weighted @ vectors)[0]
-    return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(count)])

@@ -1,22 +1,27 @@
-"""The bounded set of spots on which genes are chosen and the model is fitted."""
+"""The bounded set of pools on which genes are chosen and the model is fitted."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.embedding.field import grid_bumps, spectrum
+from mmc._tissue.embedding.field import Grid
+from mmc._tissue.pools import depth_for, halves
 from mmc._tissue.space import Section
 
-MAX_SPOTS = 2**15
-MAX_WHOLE_SPOTS = 8192
-MAX_WHOLE_NODES = 2000
-PATCH_SPOTS = 512
+MAX_POOLS = 2**15
+# A section is one patch if it has at most this many pools, or nodes of the field's grid.
+MAX_WHOLE = 800
+_MAX_WHOLE_POOLS = 8192
+# Where only a share can be taken, patches shrink, so that they miss no small domain.
+_PATCH_POOLS = (32, 256)
 _MORAN_NEIGHBOURS = 6
+_MIN_EIGENVALUE = 1e-2
 
 
 class Patch(NamedTuple):
-    """Neighbouring spots, and the spectrum of their spatial covariance."""
+    """Neighbouring pools, and the spectrum of their spatial covariance."""
 
     rows: np.ndarray
     neighbours: np.ndarray  # numbered within the patch
@@ -28,28 +33,58 @@ def choose_patches(
     sections: list[Section], lengths: list[float], n_jobs: int | None
 ) -> list[Patch]:
     """Take sections whole while that is cheap, and otherwise patches spread evenly over them."""
-    share = min(1.0, MAX_SPOTS / sum(map(len, sections)))
+    share = min(1.0, MAX_POOLS / sum(map(len, sections)))
+    size = max(_PATCH_POOLS[0], round(share * _PATCH_POOLS[1]))
     plans = []
     for section, length in zip(sections, lengths, strict=True):
-        if _fits_whole(section, length, share):
-            groups = np.arange(len(section))[None]
+        if share < 1:
+            count = max(1, round(share * len(section) / size))
+            groups = list(section.nearest(section.spread(count), size))
         else:
-            count = max(1, round(share * len(section) / PATCH_SPOTS))
-            groups = section.nearest(section.spread(count), PATCH_SPOTS)
+            depth = 0 if _fits_whole(section, length) else depth_for(len(section), size)
+            groups = halves(section, depth)
         plans += [(section, length, spots) for spots in groups]
+    # Threads would only fight over small patches.
+    n_jobs = n_jobs if size > 2 * _PATCH_POOLS[0] else 1
     return parallel_map(lambda plan: _patch(*plan), plans, n_jobs, description="Preparing patches")
 
 
-def _fits_whole(section: Section, length: float, share: float) -> bool:
-    if share < 1 or len(section) > MAX_WHOLE_SPOTS:
+def _fits_whole(section: Section, length: float) -> bool:
+    if not length or len(section) > _MAX_WHOLE_POOLS:
         return False
-    return min(grid_bumps(section.positions, length).shape) <= MAX_WHOLE_NODES
+    return len(section) <= MAX_WHOLE or Grid(section.positions, length).n_nodes <= MAX_WHOLE
 
 
 def _patch(section: Section, length: float, spots: np.ndarray) -> Patch:
-    is_whole = len(spots) == len(section)
-    part = Section(section.rows[spots], section.positions[spots])
-    neighbours = part.nearest(np.arange(len(part)), _MORAN_NEIGHBOURS + 1)[:, 1:]
+    part = section.part(spots)
+    if len(spots) > _PATCH_POOLS[0]:
+        neighbours = part.nearest(np.arange(len(part)), _MORAN_NEIGHBOURS + 1)
+    else:  # a tree would cost more than it saves
+        distances = cdist(part.positions, part.positions)
+        neighbours = distances.argsort(axis=1, kind="stable")[:, : _MORAN_NEIGHBOURS + 1]
     # A patch keeps its mean: how patches differ from each other is spatial signal.
-    bumps = grid_bumps(part.positions, length)
-    return Patch(part.rows, neighbours, *spectrum(bumps, centre=is_whole))
+    spectrum = _spectrum(part.positions, length, centre=len(spots) == len(section))
+    return Patch(part.rows, neighbours[:, 1:], *spectrum)
+
+
+def _spectrum(
+    positions: np.ndarray, length: float, *, centre: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues and float32 eigenvectors of K, doubly centred if asked."""
+    n = len(positions)
+    if not length:
+        return np.ones(n), np.eye(n, dtype=np.float32)
+    bumps = None
+    if n > _PATCH_POOLS[1] and (grid := Grid(positions, length)).n_nodes < n:
+        bumps = grid.bumps(np.arange(n)).toarray().astype(np.float64)
+        bumps -= centre * bumps.mean(axis=0)
+        square = bumps.T @ bumps
+    else:
+        square = np.exp(-0.5 * cdist(positions / length, positions / length, "sqeuclidean"))
+        for axis in range(2 * centre):
+            square -= square.mean(axis=axis, keepdims=True)
+    values, vectors = np.linalg.eigh(square)
+    values, vectors = values[values > _MIN_EIGENVALUE], vectors[:, values > _MIN_EIGENVALUE]
+    if bumps is not None:
+        vectors = bumps @ (vectors / np.sqrt(values))
+    return values, vectors.astype(np.float32)

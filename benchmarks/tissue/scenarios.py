@@ -1,0 +1,55 @@
+"""Harder inputs made from labelled sections. Each keeps its true labels."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+from scipy.spatial import KDTree
+
+TRUTH = "ground_truth"
+
+
+def _repeated(adata: AnnData, source: np.ndarray, X: sparse.csr_matrix, xy: np.ndarray) -> AnnData:
+    made = AnnData(X, var=adata.var[[]], obsm={"spatial": xy})
+    if TRUTH in adata.obs:
+        made.obs[TRUTH] = pd.Categorical(adata.obs[TRUTH].to_numpy()[source])
+    return made
+
+
+def in_bins(adata: AnnData, n_bins: int) -> AnnData:
+    """Deal each spot's molecules out at random to bins on a sunflower spiral that covers it."""
+    counts, xy = sparse.coo_matrix(adata.X), np.asarray(adata.obsm["spatial"], float)
+    entry = np.repeat(np.arange(counts.nnz), np.rint(counts.data).astype(int))
+    bins = counts.row[entry] * n_bins + np.random.default_rng(0).integers(n_bins, size=len(entry))
+    shape = (adata.n_obs * n_bins, adata.n_vars)
+    X = sparse.coo_matrix((np.ones(len(entry), np.float32), (bins, counts.col[entry])), shape)
+    step = np.arange(n_bins) + 0.5
+    spiral = np.sqrt(step / n_bins) * np.exp(1j * np.pi * (3 - 5**0.5) * step)
+    spiral *= 0.52 * np.median(KDTree(xy).query(xy, 2)[0][:, 1])
+    source = np.repeat(np.arange(adata.n_obs), n_bins)
+    offsets = np.tile(np.column_stack([spiral.real, spiral.imag]), (adata.n_obs, 1))
+    return _repeated(adata, source, X.tocsr(), xy[source] + offsets)
+
+
+def tiled(adata: AnnData, n_a_side: int) -> AnnData:
+    """Repeat a section on a square grid, with gaps of 5% of its width."""
+    xy = np.asarray(adata.obsm["spatial"], float)
+    shifts = 1.05 * np.ptp(xy, axis=0) * list(product(range(n_a_side), repeat=2))
+    source = np.tile(np.arange(adata.n_obs), len(shifts))
+    X = sparse.csr_matrix(adata.X)[source]
+    return _repeated(adata, source, X, xy[source] + np.repeat(shifts, adata.n_obs, axis=0))
+
+
+def with_small_domain(adata: AnnData, share: float, seed: int) -> AnnData:
+    """Add a round domain, "small", in which 15 genes gain twice the mean count."""
+    rng, xy = np.random.default_rng(seed), adata.obsm["spatial"]
+    inside = np.linalg.norm(xy - rng.choice(xy), axis=1).argsort()[: round(share * len(xy))]
+    rows, genes = np.meshgrid(inside, rng.choice(adata.n_vars, 15, replace=False))
+    extra = rng.poisson(2 * adata.X[:1000].mean(), rows.size).astype(np.float32)
+    X = adata.X + sparse.csr_matrix((extra, (rows.ravel(), genes.ravel())), adata.shape)
+    made = _repeated(adata, np.arange(len(xy)), X, xy)
+    made.obs[TRUTH] = made.obs[TRUTH].cat.add_categories("small")
+    made.obs.iloc[inside, 0] = "small"
+    return made

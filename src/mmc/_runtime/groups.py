@@ -1,0 +1,86 @@
+"""Add up the rows of each group, wherever the rows are. Rows in group -1 are left out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mmc._runtime.blocks import Block, Rows, map_rows, source_of, sum_rows, take_rows
+from mmc._runtime.dask import is_dask
+from mmc._runtime.jit import jit
+from mmc._runtime.parallel import parallel_map
+
+_ROWS_A_TASK = 4096
+
+
+def map_groups(
+    func: Callable[..., Any],
+    X: Rows,
+    group_of: np.ndarray,
+    *aligned: np.ndarray,
+    n_jobs: int | None,
+    description: str | None = None,
+) -> Block:
+    """Stack ``func(sums, *aligned)`` over blocks of groups, each with its `aligned` values."""
+    n_groups = int(group_of.max()) + 1
+    if n_groups == len(group_of) and (np.diff(group_of) == 1).all() and len(aligned):
+        return map_rows(func, X, *aligned, n_jobs=n_jobs, description=description)
+    if is_dask(source_of(X)):
+        # The rows of a group may lie in any chunks, so their partial sums meet here.
+        groups, sums = zip(*sum_rows(_partial_sums, X, group_of), strict=True)
+        X, group_of = stack(list(sums)), np.concatenate(groups)
+    order = np.argsort(group_of, kind="stable")
+    starts = np.searchsorted(group_of[order], np.arange(n_groups + 1))
+    step = max(1, _ROWS_A_TASK * n_groups // (starts[-1] - starts[0]))
+
+    def on_groups(first: int) -> Block:
+        bounds = starts[first : first + step + 1]
+        sums = add_runs(take_rows(X, order[bounds[0] : bounds[-1]]), bounds - bounds[0])
+        return func(sums, *(values[first : first + step] for values in aligned))
+
+    return stack(parallel_map(on_groups, range(0, n_groups, step), n_jobs, description=description))
+
+
+def add_runs(block: Block, bounds: np.ndarray) -> Block:
+    """Return the float64 sum of the rows between each two consecutive `bounds`."""
+    if sparse.issparse(block):
+        block, starts = block.tocsr(), bounds.astype(np.intp)
+        entries = slice(block.indptr[starts[0]], block.indptr[starts[-1]])
+        values, columns = block.data[entries].astype(float), block.indices[entries].astype(np.int32)
+        ends = (block.indptr[starts] - entries.start).astype(np.int32)
+        n_kept = _merge_columns(values, columns, ends, block.shape[1])
+        shape = (len(bounds) - 1, block.shape[1])
+        return sparse.csr_array((values[:n_kept].copy(), columns[:n_kept].copy(), ends), shape)
+    rows = block[bounds[0] : bounds[-1]]
+    runs = np.ones(len(rows)), np.arange(len(rows)), bounds - bounds[0]
+    return sparse.csr_array(runs, (len(bounds) - 1, len(rows))) @ rows
+
+
+@jit
+def _merge_columns(values: np.ndarray, columns: np.ndarray, ends: np.ndarray, width: int) -> int:
+    """Add up repeated columns in each row of a CSR matrix, in place, and count the entries left."""
+    place = np.full(width, -1, np.int32)
+    kept = start = 0
+    for row in range(1, len(ends)):
+        first = kept
+        for entry in range(start, ends[row]):
+            column, value = np.uint32(columns[np.uintp(entry)]), values[np.uintp(entry)]
+            if place[column] >= first:
+                values[np.uint32(place[column])] += value
+            else:
+                place[column], columns[kept], values[kept] = kept, column, value
+                kept += 1
+        start, ends[row] = ends[row], kept
+    return kept
+
+
+def stack(blocks: list[Block]) -> Block:
+    """Put blocks below each other."""
+    return sparse.vstack(blocks, format="csr") if sparse.issparse(blocks[0]) else np.vstack(blocks)
+
+
+def _partial_sums(block: Block, group_of: np.ndarray) -> list[tuple[np.ndarray, Block]]:
+    order = np.argsort(group_of, kind="stable")[np.count_nonzero(group_of < 0) :]
+    groups, starts = np.unique(group_of[order], return_index=True)
+    return [(groups, add_runs(block[order], np.append(starts, len(order))))]

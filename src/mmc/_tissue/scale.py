@@ -1,0 +1,201 @@
+"""The scale of a tissue: how many spots make one neighbourhood.
+
+Spots are pooled by 1, 2, 4, ... Pools that are too small are noisy, and pools that are too large
+mix domains. Between the two, pools agree best with those a little way off. The neighbourhood
+reaches as far as the widest pool that still agrees nearly that well. Cutting every spot into
+bins changes none of this, so the scale belongs to the tissue and not to the platform.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmc._runtime.blocks import Block, Rows, take_rows
+from mmc._runtime.groups import add_runs, stack
+from mmc._runtime.parallel import parallel_map
+from mmc._tissue.linear import leading_directions
+from mmc._tissue.normalise import Kind, Survey, centred, normaliser_for
+from mmc._tissue.pools import centres, depth_for, halves, halving_bounds, halving_order
+from mmc._tissue.space import Section, evenly
+
+# A neighbourhood of fewer spots than the first ring is the spot alone.
+MIN_NEIGHBOURHOOD = 4
+NEARLY_AS_WELL = 0.85
+# A circle whose radius is the width of a pool holds this many pools.
+POOLS_A_CIRCLE = np.pi
+
+_N_COMPONENTS = 10
+_MAX_GENES = 1000
+# A pool with this many non-zero values has little noise left to lose, whatever lies further off.
+_VALUES_A_POOL = 2**14
+_LARGEST_POOL = (32, 2048)
+_MIN_POOLS = 48
+_POOLS_A_WINDOW = 128
+_POOLS_A_PIECE = 256
+_COARSEST_POOLS = 512
+# A large slide can afford more, and needs them to be sampled fairly.
+_POOLS_A_LEVEL = (2048, 3072)
+_ADJACENT, _A_LITTLE_WAY_OFF = slice(1, 5), slice(9, 19)
+_SIGNIFICANT_Z = 3.5
+_N_COMPARED = 3
+# Agreement below this share of the best between adjacent pools is only a faint gradient.
+_FAINTEST = 0.3
+
+
+class Scale(NamedTuple):
+    """The spots in a neighbourhood (0 for no smoothing), and whether position matters at all."""
+
+    neighbourhood: float
+    has_structure: bool = True
+
+
+class Level(NamedTuple):
+    """Pools of one size: their correlation with near and farther pools, and its chance spread."""
+
+    size: float
+    adjacent: float
+    farther: float
+    chance: float
+
+    @property
+    def is_significant(self) -> bool:
+        """Tell whether the 4 adjacent pools, or those and the 10 farther, agree beyond chance."""
+        both = (4 * self.adjacent + 10 * self.farther) / np.sqrt(4 * 14)
+        return max(self.adjacent, both) > _SIGNIFICANT_Z * self.chance
+
+
+def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | None) -> Scale:
+    """Return the one scale that all the sections share."""
+    levels = measure_levels(X, found, sections, n_jobs)
+    if not levels:  # too few spots to tell
+        return Scale(0.0)
+    if not any(level.is_significant for level in levels):
+        return Scale(0.0, has_structure=False)
+    neighbourhood = POOLS_A_CIRCLE * min(_widest_good_pool(levels), _largest_pool(found))
+    return Scale(float(neighbourhood) if neighbourhood >= MIN_NEIGHBOURHOOD else 0.0)
+
+
+def measure_levels(
+    X: Rows, found: Survey, sections: list[Section], n_jobs: int | None
+) -> list[Level]:
+    """Measure pools of each size, from single spots up, on a bounded sample of windows."""
+    largest = _largest_pool(found)
+    n_pools = float(np.clip(X.shape[0] / 16, *_POOLS_A_LEVEL))
+    windows = _windows(sections, largest)
+    if not windows:
+        return []
+    genes = np.sort(np.argsort(-found.n_detected, kind="stable")[:_MAX_GENES])
+    rows = np.concatenate([window.rows for window in windows])
+    values = take_rows(X, rows)
+    values = values[:, genes] if len(genes) < values.shape[1] else values
+    sizes = 2.0 ** np.arange(np.log2(largest) + 1)
+    levels = parallel_map(
+        lambda size: _measure(values, found.kind, windows, size, n_pools),
+        sizes,
+        n_jobs,
+        description="Finding the scale",
+    )
+    return [level for level in levels if level is not None]
+
+
+def _largest_pool(found: Survey) -> float:
+    return float(np.clip(_VALUES_A_POOL / max(found.values_a_spot, 1), *_LARGEST_POOL))
+
+
+class _Window(NamedTuple):
+    """Part of a section, in halving order."""
+
+    section: int
+    rows: np.ndarray
+    positions: np.ndarray
+
+
+def _windows(sections: list[Section], largest: float) -> list[_Window]:
+    parts = []
+    for number, section in enumerate(sections):
+        depth = depth_for(len(section), _POOLS_A_WINDOW * largest)
+        spots = halves(section, depth)
+        parts += [(number, part) for part in spots if len(part) >= _A_LITTLE_WAY_OFF.stop]
+    share = _COARSEST_POOLS * largest / max(sum(len(part) for _, part in parts), 1)
+    windows = []
+    for number, spots in (parts[i] for i in evenly(len(parts), int(np.ceil(share * len(parts))))):
+        window = sections[number].part(spots)
+        order = halving_order(window, depth_for(len(window), 1))
+        windows.append(_Window(number, window.rows[order], window.positions[order]))
+    return windows
+
+
+def _measure(
+    values: Block, kind: Kind, windows: list[_Window], size: float, n_pools: float
+) -> Level | None:
+    """Pool the windows, whose rows make up `values`, and correlate the pools' components."""
+    pieces = _pieces(windows, size, n_pools)
+    sizes = np.array([size for _, bounds in pieces for size in np.diff(bounds)], np.intp)
+    # A mix of pairs and single spots would only repeat the first level.
+    if len(sizes) < _MIN_POOLS or (size > 1 and sizes.mean() < 1.5):
+        return None
+    firsts = np.cumsum([0, *(len(window.rows) for window in windows)])
+    sums, neighbours = [], []
+    section_of: list[int] = []
+    for number, bounds in pieces:
+        window, start, stop = windows[number], bounds[0], bounds[-1]
+        pools = np.arange(len(bounds) - 1)
+        piece = Section(pools, centres(window.positions[start:stop], bounds - start))
+        neighbours.append(len(section_of) + piece.nearest(pools, _A_LITTLE_WAY_OFF.stop))
+        section_of += [window.section] * len(pools)
+        sums.append(add_runs(values, firsts[number] + bounds))
+    scores = _components(stack(sums), sizes, np.array(section_of), kind)
+    around, variances = np.concatenate(neighbours), (scores**2).mean(axis=0)
+    total = float(variances.sum()) or 1.0
+    adjacent, farther = (
+        np.vdot(scores, scores[around[:, ring]].mean(axis=1)) / len(scores) / total
+        for ring in (_ADJACENT, _A_LITTLE_WAY_OFF)
+    )
+    # Most of a pool's four links go both ways, and components count by their variance.
+    chance = np.linalg.norm(variances) / total / np.sqrt(2 * len(scores))
+    return Level(float(sizes.mean()), float(adjacent), float(farther), float(chance))
+
+
+def _pieces(windows: list[_Window], size: float, n_pools: float) -> list[tuple[int, np.ndarray]]:
+    """Return a bounded number of pools: pieces of windows, each with the bounds of its pools."""
+    pieces = []
+    for number, window in enumerate(windows):
+        depth = depth_for(len(window.rows), size)
+        bounds = halving_bounds(len(window.rows), depth)
+        step = min(2**depth, _POOLS_A_PIECE)
+        for first in range(0, 2**depth, step):
+            if len(piece := np.unique(bounds[first : first + step + 1])) > _A_LITTLE_WAY_OFF.stop:
+                pieces.append((number, piece))
+    share = n_pools / max(sum(len(piece) - 1 for _, piece in pieces), 1)
+    return [pieces[i] for i in evenly(len(pieces), int(np.ceil(share * len(pieces))))]
+
+
+def _components(sums: Block, sizes: np.ndarray, section_of: np.ndarray, kind: Kind) -> np.ndarray:
+    """Return principal components, which know nothing of position and so cannot flatter it."""
+    normalise, divisors = normaliser_for(kind, np.asarray(sums.sum(axis=1)).ravel(), sizes)
+    values = centred(normalise(sums, divisors), section_of)
+    if kind != "embedding":
+        variances = np.einsum("ij,ij->j", values, values)
+        # The floor keeps the noise of rare genes small.
+        values /= np.sqrt(variances + 0.2 * variances.mean() + 1e-30)
+    return values @ leading_directions(values.T, _N_COMPONENTS, 6).astype(np.float32)
+
+
+def _widest_good_pool(levels: list[Level]) -> float:
+    """Return the largest size that agrees nearly as well as the few sizes below it.
+
+    Bins that are much smaller than a cell agree better still, within the cell. That peak lies
+    further down, so it is not compared with.
+    """
+    # Pools that resemble farther ones more than adjacent ones only fall in step with a pattern.
+    sizes, agreement = np.array([(at.size, min(at.adjacent, at.farther)) for at in levels]).T
+    below = [agreement[max(0, i - _N_COMPARED) : i + 1].max() for i in range(len(levels))]
+    needed = np.maximum(
+        NEARLY_AS_WELL * np.array(below), _FAINTEST * max(level.adjacent for level in levels)
+    )
+    margins = agreement - needed
+    last = np.flatnonzero(margins >= 0).max(initial=0)
+    if last == len(levels) - 1 or margins[last] < 0:
+        return sizes[last]
+    step = margins[last] / (margins[last] - margins[last + 1])
+    return sizes[last] * (sizes[last + 1] / sizes[last]) ** step

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from mmc._tissue.pools import halves, pool_spots
+from mmc._tissue.space import Section, split_sections
+
+
+def plain_halves(xy, spots, depth):
+    if not depth:
+        return [set(spots)]
+    spots = spots[xy[spots, np.ptp(xy[spots], axis=0).argmax()].argsort()]
+    return [part for half in np.split(spots, 2) for part in plain_halves(xy, half, depth - 1)]
+
+
+@pytest.mark.parametrize("n_axes", [2, 3])
+def test_halving_is_splitting_at_the_median_of_the_longest_side(n_axes):
+    section = Section(np.arange(512), np.random.default_rng(n_axes).normal(size=(512, n_axes)))
+    expected = plain_halves(section.untied(), section.rows, 6)
+    assert [set(part) for part in halves(section, 6)] == expected
+
+
+def test_pools_are_even_keep_to_their_section_and_sit_at_their_mean():
+    rng = np.random.default_rng(0)
+    xy, section_of = rng.random((9000, 2)), rng.integers(2, size=9000)
+    sections = split_sections(xy, section_of)
+    pools = pool_spots(sections, [300, 30])
+    np.testing.assert_array_equal(pools.section_of[pools.of_row], section_of)
+    first, second = pools.sections
+    assert set(pools.sizes[first.rows]) == {8, 9}
+    assert set(pools.sizes[second.rows]) == {1}
+    members = pools.of_row[sections[0].rows] == 7
+    np.testing.assert_allclose(first.positions[7], sections[0].positions[members].mean(axis=0))
+
+
+def test_the_bounded_search_finds_the_nearest_of_lonely_spots_too():
+    xy = np.random.default_rng(0).standard_t(2, size=(2500, 2))
+    section = Section(np.arange(2500), xy)
+    expected = cdist(section.untied(), section.untied()).argsort(axis=1)[:, :7]
+    np.testing.assert_array_equal(section.nearest(section.rows, 7), expected)
