@@ -21,6 +21,9 @@ from mmc._tissue.space import Section, evenly
 # A neighbourhood of fewer spots than the first ring is the spot alone.
 MIN_NEIGHBOURHOOD = 4
 NEARLY_AS_WELL = 0.85
+# A large section is measured through windows only. Where its pools agree less than this, it is
+# noisy too, and a length that is too short costs more than one that is too long.
+_LARGE_SECTION, _CLEAR_AGREEMENT = 50_000, 0.75
 # A circle whose radius is the width of a pool holds this many pools.
 POOLS_A_CIRCLE = np.pi
 
@@ -71,8 +74,14 @@ def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | No
         return Scale(0.0)
     if not any(level.is_significant for level in levels):
         return Scale(0.0, has_structure=False)
-    neighbourhood = POOLS_A_CIRCLE * min(_widest_good_pool(levels), _largest_pool(found))
-    return Scale(float(neighbourhood) if neighbourhood >= MIN_NEIGHBOURHOOD else 0.0)
+    size = _widest_good_pool(levels)
+    if POOLS_A_CIRCLE * size < MIN_NEIGHBOURHOOD:
+        return Scale(0.0)
+    margin = 1.0
+    if max(map(len, sections)) > _LARGE_SECTION:
+        agreement = max(level.farther for level in levels if size / 8 < level.size <= size)
+        margin += max(0, _CLEAR_AGREEMENT - agreement)
+    return Scale(float(POOLS_A_CIRCLE * min(size, _largest_pool(found)) * margin))
 
 
 def measure_levels(

@@ -62,10 +62,12 @@ def test_fit_matches_the_dense_formula(source):
 
     Z, W, tau = dense_spatial_pca(values.T, covariance(adata.obsm["spatial"], 250), 4)
 
-    signs = np.sign((W * fitted["loadings"]).sum(axis=0))
+    # Components of nearly equal strength may turn into each other, so compare what they span.
     assert fitted["tau"] == pytest.approx(tau, rel=0.02)
-    np.testing.assert_allclose(fitted["loadings"], W * signs, atol=0.01)
-    assert np.linalg.norm(adata.obsm["X_spatialpca"] - Z * signs) < 0.03 * np.linalg.norm(Z)
+    loadings = fitted["loadings"]
+    np.testing.assert_allclose(loadings @ loadings.T, W @ W.T, atol=0.005)
+    error = adata.obsm["X_spatialpca"] @ loadings.T - Z @ W.T
+    assert np.linalg.norm(error) < 0.03 * np.linalg.norm(Z)
 
 
 def test_chosen_genes_are_those_with_a_spatial_pattern():

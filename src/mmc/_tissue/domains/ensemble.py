@@ -29,8 +29,8 @@ _ROWS_A_RUN = 2000
 _LINKED_ROWS = 500
 _LINKED_ROWS_A_CLUSTER = 8
 _MAX_REFINEMENTS = 6
-_RAREST = 300
-_RARE_SHARE = 0.25
+_RARE = 100
+_RARE_BOOST = 15
 
 
 class Run(NamedTuple):
@@ -128,9 +128,9 @@ def chances_of(sample: Sample, recipe: Recipe) -> np.ndarray:
     # On a large slide a tiny share of the spots is a real region. If it has an axis to itself,
     # the squared Mahalanobis radius of its spots is about one over that share.
     precision = np.linalg.pinv(centred.T @ centred / len(centred), 1e-8, hermitian=True)
-    rarity = np.clip(((centred @ precision) * centred).sum(axis=1), 1e-6, _RAREST) ** 2
-    share = _RARE_SHARE * (1 - sample.share)
-    return (1 - share) * chances + share * rarity / rarity.sum()
+    rarity = np.clip(((centred @ precision) * centred).sum(axis=1) / _RARE - 1, 0, 2)
+    chances += (1 - sample.share) * _RARE_BOOST * rarity / len(centred)
+    return chances / chances.sum()
 
 
 def _run(

@@ -60,7 +60,7 @@ def fit_model(
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
     weights = np.sqrt(_shrinkage(1.0, eigenvalues), dtype=np.float32)
-    basis = leading_subspace(waves * weights, max(n_comps, 20) + _SPARE_DIRECTIONS)
+    basis = leading_subspace(waves * weights, n_comps + _SPARE_DIRECTIONS)
     reduced = (basis.T @ waves).astype(np.float64)
     tau = _likeliest_tau(reduced, eigenvalues, total, len(waves) * freedom, n_comps)
     directions = np.linalg.eigh(_explained(reduced, tau, eigenvalues))[1][:, ::-1][:, :n_comps]

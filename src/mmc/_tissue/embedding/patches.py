@@ -38,8 +38,7 @@ def choose_patches(
     plans = []
     for section, length in zip(sections, lengths, strict=True):
         if share < 1:
-            count = max(1, round(share * len(section) / size))
-            groups = list(section.nearest(section.spread(count), size))
+            groups = _scattered(section, share * len(section), size)
         else:
             depth = 0 if _fits_whole(section, length) else depth_for(len(section), size)
             groups = halves(section, depth)
@@ -47,6 +46,17 @@ def choose_patches(
     # Threads would only fight over small patches.
     n_jobs = n_jobs if size > 2 * _PATCH_POOLS[0] else 1
     return parallel_map(lambda plan: _patch(*plan), plans, n_jobs, description="Preparing patches")
+
+
+def _scattered(section: Section, n_pools: float, size: int) -> list[np.ndarray]:
+    """Return round patches of about `size`, one in the middle of each of many equal parts."""
+    depth = max(0, round(np.log2(n_pools / size)))
+    some = section.spread(64 * 2**depth)
+    middles = []
+    for part in halves(section.part(some), depth):
+        positions = section.positions[some[part]]
+        middles.append(some[part][((positions - positions.mean(axis=0)) ** 2).sum(axis=1).argmin()])
+    return list(section.nearest(np.array(middles), max(_PATCH_POOLS[0], round(n_pools / 2**depth))))
 
 
 def _fits_whole(section: Section, length: float) -> bool:
@@ -57,7 +67,7 @@ def _fits_whole(section: Section, length: float) -> bool:
 
 def _patch(section: Section, length: float, spots: np.ndarray) -> Patch:
     part = section.part(spots)
-    if len(spots) > _PATCH_POOLS[0]:
+    if len(spots) > 2 * _PATCH_POOLS[0]:
         neighbours = part.nearest(np.arange(len(part)), _MORAN_NEIGHBOURS + 1)
     else:  # a tree would cost more than it saves
         distances = cdist(part.positions, part.positions)
