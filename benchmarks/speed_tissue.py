@@ -30,9 +30,11 @@ import mmc
 HERE = Path(__file__).parent
 
 
-def counts_to_labels(adata: anndata.AnnData, n_clusters: int | None = 7) -> None:
+def counts_to_labels(
+    adata: anndata.AnnData, n_clusters: int | None = 7, library_key: str | None = None
+) -> None:
     mmc.settings.progress = False
-    mmc.pp.spatial_pca(adata)
+    mmc.pp.spatial_pca(adata, library_key=library_key)
     mmc.tl.cluster(adata, n_clusters)
 
 
@@ -113,6 +115,22 @@ def bins() -> Rows:
     )
 
 
+def study() -> Rows:
+    def measure(n_sections: int) -> float:
+        parts = [mmc.datasets.simulated_cortex(2000, 200)] * n_sections
+        adata = anndata.concat(parts, label="section", index_unique="-")
+        return seconds(partial(counts_to_labels, adata, library_key="section"), 1)
+
+    _, few, many = map(measure, (2, 20, 200))
+    work = "200 simulated sections of 2,000 spots, counts to labels"
+    yield work, f"{many:.1f} s", f"20 sections {few:.1f} s", f"{many / few:.1f}x the time"
+    adata = mmc.datasets.simulated_cortex(1_000_000, 300)
+    reference = adata[::100].copy()
+    took = seconds(partial(mmc.tl.transfer, adata, reference, key=TRUTH, key_added="new"), 1)
+    right = (adata.obs["new"] == adata.obs[TRUTH]).mean()
+    yield "`transfer` to 1,000,000 simulated cells", f"{took:.1f} s", "", f"{right:.0%} right"
+
+
 def start_up() -> Rows:
     def run(code: str, repeats: int = 3, **environment: str) -> float:
         command = [sys.executable, "-c", code]
@@ -141,7 +159,7 @@ def start_up() -> Rows:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help="section, slide, bins, release, start-up"
+        "names", nargs="*", metavar="NAME", help="section, slide, bins, study, release, start-up"
     )
     parser.add_argument("--banksy-python", default=sys.executable)
     parser.add_argument("--release", default="../release/src")
@@ -150,6 +168,7 @@ if __name__ == "__main__":
         "section": partial(section, arguments.banksy_python),
         "slide": slide,
         "bins": bins,
+        "study": study,
         "release": partial(release, arguments.release),
         "start-up": start_up,
     }

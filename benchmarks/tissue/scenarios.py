@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
+from anndata import AnnData, concat
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -53,3 +53,24 @@ def with_small_domain(adata: AnnData, share: float, seed: int) -> AnnData:
     made.obs[TRUTH] = made.obs[TRUTH].cat.add_categories("small")
     made.obs.iloc[inside, 0] = "small"
     return made
+
+
+def joined(*sections: AnnData) -> AnnData:
+    """Concatenate on the shared genes, with the column "section"."""
+    return concat(sections, label="section", index_unique="-")
+
+
+def with_only(adata: AnnData, classes: list[str]) -> AnnData:
+    return adata[adata.obs[TRUTH].isin(classes).to_numpy()].copy()
+
+
+def in_cores(adata: AnnData) -> AnnData:
+    """Keep the discs that fill a 4 by 4 grid and have over 30 spots, each as a section."""
+    xy = np.asarray(adata.obsm["spatial"], float)
+    xy = xy - xy.min(axis=0)
+    square, within = np.divmod(xy / (1.001 * xy.max() / 4), 1)
+    core = pd.Series(square @ [4, 1]).astype(int)[np.hypot(*(within - 0.5).T) < 0.5]
+    core = core[core.map(core.value_counts()) > 30]
+    cores = adata[core.index.to_numpy()].copy()
+    cores.obs["section"] = pd.Categorical(core.astype(str))
+    return cores

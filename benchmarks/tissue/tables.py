@@ -6,25 +6,29 @@ python benchmarks/tissue/tables.py
 import re
 
 import pandas as pd
-from sections import HELD_OUT, PATHS, RESULTS, ROOT, group_of
+from sections import ORGANS, PATHS, RESULTS, ROOT, group_of
 
 PAGE = ROOT / "docs" / "benchmarks-tissue.md"
-BUILT_IN = ["mmc", "dmc", "kmeans", "gmm", "leiden"]
+ORGAN_NAMES = list(ORGANS.values())
+PEERS = ["no positions", "BANKSY 0.2", "BANKSY 0.8"]
 
 
 def results(*studies: str) -> pd.DataFrame:
-    rows = [pd.read_csv(RESULTS / f"{study}.csv", dtype={"section": str}) for study in studies]
-    return pd.concat(rows)
+    return pd.concat(pd.read_csv(RESULTS / f"{s}.csv", dtype={"section": str}) for s in studies)
 
 
 def by_section(rows: pd.DataFrame, score: str = "ari") -> pd.DataFrame:
-    return rows.pivot_table(score, "section", "method", sort=False).loc[list(PATHS)]
+    return rows.pivot_table(score, "section", "method", sort=False)
+
+
+def by_organ(table: pd.DataFrame) -> pd.DataFrame:
+    return table.groupby(group_of).mean().loc[ORGAN_NAMES]
 
 
 def by_group(table: pd.DataFrame) -> pd.DataFrame:
-    means = table.groupby(group_of, sort=False).mean()
-    means.loc["all 20"] = table.mean()
-    means.loc["6 held out"] = table.loc[HELD_OUT].mean()
+    means = table.groupby(group_of, sort=False).mean().drop(ORGAN_NAMES)
+    means.loc["7 organs"] = by_organ(table).mean()
+    means.loc[f"all {len(table)} sections"] = table.mean()
     return means
 
 
@@ -34,45 +38,93 @@ def markdown(table: pd.DataFrame, digits: int = 3) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
-def tables() -> dict[str, str]:
-    methods = results("methods")
-    scores = by_section(results("methods", "voted_baselines", "banksy"))
-    others = ["f1", "ami", "coherence"]
-    number = results("number").groupby("section")[["true", "chosen", "ari"]].mean().loc[list(PATHS)]
-    reliability = results("reliability").set_index("section")
+def left_out(ablation: pd.DataFrame) -> pd.DataFrame:
+    """For each organ, score the variant that is best on every other kind of tissue."""
+    kinds = ablation.groupby(group_of).mean()
+    best = pd.Series({organ: kinds.drop(organ).mean().idxmax() for organ in ORGAN_NAMES})
+    table = pd.DataFrame(
+        {
+            "best variant on the rest": best,
+            "its ARI here": pd.Series(
+                {organ: kinds.loc[organ, best[organ]] for organ in best.index}
+            ),
+            "the default's": kinds.loc[ORGAN_NAMES, "the default"],
+        }
+    )
+    table.loc["mean"] = ["", *table.iloc[:, 1:].mean()]
+    return table
 
-    each = scores[[*BUILT_IN, "BANKSY 0.2", "BANKSY 0.8"]].assign(
+
+def single_sections() -> dict[str, str]:
+    methods = results("ours", "baselines", "banksy")
+    scores, ablation = by_section(methods), by_section(results("ablation"))
+    ours, number = (
+        results(study).groupby("section").mean(numeric_only=True).loc[list(PATHS)]
+        for study in ("ours", "number")
+    )
+    organs = by_organ(scores)[["mmc", *PEERS]]
+    organs["mmc less the best of these"] = organs["mmc"] - organs[PEERS].max(axis=1)
+    each = scores.assign(
         **{
             "mmc, k chosen": number["ari"],
             "k true": number["true"].map("{:.0f}".format),
             "k chosen": number["chosen"].map("{:.1f}".format),
+            "neighbourhood": ours["neighbourhood"].map("{:.0f}".format),
         }
     )
     steadiness = pd.DataFrame(
         {
-            "ARI between two seeds": reliability.pop("agreement"),
+            "ARI between two seeds": ours["agreement"],
             "ARI, k chosen": number["ari"],
             "loss against the true k": scores["mmc"] - number["ari"],
         }
     )
-    reliability.columns = ["least sure quarter", "second", "third", "surest quarter"]
+    quarters = ["least sure quarter", "second", "third", "surest quarter"]
+    stretched = results("stretched").groupby("section", sort=False)[["ari", "neighbourhood"]].mean()
+    alone = scores.loc[stretched.index.str.split().str[0], "mmc"].to_numpy()
+    stretched = pd.DataFrame(
+        {
+            "neighbourhood": stretched["neighbourhood"].map("{:.0f}".format),
+            "ARI": stretched["ari"],
+            "loss against the section itself": alone - stretched["ari"],
+        }
+    )
+    small = results("small_domain").groupby("section", sort=False)["f1"]
+    small = small.agg(
+        **{"median F1": "median", "found": lambda f1: f"{sum(f1 > 0.8)} of {len(f1)}"}
+    )
     grid = results("protocol").groupby(["psi", "tau"])["f1"]
     grid = grid.agg(["max", "mean", "count"]).query("count == 5")
     best = {"best of 5 seeds": grid["max"].max(), "mean of 5 seeds": grid["mean"].max()}
     return {
         "means": markdown(by_group(scores).T),
-        "other scores": markdown(methods.groupby("method")[others].mean().loc[BUILT_IN]),
+        "organs": markdown(organs, 2),
+        "other scores": markdown(methods.groupby("method", sort=False)[["f1", "ami"]].mean()),
         "sections": markdown(each, 2),
+        "stretched": markdown(stretched),
+        "small domain": markdown(small, 2),
         "steadiness": markdown(by_group(steadiness).T),
-        "confidence": markdown(by_group(reliability), 2),
-        "combined": markdown(results("combined").groupby("section")["ari"].mean().to_frame("ARI")),
-        "ablation": markdown(by_group(by_section(results("ablation"))).T),
+        "confidence": markdown(by_group(ours.filter(like="wrong").set_axis(quarters, axis=1)), 2),
+        "ablation": markdown(by_group(ablation).T),
+        "left out": markdown(left_out(ablation)),
         "protocol": markdown(pd.Series(best).to_frame("F1, tuned on true labels")),
+    }
+
+
+def studies() -> dict[str, str]:
+    together = by_section(results("together"))
+    transfer = results("transfer").set_index("section").set_axis(["share right"], axis=1)
+    for table in (together, transfer):
+        table.loc["mean"] = table.mean()
+    return {
+        "together": markdown(together),
+        "transfer": markdown(transfer),
+        "unseen": markdown(results("unseen").set_index("section").set_axis(["AUROC"], axis=1), 2),
     }
 
 
 if __name__ == "__main__":
     page = PAGE.read_text()
-    for title, table in tables().items():
-        page = re.sub(rf"(<!-- table: {title} -->\n\n)(\|.*\n)*", rf"\g<1>{table}\n", page)
-    PAGE.write_text(page)
+    for title, table in (single_sections() | studies()).items():
+        page = re.sub(rf"(<!-- table: {title} -->\n\n)(\|.*\n)*\n*", rf"\g<1>{table}\n\n", page)
+    PAGE.write_text(page.rstrip() + "\n")

@@ -92,7 +92,7 @@ def test_shuffled_positions_are_announced_and_give_no_confidence(small_cortex, s
     small_cortex.obsm["spatial"] = np.random.default_rng(seed).permutation(
         small_cortex.obsm["spatial"]
     )
-    small_cortex.obsm["foreign"] = small_cortex.obsm[KEY]
+    small_cortex.obsm["foreign"] = small_cortex.obsm[KEY][:, :10]
     with pytest.warns(UserWarning, match="no spatial structure"):
         mmc.tl.cluster(small_cortex, 4, use_rep="foreign")
     with pytest.warns(UserWarning, match="no spatial structure"):

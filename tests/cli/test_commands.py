@@ -61,6 +61,26 @@ def test_a_zarr_store_of_two_sections_is_updated_in_place(cortex):
     assert sorted(path.name for path in Path().iterdir()) == ["in.h5ad", "in.zarr"]
 
 
+def test_a_study_is_clustered_named_transferred_and_exported(cortex):
+    for name in ("a", "b"):
+        Path(name).mkdir()
+        cortex.write_h5ad(f"{name}/counts.h5ad")
+    assert run("cluster a/counts.h5ad b/counts.h5ad -k 3 -o study.h5ad --csv raw.csv") == 0
+    study = ad.read_h5ad("study.h5ad")
+    assert list(study.obs["section"].cat.categories) == ["a_counts", "b_counts"]
+    assert list(pd.read_csv("raw_b_counts.csv")["Barcode"]) == list(cortex.obs_names)
+    mmc.tl.rename(study, {"0": "x", "1": "y", "2": "z"})
+    study.write_h5ad("study.h5ad")
+    assert run("export study.h5ad --csv named.csv") == 0
+    named = pd.read_csv("named_a_counts.csv")["domain"]
+    assert list(named) == list(study.obs["mmc"][:500])
+    assert run("transfer in.h5ad --reference study.h5ad --csv new.csv --plot new.png") == 0
+    assert (pd.read_csv("new.csv")["domain"] == named).mean() > 0.9
+    before = files()
+    assert run("cluster a/counts.h5ad b/counts.h5ad --csv named.csv") == 1
+    assert files() == before
+
+
 def test_a_spatialdata_store_is_read_but_never_replaced(cortex, capsys):
     from spatialdata import SpatialData
     from spatialdata.models import TableModel

@@ -41,7 +41,7 @@ def test_fields(small_cortex):
     assert np.mean(mass.argmax(axis=1) == labels.cat.codes) > 0.85
     assert small_cortex.uns["mmc"]["params"]["n_clusters"] == 7
     assert set(small_cortex.uns) - set(before.uns) == {"mmc"}
-    assert set(small_cortex.obsm) - set(before.obsm) == {"mmc_mass"}
+    assert set(small_cortex.obsm) - set(before.obsm) == {"mmc_mass", "mmc_leaf"}
     pd.testing.assert_frame_equal(
         small_cortex.obs.drop(columns=["mmc", "mmc_confidence"]), before.obs
     )

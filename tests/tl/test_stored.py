@@ -11,6 +11,8 @@ import mmc
 
 # Written by release 0.1.0 from simulated data. Never write it again: users hold such files.
 FORMAT_1 = Path(__file__).parent / "format_1.h5ad"
+# Five domains, named "A" to "E" with E and D merged, and then cut to 3. Never write it again.
+FORMAT_2 = Path(__file__).parent / "format_2.h5ad"
 
 
 @pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
@@ -39,6 +41,28 @@ def test_format_1_still_opens_whole():
     assert list(adata.obs["now"]) == list(adata.obs["three"])
     mmc.tl.cut(adata, adata.obs["mmc_R"].nunique(), key="mmc_R", key_added="now")
     assert mmc.metrics.ari(adata.obs["mmc_R"], adata.obs["now"]) == 1
+
+
+def test_format_1_can_be_named_and_then_subset():
+    adata = anndata.read_h5ad(FORMAT_1)
+    mass, number = adata.obsm["mmc_mass"].copy(), adata.obs["mmc"].nunique()
+    with pytest.raises(ValueError, match="format 1 was subset"):
+        mmc.tl.cut(adata[::-1], 2)
+    mmc.tl.rename(adata, {"0": "largest"})
+    turned = adata[::-1]
+    for count in (2, number):
+        mmc.tl.cut(turned, count)
+    assert list(turned.obs["mmc"]) == list(adata.obs["mmc"][::-1])
+    np.testing.assert_array_equal(turned.obsm["mmc_mass"], mass[::-1])
+
+
+def test_format_2_still_opens_whole():
+    adata = anndata.read_h5ad(FORMAT_2)
+    mmc.tl.cut(adata, 4)
+    assert list(adata.obs["mmc"].cat.categories) == ["A", "B", "C", "D and E"]
+    mmc.tl.cut(adata, 5)
+    assert list(adata.obs["mmc"]) == list(adata.obs["five"])
+    np.testing.assert_array_equal(adata.obsm["mmc_mass"], adata.obsm["five_mass"])
 
 
 def test_scanpy_accepts_the_labels(small_cortex):

@@ -3,8 +3,16 @@
 What these functions return may share memory with the user's object: never write to it.
 """
 
+from mmc._anndata.colors import colors_by_name, spare_colors
 from mmc._anndata.columns import column, gene_names, numbers
-from mmc._anndata.containers import Container, copy_of, make_writable, repeated_names_allowed, table
+from mmc._anndata.containers import (
+    Container,
+    copy_of,
+    make_writable,
+    noting,
+    repeated_names_allowed,
+    table,
+)
 from mmc._anndata.genes import usable_genes
 from mmc._anndata.matrices import (
     EMBEDDING,
@@ -18,26 +26,35 @@ from mmc._anndata.positions import (
     Placement,
     coordinates,
     read_sections,
+    region_key,
     section_names,
     sections_for,
+)
+from mmc._anndata.provenance import inherit_keys, keys_of, warn_if_embedded_apart
+from mmc._anndata.restriction import read_restriction
+from mmc._anndata.samples import (
+    warn_if_domains_repeat_samples,
     warn_if_stacked,
     warn_of_no_structure,
 )
-from mmc._anndata.restriction import read_restriction
 from mmc._anndata.stored import (
     FORMAT_VERSION,
     check_key_added,
-    codes_of_leaves,
     given,
+    has_hierarchy,
+    is_embedding_record,
     is_result,
+    is_result_record,
     made_with,
-    natural_order,
     placement_of,
     record_of,
     result,
     smoothing_of,
     store,
+    store_labels,
 )
+from mmc._anndata.tables import spots_by_section
+from mmc._anndata.tree import leaves_and_codes, read_tree, store_level
 
 __all__ = [
     "EMBEDDING",
@@ -46,7 +63,7 @@ __all__ = [
     "Matrix",
     "Placement",
     "check_key_added",
-    "codes_of_leaves",
+    "colors_by_name",
     "column",
     "coordinates",
     "copy_of",
@@ -54,25 +71,39 @@ __all__ = [
     "expression",
     "gene_names",
     "given",
+    "has_hierarchy",
+    "inherit_keys",
+    "is_embedding_record",
     "is_result",
+    "is_result_record",
+    "keys_of",
+    "leaves_and_codes",
     "made_with",
     "make_writable",
-    "natural_order",
+    "noting",
     "numbers",
     "placement_of",
     "read_restriction",
     "read_sections",
+    "read_tree",
     "record_of",
     "refuse_not_finite",
+    "region_key",
     "repeated_names_allowed",
     "result",
     "section_names",
     "sections_for",
     "smoothing_of",
+    "spare_colors",
+    "spots_by_section",
     "stand_in_for_genes",
     "store",
+    "store_labels",
+    "store_level",
     "table",
     "usable_genes",
+    "warn_if_domains_repeat_samples",
+    "warn_if_embedded_apart",
     "warn_if_stacked",
     "warn_of_no_structure",
 ]

@@ -77,3 +77,13 @@ def look_up(field: Any, key: str, name: str, remedy: str = "") -> Any:
 def name_rows(adata: AnnData, mask: NDArray[np.bool_]) -> str:
     names = adata.obs_names[np.flatnonzero(mask)[:6]]
     return f"{mask.sum()} of {adata.n_obs} rows ({listing(names, limit=5)})"
+
+
+@contextmanager
+def noting(note: str) -> Iterator[None]:
+    """Add to the message of an error about a field, to say which object it concerns."""
+    try:
+        yield
+    except (KeyError, ValueError) as error:
+        error.args = (f"{error.args[0]} {note}", *error.args[1:])
+        raise

@@ -1,7 +1,6 @@
 """Positions, and the sections that they lie in."""
 
-import re
-import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +12,7 @@ from scipy import sparse
 from mmc._anndata.columns import column
 from mmc._anndata.containers import look_up, name_rows
 from mmc._anndata.matrices import as_matrix, require_finite
-from mmc._tissue.overlap import doubled, interleaved
-from mmc._tissue.space import N_PROBES, Section, split_sections
-
-_SECTION_COLUMN = re.compile("sample|section|librar|batch|slide|slice|donor|ident|fov", re.I)
+from mmc._tissue.space import Section, split_sections
 
 
 @dataclass(frozen=True)
@@ -87,42 +83,10 @@ def sections_for(adata: AnnData, placement: Placement) -> list[Section]:
     return read_sections(adata, spatial_key, library_key)
 
 
-def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> None:
-    """Warn if what is taken as one section looks like several overlaid."""
-    if len(whole) < 50:
-        return
-    probes = whole.spread(N_PROBES)
-    near = whole.nearest(probes, 4)
-    suspects = [
-        name
-        for name in adata.obs.columns
-        if _SECTION_COLUMN.search(str(name)) and interleaved(column(adata, name).codes[near])
-    ]
-    distances = whole.distances(near)[:, 1:]
-    if suspects or doubled(distances) or interleaved(_origins(adata.obs_names, near)):
-        remedy = f"library_key={suspects[0]!r}" if suspects else "their obs column as `library_key`"
-        warnings.warn(
-            "Several sections seem to overlap in these coordinates, so spots of different "
-            f"sections count as neighbours. If they are separate sections, pass {remedy}.",
-            UserWarning,
-            stacklevel=stacklevel,
-        )
-
-
-def warn_of_no_structure(spatial_key: str, stacklevel: int) -> None:
-    """Say that neighbouring spots are no more alike than any others."""
-    warnings.warn(
-        "There is no spatial structure: neighbouring spots are no more alike than distant ones, "
-        f"so any domains are not regions of tissue. Check that the rows of obsm[{spatial_key!r}] "
-        "are in the order of the spots, and that it holds their real positions.",
-        UserWarning,
-        stacklevel=stacklevel,
-    )
-
-
-def _origins(names: pd.Index, spots: np.ndarray) -> np.ndarray:
-    """Guess which object each spot came from: concatenation repeats names, or adds a suffix."""
-    if not names.is_unique:
-        return pd.Series(0, names).groupby(level=0, sort=False).cumcount().to_numpy()[spots]
-    parts = [str(name).rpartition("-") for name in names[spots.ravel()]]
-    return np.reshape([suffix if stem else "" for stem, _, suffix in parts], spots.shape)
+def region_key(adata: AnnData) -> str | None:
+    """Return the column of a SpatialData table that names its regions, if it has several."""
+    attributes = adata.uns.get("spatialdata_attrs")
+    key = attributes.get("region_key") if isinstance(attributes, Mapping) else None
+    if key is None or key not in adata.obs.columns:
+        return None
+    return key if len(column(adata, key).remove_unused_categories().categories) > 1 else None

@@ -7,7 +7,6 @@ import numpy as np
 from anndata import AnnData
 
 from mmc._anndata.columns import column
-from mmc._anndata.stored import natural_order
 from mmc._runtime.checks import listing
 
 
@@ -32,7 +31,11 @@ class Restriction(NamedTuple):
         all_leaves = self.codes + len(domain_of_leaf)
         all_leaves[self.rows] = leaves
         used, all_leaves = np.unique(all_leaves, return_inverse=True)
-        names = sorted(set(leaf_names[used].tolist()), key=natural_order)
+        # The parts take the place of the first category that they came from.
+        place = min(np.flatnonzero(np.isin(self.names, self.categories)))
+        parts = [f"{prefix},{domain}" for domain in np.unique(domain_of_leaf)]
+        order = dict.fromkeys([*self.names[:place].tolist(), *parts, *self.names[place:].tolist()])
+        names = [name for name in order if name in leaf_names[used]]
         return all_leaves, np.array([names.index(name) for name in leaf_names[used]]), names
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from numpy.typing import NDArray
 
-from mmc._anndata.columns import column
+from mmc._anndata.colors import write_colors
 from mmc._anndata.containers import make_writable
 from mmc._anndata.matrices import Matrix
 from mmc._anndata.positions import Placement
@@ -18,7 +17,13 @@ from mmc._tissue.domains.layout import Smoothing
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.scale import Scale
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+_RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy", "scores"}
+_EMBEDDING_FIELDS = {
+    *("params", "input", "genes", "loadings", "tau", "sections", "bandwidth"),
+    *("neighbourhood", "has_structure", "n_obs"),
+}
 
 
 def store(
@@ -28,6 +33,7 @@ def store(
     linkage: np.ndarray,
     params: Mapping[str, Any],
     names: list[str] | None = None,
+    colors: Mapping[str, str] | None = None,
 ) -> None:
     """Write every field. The domains are called `names`, or else by their numbers."""
     names = names or [str(number) for number in range(found.mass.shape[1])]
@@ -39,6 +45,7 @@ def store(
         "hierarchy": {
             "linkage": linkage,
             "domains": np.array(names, dtype=object)[found.domain_of_leaf],
+            "columns": np.array(names, dtype=object),
             "leaves": found.leaves.astype(np.min_scalar_type(len(found.domain_of_leaf))),
         },
     }
@@ -46,11 +53,49 @@ def store(
         record["scores"] = dict(found.scores)
     labels = pd.Categorical.from_codes(found.labels, pd.Index(names))
     make_writable(adata)
-    adata.obs[key] = labels
-    adata.obs[f"{key}_confidence"] = found.confidence
-    adata.obsm[f"{key}_mass"] = np.ascontiguousarray(found.mass)
+    write_rows(adata, key, labels, found.confidence, found.mass, found.leaves)
     adata.uns[key] = record
-    adata.uns.pop(f"{key}_colors", None)
+    write_colors(adata, key, names, colors or {})
+
+
+def write_rows(
+    adata: AnnData,
+    key: str,
+    labels: pd.Categorical,
+    sure: np.ndarray,
+    mass: np.ndarray,
+    leaves: np.ndarray,
+) -> None:
+    """Write the fields of a result that have a value for each row."""
+    adata.obs[key] = labels
+    adata.obs[f"{key}_confidence"] = sure
+    adata.obsm[f"{key}_mass"] = np.ascontiguousarray(mass)
+    adata.obsm[f"{key}_leaf"] = leaves.astype(np.min_scalar_type(leaves.max()))[:, None]
+    adata.obsm.pop(f"{key}_first", None)
+
+
+def store_labels(
+    adata: AnnData,
+    key: str,
+    labels: pd.Categorical,
+    sure: Any,
+    colors: Mapping[str, str],
+    params: Mapping[str, Any],
+) -> None:
+    """Write labels that have no hierarchy, and drop what is left of a result under that key."""
+    make_writable(adata)
+    if is_result_record(adata, key):
+        adata.uns.pop(key, None)
+        for field in ("mass", "leaf", "first"):
+            adata.obsm.pop(f"{key}_{field}", None)
+    if params:
+        adata.uns[key] = {"params": dict(params)}
+    adata.obs[key] = labels
+    if sure is None:
+        adata.obs.drop(columns=f"{key}_confidence", errors="ignore", inplace=True)
+    else:
+        adata.obs[f"{key}_confidence"] = np.asarray(sure)
+    write_colors(adata, key, [str(name) for name in labels.categories], colors)
 
 
 def result(adata: AnnData, key: str) -> Mapping[str, Any]:
@@ -67,6 +112,15 @@ def result(adata: AnnData, key: str) -> Mapping[str, Any]:
             f"uns[{key!r}] has format version {stored['format_version']}, and this mmc reads up "
             f"to {FORMAT_VERSION}. Upgrade mmc-spatial, or run mmc.tl.cluster again."
         )
+    tree = stored.get("hierarchy")
+    if stored["format_version"] == 1 and tree is not None and "domains" in tree:
+        # Format 1 kept the columns of the mass in natural order, and the leaves only in `uns`.
+        columns = np.array(sorted(set(map(str, tree["domains"])), key=natural_order), dtype=object)
+        return {
+            **stored,
+            "format_version": FORMAT_VERSION,
+            "hierarchy": {**tree, "columns": columns},
+        }
     return stored
 
 
@@ -74,6 +128,32 @@ def is_result(adata: AnnData, key: str) -> bool:
     """Tell whether `mmc.tl.cluster` or `mmc.tl.cut` wrote `uns[key]`."""
     stored = adata.uns.get(key)
     return isinstance(stored, Mapping) and {"format_version", "params"} <= stored.keys()
+
+
+def has_hierarchy(adata: AnnData, key: str) -> bool:
+    """Tell whether `uns[key]` is a whole result, and not what concatenation left of several."""
+    tree = adata.uns[key].get("hierarchy", {}) if is_result(adata, key) else {}
+    return {"linkage", "domains", "leaves"} <= tree.keys()
+
+
+def is_result_record(adata: AnnData, key: str) -> bool:
+    """Tell whether `uns[key]` is a result, or what concatenation left of several."""
+    return is_result(adata, key) or _is_remnant(adata.uns.get(key), _RESULT_FIELDS)
+
+
+def is_embedding_record(adata: AnnData, key: str) -> bool:
+    """Tell whether `uns[key]` is an embedding's record, or what concatenation left of several."""
+    return _is_remnant(adata.uns.get(key), _EMBEDDING_FIELDS)
+
+
+def _is_remnant(record: Any, fields: set[str]) -> bool:
+    if not isinstance(record, Mapping) or not record.keys() <= fields:
+        return False
+    # Other tools store "params" too, but not ours.
+    params = record.get("params", {})
+    return (
+        len(record) > 1 or not params or (isinstance(params, Mapping) and "spatial_key" in params)
+    )
 
 
 def placement_of(params: Mapping[str, Any]) -> Placement:
@@ -84,7 +164,8 @@ def placement_of(params: Mapping[str, Any]) -> Placement:
 def made_with(adata: AnnData, embedding_key: str) -> Mapping[str, Any]:
     """Return the arguments with which `mmc.pp.spatial_pca` made an embedding, if it did."""
     record = adata.uns.get(embedding_key)
-    return record["params"] if isinstance(record, Mapping) and "bandwidth" in record else {}
+    is_whole = isinstance(record, Mapping) and {"params", "bandwidth", "loadings"} <= record.keys()
+    return record["params"] if is_whole else {}
 
 
 def record_of(adata: AnnData, key: str, values: Matrix) -> Any:
@@ -109,25 +190,13 @@ def smoothing_of(record: Any) -> Smoothing | None:
     return Smoothing(scale, float(np.median(record["bandwidth"])))
 
 
-def codes_of_leaves(adata: AnnData, key: str) -> NDArray | None:
-    """Return each stored leaf's category code in `obs[key]`, or None if they no longer fit.
-
-    `uns` does not follow subsetting or sorting. If it still fits, each leaf has one label.
-    """
-    leaves = np.asarray(result(adata, key)["hierarchy"]["leaves"], dtype=np.intp)
-    codes = column(adata, key).codes
-    if len(leaves) != len(codes):
-        return None
-    code_of_leaf = np.zeros(leaves.max() + 1, codes.dtype)
-    code_of_leaf[leaves] = codes
-    return code_of_leaf if np.array_equal(code_of_leaf[leaves], codes) else None
-
-
-def check_key_added(adata: AnnData, key: Any, is_ours: Callable[[AnnData, str], Any]) -> None:
+def check_key_added(
+    adata: AnnData, key: Any, is_ours: Callable[[AnnData, str], bool] | None
+) -> None:
     """Refuse a key that cannot be saved, or under which `uns` holds something else."""
     if not isinstance(key, str) or not key or "/" in key:
         raise ValueError(f"key_added must be a name without '/'; got {key!r}.")
-    if key in adata.uns and not is_ours(adata, key):
+    if is_ours and key in adata.uns and not is_ours(adata, key):
         raise ValueError(
             f"uns[{key!r}] holds something else, which would be lost. "
             "Choose another `key_added`, or delete it first."

@@ -1,6 +1,7 @@
 """Run a function over blocks of rows, wherever the rows are.
 
-``Rows`` is an ndarray, a CSR matrix, a Dask array with dense or sparse chunks, or `Lazy` rows.
+``Rows`` is an ndarray, a CSR matrix, a Dask array with dense or sparse chunks, or `Lazy` or
+`Joined` rows.
 The function always receives an ndarray or a CSR matrix, followed by the matching slice of each
 `aligned` array. Blocks do not depend on `n_jobs`, and tables are added in the order of the rows.
 """
@@ -33,6 +34,18 @@ class Lazy:
     @property
     def shape(self) -> tuple[int]:
         return (self.source.shape[0],)
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The rows of `first` and then those of `second`, which have the same columns and form."""
+
+    first: Rows
+    second: Rows
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (self.first.shape[0] + self.second.shape[0],)
 
 
 def map_rows(
@@ -80,6 +93,13 @@ def map_and_sum_rows(
     while isinstance(X, Lazy):
         func = partial(_after, X.transform, func)
         X, block_rows = X.source, min(block_rows, X.block_rows)
+    if isinstance(X, Joined):
+        results, n_first = _Results(X.shape[0]), X.first.shape[0]
+        for part, rows in ((X.first, slice(n_first)), (X.second, slice(n_first, None))):
+            own = (values[rows] for values in aligned)
+            options: Any = {"n_jobs": n_jobs, "block_rows": block_rows, "description": description}
+            results.add(map_and_sum_rows(func, part, *own, **options))
+        return results.per_row, results.total
     if dask.is_dask(X):
         X = dask.in_row_chunks(X)
         results = _Results(X.shape[0])
@@ -102,14 +122,31 @@ def take_rows(X: Rows, indices: np.ndarray) -> Block:
     """Bring the rows at `indices`, in that order, into memory as an ndarray or a CSR matrix."""
     if isinstance(X, Lazy):
         return X.transform(take_rows(X.source, indices))
+    if isinstance(X, Joined):
+        is_second = indices >= X.first.shape[0]
+        wanted = (X.first, indices[~is_second]), (X.second, indices[is_second] - X.first.shape[0])
+        blocks = stack([take_rows(part, rows) for part, rows in wanted if len(rows)])
+        return blocks[np.argsort(np.argsort(is_second, kind="stable"))]
     if dask.is_dask(X):
         return dask.take_rows(dask.in_row_chunks(X), np.asarray(indices))
     return X.tocsr()[indices] if sparse.issparse(X) else X[indices]
 
 
 def source_of(X: Rows) -> Rows:
-    """Return the stored rows behind any `Lazy` ones."""
+    """Return the stored rows behind any `Lazy` ones; of `Joined` ones, the costlier to read."""
+    if isinstance(X, Joined):
+        return source_of(X.first if is_remote(X.first) else X.second)
     return source_of(X.source) if isinstance(X, Lazy) else X
+
+
+def is_remote(X: Rows) -> bool:
+    """Tell whether any of the rows come from a Dask array."""
+    return dask.is_dask(source_of(X))
+
+
+def stack(blocks: list[Block]) -> Block:
+    """Put blocks below each other."""
+    return sparse.vstack(blocks, format="csr") if sparse.issparse(blocks[0]) else np.vstack(blocks)
 
 
 def sample_indices(n_rows: int, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Block, Rows, map_rows, source_of, sum_rows, take_rows
-from mmc._runtime.dask import is_dask
+from mmc._runtime.blocks import Block, Rows, is_remote, map_rows, stack, sum_rows, take_rows
 from mmc._runtime.jit import jit
 from mmc._runtime.parallel import parallel_map
 
@@ -26,7 +25,7 @@ def map_groups(
     n_groups = int(group_of.max()) + 1
     if n_groups == len(group_of) and (np.diff(group_of) == 1).all() and len(aligned):
         return map_rows(func, X, *aligned, n_jobs=n_jobs, description=description)
-    if is_dask(source_of(X)):
+    if is_remote(X):
         # The rows of a group may lie in any chunks, so their partial sums meet here.
         groups, sums = zip(*sum_rows(_partial_sums, X, group_of), strict=True)
         X, group_of = stack(list(sums)), np.concatenate(groups)
@@ -40,6 +39,15 @@ def map_groups(
         return func(sums, *(values[first : first + step] for values in aligned))
 
     return stack(parallel_map(on_groups, range(0, n_groups, step), n_jobs, description=description))
+
+
+def group_totals(X: Rows, group_of: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """Return the dense sums of a few large groups, without ever holding a group whole."""
+    parts = sum_rows(_partial_sums, X, group_of, n_jobs=n_jobs)
+    totals = np.zeros((group_of.max() + 1, parts[0][1].shape[1]))
+    for groups, sums in parts:
+        totals[groups] += sums.toarray() if sparse.issparse(sums) else sums
+    return totals
 
 
 def add_runs(block: Block, bounds: np.ndarray) -> Block:
@@ -73,11 +81,6 @@ def _merge_columns(values: np.ndarray, columns: np.ndarray, ends: np.ndarray, wi
                 kept += 1
         start, ends[row] = ends[row], kept
     return kept
-
-
-def stack(blocks: list[Block]) -> Block:
-    """Put blocks below each other."""
-    return sparse.vstack(blocks, format="csr") if sparse.issparse(blocks[0]) else np.vstack(blocks)
 
 
 def _partial_sums(block: Block, group_of: np.ndarray) -> list[tuple[np.ndarray, Block]]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmc._runtime.blocks import Block, Rows, take_rows
-from mmc._runtime.groups import add_runs, stack
+from mmc._runtime.blocks import Block, Rows, stack, take_rows
+from mmc._runtime.groups import add_runs
 from mmc._runtime.parallel import parallel_map
 from mmc._tissue.linear import leading_directions
 from mmc._tissue.normalise import Kind, Survey, centred, normaliser_for
@@ -24,6 +24,8 @@ NEARLY_AS_WELL = 0.85
 # A large section is measured through windows only. Where its pools agree less than this, it is
 # noisy too, and a length that is too short costs more than one that is too long.
 _LARGE_SECTION, _CLEAR_AGREEMENT = 50_000, 0.75
+# The cores of a microarray can be too small to show where agreement fades.
+_SMALL_SECTION, _NEIGHBOURHOODS_A_CORE = 600, 4
 # A circle whose radius is the width of a pool holds this many pools.
 POOLS_A_CIRCLE = np.pi
 
@@ -77,6 +79,10 @@ def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | No
     size = _widest_good_pool(levels)
     if POOLS_A_CIRCLE * size < MIN_NEIGHBOURHOOD:
         return Scale(0.0)
+    usual = float(np.median([len(section) for section in sections]))
+    is_unfaded = levels[-1].adjacent > NEARLY_AS_WELL * max(level.adjacent for level in levels)
+    if len(sections) > 1 and usual < _SMALL_SECTION and is_unfaded:
+        return Scale(max(POOLS_A_CIRCLE * size, usual / _NEIGHBOURHOODS_A_CORE))
     margin = 1.0
     if max(map(len, sections)) > _LARGE_SECTION:
         agreement = max(level.farther for level in levels if size / 8 < level.size <= size)

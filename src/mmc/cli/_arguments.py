@@ -12,38 +12,74 @@ def parser() -> ArgumentParser:
     root.add_argument("--version", action="version", version=f"mmc {mmc.__version__}")
     commands = root.add_subparsers(dest="command", required=True)
     for name, summary, add_options in [
-        ("demo", "find the layers of a simulated cortex, with no network", _seed),
-        ("cluster", "find the domains in a file or a Space Ranger folder", _cluster),
-        ("benchmark", "score methods on sections with known domains", _benchmark),
+        ("demo", "find the layers of a simulated cortex, with no network", _demo),
+        ("cluster", "find the domains in files or Space Ranger folders, as one study", _cluster),
+        ("transfer", "put the labels of a reference on new sections", _transfer),
+        ("export", "write labels that a file holds for Loupe Browser", _export),
+        ("benchmark", "score methods against true domains", _benchmark),
     ]:
         command = commands.add_parser(name, help=summary, description=summary)
         add_options(command)
         add = command.add_argument
-        add("--plot", type=Path, metavar="FILE", help="save a figure: .png, .pdf, .svg, ...")
         add("-f", "--overwrite", action="store_true", help="replace outputs that exist")
         add("--traceback", action="store_true", help="show where an error arose")
     return root
+
+
+def _plot(command: ArgumentParser) -> None:
+    command.add_argument("--plot", type=Path, metavar="FILE", help="save a figure: .png, .pdf, ...")
+
+
+def _demo(command: ArgumentParser) -> None:
+    _seed(command)
+    _plot(command)
 
 
 def _seed(command: ArgumentParser) -> None:
     command.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
 
 
-def _cluster(command: ArgumentParser) -> None:
+def _study(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("input", type=Path, help="an .h5ad file, a .zarr store or a Space Ranger folder")
-    add("-k", "--n-clusters", type=int, metavar="K", help="number of domains (default: chosen)")
+    add("input", nargs="+", type=Path, help=".h5ad files, .zarr stores or Space Ranger folders")
     add("-o", "--output", type=Path, metavar="FILE", help="save the result: .h5ad or .zarr")
     add("--csv", type=Path, metavar="FILE", help="save Barcode,domain for Loupe Browser")
+    _plot(command)
     _input_keys(command)
+    _sections(command)
+    add("--truth", metavar="KEY", help="a column of obs to score and plot the domains against")
+    add("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
+
+
+def _sections(command: ArgumentParser) -> None:
+    command.add_argument("--library-key", metavar="KEY", help="the column that names the sections")
+
+
+def _cluster(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("-k", "--n-clusters", type=int, metavar="K", help="number of domains (default: chosen)")
+    _study(command)
     add("--use-rep", metavar="KEY", help="start from this embedding in obsm instead of counts")
     add("--no-spatial-pca", action="store_true", help="cluster --use-rep as it is")
-    add("--library-key", metavar="KEY", help="the column of obs that names each spot's section")
-    add("--truth", metavar="KEY", help="a column of obs to score and plot the domains against")
     add("--method", choices=["mmc", "dmc"], default="mmc", help="mass or density (default: mmc)")
     add("--key-added", default="mmc", metavar="KEY", help="name of the result (default: mmc)")
-    add("--n-jobs", type=int, metavar="N", help="threads for the clustering (default: all cores)")
     _seed(command)
+
+
+def _transfer(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("-r", "--reference", required=True, type=Path, metavar="FILE", help="the labelled sections")
+    add("--key", default="mmc", help="the reference's column of labels (default: mmc)")
+    add("--key-added", metavar="KEY", help="name of the result (default: that of --key)")
+    _study(command)
+
+
+def _export(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("input", type=Path, help="an .h5ad file or a .zarr store")
+    add("--csv", "-o", required=True, type=Path, metavar="FILE", help="sections get FILE_NAME.csv")
+    add("--key", default="mmc", help="the column of labels (default: mmc)")
+    _sections(command)
 
 
 def _benchmark(command: ArgumentParser) -> None:
@@ -54,6 +90,7 @@ def _benchmark(command: ArgumentParser) -> None:
     add("--methods", nargs="+", help="mmc, dmc, kmeans, gmm, leiden (default), or columns of obs")
     add("--seeds", nargs="+", type=int, metavar="SEED", help="(default: 0 1 2 3 4)")
     add("-o", "--output", type=Path, metavar="FILE", help="save every run as CSV")
+    _plot(command)
     _input_keys(command)
 
 

@@ -6,14 +6,17 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 import mmc
 from mmc import _anndata
 from mmc._anndata import EMBEDDING
 from mmc.cli import _outputs
+from mmc.cli._inputs import read_study
 from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES
 from mmc.datasets._files import read
+from mmc.datasets._loupe import loupe_files, write_labels
 
 
 def demo(args: Namespace) -> None:
@@ -32,15 +35,10 @@ def demo(args: Namespace) -> None:
 
 
 def cluster(args: Namespace) -> None:
-    """Find the domains in one input, and save them."""
-    if not (args.output or args.csv or args.plot):
-        raise ValueError("Say where the domains should go, with -o, --csv or --plot.")
-    _outputs.check(
-        [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
-        args.overwrite,
-    )
-    adata = read(args.input)
-    _check_fields(adata, args)
+    """Find the domains in one study, and save them."""
+    if len(args.input) > 1 and args.use_rep == EMBEDDING:
+        raise ValueError("Embeddings of separate inputs do not share axes. Leave --use-rep out.")
+    adata = _prepare(args)
     shared = {
         "spatial_key": args.spatial_key,
         "library_key": args.library_key,
@@ -55,15 +53,30 @@ def cluster(args: Namespace) -> None:
         key_added=args.key_added,
         **shared,
     )
-    _summarise(adata, args.key_added, args.truth)
-    draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
-    _outputs.write(
-        {
-            args.plot: partial(_outputs.save_figure, draw),
-            args.csv: partial(_outputs.save_loupe_csv, adata, args.key_added),
-            args.output: partial(_outputs.save_data, adata),
-        }
+    _save(adata, args, "Domain {}")
+
+
+def transfer(args: Namespace) -> None:
+    """Put a reference's labels on one study, and save them."""
+    args.key_added = args.key_added or args.key
+    if args.output and args.output.resolve() == args.reference.resolve():
+        raise ValueError("The output would replace the reference. Choose another name.")
+    adata = _prepare(args)
+    keys = ["key", "key_added", "layer", "spatial_key", "library_key", "n_jobs"]
+    mmc.tl.transfer(adata, read(args.reference), **{key: getattr(args, key) for key in keys})
+    _save(adata, args, "{}")
+
+
+def export(args: Namespace) -> None:
+    """Write the labels that a file holds for Loupe Browser."""
+    _outputs.check([(args.csv, TABLE_SUFFIXES)], overwrite=True)
+    adata = read(args.input)
+    labels = _anndata.column(adata, args.key)
+    files = loupe_files(
+        adata, args.csv, _anndata.keys_of(adata, args.key, None, args.library_key)[1]
     )
+    _outputs.check([(file, TABLE_SUFFIXES) for file in files], args.overwrite)
+    _outputs.write({file: partial(write_labels, names, labels) for file, names in files.items()})
 
 
 def benchmark(args: Namespace) -> None:
@@ -93,14 +106,49 @@ def benchmark(args: Namespace) -> None:
         raise ValueError(f"{n_failed} of {len(results)} runs failed and are not in the means.")
 
 
-def _check_fields(adata: AnnData, args: Namespace) -> None:
-    """Fail now on what would otherwise fail only after the clustering."""
+def _prepare(args: Namespace) -> AnnData:
+    """Read the study, and fail now on what would otherwise fail only after the work."""
+    if not (args.output or args.csv or args.plot):
+        raise ValueError("Say where the domains should go, with -o, --csv or --plot.")
+    _outputs.check(
+        [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
+        args.overwrite,
+    )
+    adata, library_key = read_study(args.input, args.library_key)
+    args.library_key = library_key or _anndata.region_key(adata)
+    _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
     if args.truth == args.key_added:
         raise ValueError("The domains would replace --truth. Choose another --key-added.")
     if args.truth:
         _anndata.column(adata, args.truth)
     if args.plot:
         _anndata.coordinates(adata, args.spatial_key)
+    return adata
+
+
+def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
+    """Return a file for each section, and the one that was named if all rows can share it."""
+    if args.csv is None:
+        return {}
+    everything = {args.csv: pd.Series(adata.obs_names)}
+    if args.library_key is None:
+        return everything
+    files = loupe_files(adata, args.csv, args.library_key)
+    return everything | files if len(args.input) == 1 and adata.obs_names.is_unique else files
+
+
+def _save(adata: AnnData, args: Namespace, csv_name: str) -> None:
+    _summarise(adata, args.key_added, args.truth)
+    draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
+    labels = _anndata.column(adata, args.key_added).rename_categories(csv_name.format)
+    files = _csv_files(adata, args)
+    _outputs.write(
+        {
+            args.plot: partial(_outputs.save_figure, draw),
+            **{file: partial(write_labels, barcodes, labels) for file, barcodes in files.items()},
+            args.output: partial(_outputs.save_data, adata),
+        }
+    )
 
 
 def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:

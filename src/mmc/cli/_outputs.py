@@ -1,6 +1,5 @@
 """Output files: checked before the work starts, and replaced only when all are written."""
 
-import csv
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import ExitStack
@@ -60,16 +59,6 @@ def save_figure(draw: Callable[[], object], path: Path) -> None:
     draw()
     plt.savefig(path, dpi=200, bbox_inches="tight")
     plt.close()
-
-
-def save_loupe_csv(adata: AnnData, key: str, path: Path) -> None:
-    """Write `Barcode,domain` so that a spreadsheet sees neither numbers nor formulas."""
-    with path.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow(["Barcode", "domain"])
-        for barcode, label in adata.obs[key].items():
-            is_formula = barcode.lstrip().startswith(("=", "+", "-", "@"))
-            table.writerow(["'" * is_formula + barcode, f"Domain {label}"])
 
 
 def _replace(path: Path, draft: Path) -> None:

@@ -17,7 +17,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mmc._runtime import checks
-from mmc._runtime.blocks import Block, Lazy, Rows, map_rows, sample_indices, take_rows
+from mmc._runtime.blocks import Block, Lazy, Rows, is_remote, map_rows, sample_indices, take_rows
 from mmc._runtime.memory import check_memory
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc.core import _input
@@ -118,7 +118,7 @@ class Clusterer(
         kernel = self._draw_kernel(X, rng)
         features: Rows = kernel.lazy_features(X)
         fits = X.shape[0] * kernel.bytes_per_row <= _MAX_KEPT_FEATURE_BYTES
-        if fits and not _input.is_remote(X):
+        if fits and not is_remote(X):
             features = map_rows(np.asarray, features, n_jobs=self.n_jobs, description="Mapping")
         sample = sample_indices(X.shape[0], self.sample_size, rng)
         return kernel, maximise_mass(

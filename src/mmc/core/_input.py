@@ -17,7 +17,6 @@ from mmc._runtime.blocks import (
     Lazy,
     Rows,
     map_rows,
-    source_of,
     sum_rows,
     take_rows,
 )
@@ -43,11 +42,6 @@ def read_rows(estimator: BaseEstimator, X: Any, *, reset: bool) -> Rows:
             + NOT_FINITE_REMEDY
         )
     return X
-
-
-def is_remote(X: Rows) -> bool:
-    """Tell whether the rows come from a Dask array."""
-    return dask.is_dask(source_of(X))
 
 
 def values_per_row(X: Rows) -> int:

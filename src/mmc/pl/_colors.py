@@ -7,8 +7,8 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.colors import to_hex, to_rgba_array
 from numpy.typing import NDArray
-from scanpy.plotting import palettes
 
+from mmc._anndata import spare_colors
 from mmc.metrics._scores import match_by_f1
 
 MISSING = "#d9d9d9"
@@ -19,7 +19,7 @@ def domain_colors(adata: AnnData, key: str, n_domains: int) -> list[str]:
     stored = adata.uns.get(f"{key}_colors", ())
     if len(stored) >= n_domains:
         return [to_hex(color) for color in stored[:n_domains]]
-    palette = cycle(_palette(n_domains))
+    palette = cycle(spare_colors(n_domains))
     colors = [next(palette) for _ in range(n_domains)]
     if not adata.is_view:  # writing to a view would copy all of it
         adata.uns[f"{key}_colors"] = colors
@@ -30,8 +30,7 @@ def matched_colors(truth: pd.Categorical, labels: pd.Categorical, colors: list[s
     """Give each true class the colour of its domain in the F1 matching, or an unused one."""
     classes, domains, _ = match_by_f1(overlap(truth, labels))
     matched = dict(zip(classes, domains, strict=True))
-    candidates = _palette(len(colors) + len(truth.categories))
-    spare = cycle([color for color in candidates if color not in colors] or candidates)
+    spare = cycle(spare_colors(len(colors) + len(truth.categories), colors))
     return [
         colors[matched[code]] if code in matched else next(spare)
         for code in range(len(truth.categories))
@@ -49,10 +48,3 @@ def overlap(rows: pd.Categorical, columns: pd.Categorical) -> NDArray:
 def spot_colors(labels: pd.Categorical, colors: list[str]) -> NDArray:
     """Return an RGBA row for each spot."""
     return to_rgba_array([*colors, MISSING])[labels.codes]  # a missing label has code -1
-
-
-def _palette(n_colors: int) -> list[str]:
-    for palette in [palettes.default_20, palettes.default_28, palettes.default_102]:
-        if len(palette) >= n_colors:
-            break
-    return [to_hex(color) for color in palette]

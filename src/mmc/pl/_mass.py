@@ -92,7 +92,8 @@ def confidence(
     The axes (a list, if there are several), or None if the figure was shown.
     """
     adata = _anndata.table(adata, table_key)
-    _anndata.result(adata, key)
+    if f"{key}_confidence" not in adata.obs.columns:
+        _anndata.result(adata, key)
     maps = {key: _anndata.numbers(adata, f"{key}_confidence")}
     sections = sections_of(adata, key, spatial_key, library_key, image)
     return finish(_draw_maps(ax, sections, maps, "confidence", 1.0, cmap, size), show, ax)

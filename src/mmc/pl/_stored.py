@@ -14,13 +14,17 @@ def stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]]:
 
     Users rename and reorder categories and subset spots, so only the spots can tell.
     """
-    groups = [str(name) for name in _anndata.result(adata, key)["hierarchy"]["domains"]]
-    original = sorted(set(groups), key=_anndata.natural_order)
-    labels = _anndata.column(adata, key)
+    record, labels = _anndata.result(adata, key), _anndata.column(adata, key)
+    if not _anndata.has_hierarchy(adata, key):
+        raise ValueError(
+            f"uns[{key!r}] is what is left of several results. Run mmc.tl.cluster again."
+        )
+    groups, original = (
+        [str(name) for name in record["hierarchy"][part]] for part in ("domains", "columns")
+    )
     n_categories = len(labels.categories)
-    code_of_leaf = _anndata.codes_of_leaves(adata, key)
-    if code_of_leaf is not None:
-        pairs = set(zip(code_of_leaf.tolist(), map(original.index, groups), strict=True))
+    if (placed := _anndata.leaves_and_codes(adata, key)) is not None:
+        pairs = set(zip(placed[1].tolist(), map(original.index, groups), strict=True))
     else:
         # Over all one-to-one matches, the true one has the highest sum of mean masses.
         mass = pd.DataFrame(np.asarray(_anndata.embedding(adata, f"{key}_mass")))
@@ -30,7 +34,7 @@ def stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]]:
     if codes != tuple(range(n_categories)) or len(set(positions)) < n_categories:
         raise ValueError(
             f"The categories of obs[{key!r}] ({listing(labels.categories)}) are no longer "
-            f"the domains that were found ({listing(original)}). Keep merged or split "
-            "labels in another column."
+            f"the domains that were found ({listing(original)}). Merge domains with "
+            "mmc.tl.rename, and keep other edits in another column."
         )
     return original, list(positions)

@@ -66,7 +66,7 @@ def sections_of(
     adata: AnnData, key: str, spatial_key: str | None, library_key: str | None, image: bool = False
 ) -> list[Section]:
     """Split the tissue by the given keys, or else by those that made the result `key`."""
-    spatial_key, library_key = _keys(adata, key, spatial_key, library_key)
+    spatial_key, library_key = _anndata.keys_of(adata, key, spatial_key, library_key)
     xy = _anndata.coordinates(adata, spatial_key)[:, :2]
     if not len(xy):
         raise ValueError("There are no spots to plot.")
@@ -89,7 +89,7 @@ def sections_if_placed(
     adata: AnnData, key: str, spatial_key: str | None, library_key: str | None
 ) -> list[Section]:
     """Like `sections_of`, for plots that also serve data with no coordinates."""
-    if spatial_key is None and _keys(adata, key, None, None)[0] not in adata.obsm:
+    if spatial_key is None and _anndata.keys_of(adata, key, None, None)[0] not in adata.obsm:
         return []
     return sections_of(adata, key, spatial_key, library_key)
 
@@ -99,16 +99,6 @@ def panel_size(sections: list[Section], legend_inches: float) -> tuple[float, fl
     width, height = np.median([np.ptp(s.xy, axis=0) + s.spacing for s in sections], axis=0)
     stretch = np.sqrt(np.clip(width / height, 0.4, 2.5))
     return _PANEL_INCHES * stretch + legend_inches, _PANEL_INCHES / stretch + 0.4
-
-
-def _keys(
-    adata: AnnData, key: str, spatial_key: str | None, library_key: str | None
-) -> tuple[str, str | None]:
-    params = _anndata.result(adata, key)["params"] if _anndata.is_result(adata, key) else {}
-    return (
-        spatial_key or params.get("spatial_key", "spatial"),
-        library_key or params.get("library_key"),
-    )
 
 
 def _image_of(slide: Any) -> tuple[NDArray | None, float]:

@@ -4,6 +4,7 @@ import warnings
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
@@ -13,21 +14,19 @@ from mmc._runtime.blocks import Rows
 from mmc._runtime.checks import check_integer, check_positive
 from mmc._tissue.embedding.embed import MIN_SPOTS, Options, embed
 from mmc._tissue.normalise import Survey, only_genes, survey
-
-_N_COMPS = 20
-_N_TOP_GENES = 3000
+from mmc._tissue.panels import MIN_SHARED_GENES, measured_genes
 
 
 def spatial_pca(
     adata: _anndata.Container,
-    n_comps: int = _N_COMPS,
+    n_comps: int = 20,
     *,
     layer: str | None = None,
     use_rep: str | None = None,
     spatial_key: str = "spatial",
     library_key: str | None = None,
     bandwidth: float | Literal["auto"] = "auto",
-    n_top_genes: int = _N_TOP_GENES,
+    n_top_genes: int = 3000,
     mask_var: ArrayLike | str | None = "auto",
     key_added: str = EMBEDDING,
     random_state: int | None = 0,
@@ -49,14 +48,16 @@ def spatial_pca(
         The number of components. Input with fewer usable genes or spots gives fewer.
     layer
         The layer that holds the counts, instead of `X`. Values that are already logged or scaled
-        are recognised and not normalised again, with a warning. NaN is an error.
+        are recognised and not normalised again, with a warning. NaN is an error, unless it
+        marks a gene that a whole section lacks.
     use_rep
         The `obsm` key of a non-spatial embedding, such as ``"X_pca"``, to start from instead.
     spatial_key
         The `obsm` key of the 2-D or 3-D positions, in any unit.
     library_key
-        The `obs` column that names each spot's section. Sections share loadings, lose their
-        own mean expression, and are smoothed apart.
+        The `obs` column that names each spot's section. By default, the `region_key` of a
+        SpatialData table. Sections share loadings, are smoothed apart, and are shifted so that the
+        tissue that they share coincides. Only genes that all of them measured are used.
     bandwidth
         The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
         ``"auto"`` finds it from the data, and 0 is no smoothing.
@@ -90,7 +91,7 @@ def spatial_pca(
     adata = _anndata.table(adata, table_key)
     if key_added == spatial_key:
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
-    _anndata.check_key_added(adata, key_added, _anndata.made_with)
+    _anndata.check_key_added(adata, key_added, _anndata.is_embedding_record)
     scores, record = fit_spatial_pca(
         adata,
         n_comps,
@@ -111,14 +112,14 @@ def spatial_pca(
 
 def fit_spatial_pca(
     adata: AnnData,
-    n_comps: int = _N_COMPS,
+    n_comps: int = 20,
     *,
     layer: str | None = None,
     use_rep: str | None,
     spatial_key: str,
     library_key: str | None,
     bandwidth: float | Literal["auto"] = "auto",
-    n_top_genes: int = _N_TOP_GENES,
+    n_top_genes: int = 3000,
     mask_var: ArrayLike | str | None = "auto",
     n_jobs: int | None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -132,6 +133,7 @@ def fit_spatial_pca(
     X = _anndata.expression(adata, layer) if use_rep is None else _anndata.embedding(adata, use_rep)
     if adata.n_obs < MIN_SPOTS:
         raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
+    library_key = library_key or _anndata.region_key(adata)
     names = _anndata.section_names(adata, library_key)
     sections = _anndata.read_sections(adata, spatial_key, library_key)
     if max(map(len, sections)) < MIN_SPOTS:
@@ -143,7 +145,10 @@ def fit_spatial_pca(
         _anndata.warn_if_stacked(adata, sections[0], stacklevel=4)
     name = f"obsm[{use_rep!r}]" if use_rep else f"layers[{layer!r}]" if layer else "X"
     if use_rep is None:
-        X = only_genes(X, _anndata.usable_genes(adata, mask_var))
+        is_usable = _anndata.usable_genes(adata, mask_var)
+        if len(sections) > 1:
+            is_usable = _shared(measured_genes(X, names.codes, n_jobs), is_usable, names)
+        X = only_genes(X, is_usable)
     found = _inspect(adata, X, name, n_jobs, is_embedding=use_rep is not None)
 
     result = embed(X, found, sections, Options(n_comps, bandwidth, n_top_genes), n_jobs)
@@ -160,6 +165,7 @@ def fit_spatial_pca(
             bandwidth=bandwidth,
             n_top_genes=n_top_genes,
         ),
+        "n_obs": adata.n_obs,
         "input": found.kind,
         "loadings": np.ascontiguousarray(result.model.loadings),
         "tau": result.model.tau,
@@ -171,6 +177,23 @@ def fit_spatial_pca(
     if use_rep is None:
         record["genes"] = np.array(adata.var_names[result.columns], dtype=object)
     return result.scores, record
+
+
+def _shared(is_measured: np.ndarray, is_usable: np.ndarray, names: pd.Categorical) -> np.ndarray:
+    """Return the usable genes that every section measured, and say if that is not all."""
+    is_shared = is_usable & is_measured.all(axis=0)
+    if is_shared.sum() < is_usable.sum():
+        counts = (is_measured & is_usable).sum(axis=1)
+        fact = (
+            f"The sections measured different genes, and share {is_shared.sum()} of "
+            f"{is_usable.sum()}; {str(names.categories[counts.argmin()])!r} has {counts.min()}."
+        )
+        if is_shared.sum() < MIN_SHARED_GENES:
+            raise ValueError(
+                f"{fact} Give genes the same kind of name in all, or embed them apart."
+            )
+        warnings.warn(f"{fact} Only the shared ones are used.", UserWarning, stacklevel=4)
+    return is_shared
 
 
 def _inspect(

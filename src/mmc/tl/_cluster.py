@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from mmc._runtime.checks import check_option, listing
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc._tissue.domains.find import find_domains
 from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.domains.levels import hierarchy, mass_and_confidence
+from mmc._tissue.domains.levels import hierarchy, measure_afresh
 from mmc._tissue.domains.request import Request
 from mmc._tissue.domains.result import Domains
 from mmc.pp._spatial_pca import fit_spatial_pca
@@ -64,17 +63,17 @@ def cluster(
     sigma
         The kernel's bandwidth in the unit of the embedding, for DMC.
     smooth
-        Use the positions: clusters with a long shared border merge sooner, and each spot's 18
+        Use the positions: clusters with a long shared border merge sooner, and each spot's
         neighbours vote on its label. False uses the embedding alone.
     spatial_key
-        The `obsm` key of the positions. If there is no ``"spatial"``, the embedding's is used.
+        The `obsm` key of the positions. By default, those that the embedding was made with.
     library_key
         The `obs` column that names each spot's section; by default the one that the embedding
         was made with. All sections share one set of domains, and no neighbour crosses a section.
     restrict_to
         ``(obs_key, categories)``: split only these spots, into `n_clusters` domains named like
-        ``"2,0"``. The rest keep their label. As in scanpy, a missing one becomes ``"nan"``, and
-        the default `key_added` becomes ``"mmc_R"``.
+        ``"2,0"``. The rest keep their label and colour. As in scanpy, a missing one becomes
+        ``"nan"``, and the default `key_added` becomes ``"mmc_R"``.
     key_added
         The name under which the fields below are stored.
     random_state
@@ -96,6 +95,8 @@ def cluster(
         From 0 to 1: the share of mass that a spot and its neighbours have in its domain.
     ``obsm["mmc_mass"]``
         Each spot's mass in each domain.
+    ``obsm["mmc_leaf"]``
+        Each spot's leaf in the hierarchy, for :func:`cut`.
     ``uns["mmc"]``
         ``params``, ``n_clusters``, the ``chosen`` values, the ``hierarchy``, ``format_version``
         and, if the number was chosen, the ``scores`` of all numbers.
@@ -103,25 +104,27 @@ def cluster(
     adata = _anndata.table(adata, table_key)
     if not adata.n_obs:
         raise ValueError("There are no spots to cluster. Check how the object was subset.")
-    spatial_key, library_key = _inherit_keys(adata, use_rep, spatial_key, library_key)
+    spatial_key, library_key = _anndata.inherit_keys(adata, use_rep, spatial_key, library_key)
     request = Request(n_clusters, method, psi, tau, sigma, random_state)
     placement = _anndata.Placement(spatial_key, library_key, smooth)
     check_option("smooth", smooth, (True, False))
     resolve_n_jobs(n_jobs)
     restriction = None if restrict_to is None else _anndata.read_restriction(adata, restrict_to)
     key_added = "mmc_R" if restriction and key_added == "mmc" else key_added
-    _anndata.check_key_added(adata, key_added, _anndata.is_result)
+    _anndata.check_key_added(adata, key_added, _anndata.is_result_record)
     sections = _anndata.sections_for(adata, placement)
-    embedded = None
+    embedded, is_one_section = None, bool(sections) and library_key is None
     if use_rep == EMBEDDING and use_rep not in adata.obsm:
         X, embedded = _embed(adata, spatial_key, library_key, n_jobs)
     else:
         X = _anndata.embedding(adata, use_rep)
-        if sections and library_key is None:
-            _anndata.warn_if_stacked(adata, sections[0])
+        if _anndata.warn_if_embedded_apart(adata, use_rep, library_key, sections):
+            is_one_section = False
+        elif is_one_section:
+            is_one_section = not _anndata.warn_if_stacked(adata, sections[0])
 
     params = _anndata.given(**asdict(request), use_rep=use_rep, **asdict(placement))
-    names = None
+    names, colors = None, None
     with single_threaded_blas():
         smoothing = _anndata.smoothing_of(embedded or _anndata.record_of(adata, use_rep, X))
         layout = lay_out(X, sections, smoothing, n_jobs)
@@ -133,43 +136,20 @@ def cluster(
             rows = restriction.rows
             part, _ = find_domains(X[rows], layout.subset(rows), request, n_jobs)
             leaves, domain_of_leaf, names = restriction.combine(part.leaves, part.domain_of_leaf)
-            mass, sure = mass_and_confidence(X, layout, domain_of_leaf[leaves], method, n_jobs)
+            _, mass, sure = measure_afresh(X, layout, domain_of_leaf, leaves, method, n_jobs)
             found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores)
             linkage = hierarchy(X, sections, leaves, domain_of_leaf)
+            colors = _anndata.colors_by_name(adata, restriction.key)
             categories = np.array(restriction.categories, dtype=object)
             params["restrict_to"] = {"key": restriction.key, "categories": categories}
 
+    if is_one_section and restriction is None:
+        _anndata.warn_if_domains_repeat_samples(adata, sections[0], found.labels, stacklevel=3)
     adata = _anndata.copy_of(adata) if copy else adata
-    _anndata.store(adata, key_added, found, linkage, params, names)
+    _anndata.store(adata, key_added, found, linkage, params, names, colors)
     if embedded is not None:
         adata.obsm[EMBEDDING], adata.uns[EMBEDDING] = X, embedded
     return adata if copy else None
-
-
-def _inherit_keys(
-    adata: AnnData, use_rep: str, spatial_key: str, library_key: str | None
-) -> tuple[str, str | None]:
-    """Fill in keys from the call that made the embedding, and warn where the two disagree."""
-    warn = partial(warnings.warn, category=UserWarning, stacklevel=3)
-    made_with = _anndata.made_with(adata, use_rep)
-    lacks_default = spatial_key == "spatial" and spatial_key not in adata.obsm
-    if lacks_default and made_with.get("spatial_key", "spatial") in adata.obsm:
-        spatial_key = made_with["spatial_key"]
-    if library_key is None and (recorded := made_with.get("library_key")):
-        if recorded in adata.obs.columns:
-            return spatial_key, recorded
-        warn(
-            f"obsm[{use_rep!r}] was made with library_key={recorded!r}, which is no longer in obs, "
-            "so all spots count as one section. Pass the column's new name as `library_key`."
-        )
-    is_of_unknown_origin = use_rep == EMBEDDING and use_rep in adata.obsm and not made_with
-    if is_of_unknown_origin and len(_anndata.section_names(adata, library_key).categories) > 1:
-        warn(
-            f"Nothing shows that obsm[{use_rep!r}] was computed for these sections together, and "
-            "separate embeddings do not share axes. If they were joined afterwards, run "
-            f"mmc.pp.spatial_pca(adata, library_key={library_key!r}) first."
-        )
-    return spatial_key, library_key
 
 
 def _embed(

@@ -1,13 +1,9 @@
 """`mmc.tl.cut`: another level of a stored hierarchy."""
 
-from copy import deepcopy
-
-import numpy as np
-
 from mmc import _anndata
 from mmc._runtime.checks import check_integer
 from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.domains.levels import cut_domains
+from mmc._tissue.domains.levels import cut_level, measure_afresh, measure_unions
 
 
 def cut(
@@ -26,7 +22,8 @@ def cut(
     Parameters
     ----------
     adata
-        An AnnData or SpatialData that :func:`cluster` ran on, with its rows as they were then.
+        An AnnData or SpatialData that :func:`cluster` ran on. It may since have been subset or
+        sorted; `n_clusters` then still counts the domains of the whole.
     n_clusters
         The number of domains, from 1 to about twice the number that was first found.
     key
@@ -38,33 +35,31 @@ def cut(
 
     Returns
     -------
-    `None`. The same fields are written as by :func:`cluster`. Mass and confidence come from one
-    kernel on the embedding, so they are lower than those of the consensus.
+    `None`. The same fields are written as by :func:`cluster`. A domain that stays whole keeps its
+    colour. Once any has a name of yours it keeps that too, and new ones are called like ``"A+B"``
+    and ``"A,0"``; until then all are numbered by size. Cutting back restores the earlier result.
+    Where a first domain is split, mass and confidence come from one kernel on the embedding, so
+    they are lower than those of the consensus.
     """
     adata = _anndata.table(adata, table_key)
-    stored = deepcopy(_anndata.result(adata, key))
+    tree = _anndata.read_tree(adata, key)
     key_added = key if key_added is None else key_added
-    _anndata.check_key_added(adata, key_added, _anndata.is_result)
+    _anndata.check_key_added(adata, key_added, _anndata.is_result_record)
     check_integer("n_clusters", n_clusters, 1)
-    params = stored["params"]
-    linkage = np.reshape(stored["hierarchy"]["linkage"], (-1, 4))
-    if n_clusters > len(linkage) + 1:
+    if n_clusters > len(tree.linkage) + 1:
         raise ValueError(
-            f"The hierarchy in uns[{key!r}] has at most {len(linkage) + 1} domains. "
+            f"The hierarchy in uns[{key!r}] has at most {len(tree.linkage) + 1} domains. "
             f"For {n_clusters}, run mmc.tl.cluster with n_clusters={n_clusters}."
         )
-    leaves = np.asarray(stored["hierarchy"]["leaves"], dtype=np.intp)
-    if _anndata.codes_of_leaves(adata, key) is None:
-        raise ValueError(
-            f"The rows or obs[{key!r}] have changed since mmc.tl.cluster ran, so its hierarchy no "
-            "longer fits them. Cut before you subset, sort or edit, or run mmc.tl.cluster again."
-        )
-    X = _anndata.embedding(adata, params["use_rep"])
+    params = tree.record["params"]
     sections = _anndata.sections_for(adata, _anndata.placement_of(params))
 
-    layout = lay_out(
-        X, sections, _anndata.smoothing_of(_anndata.record_of(adata, params["use_rep"], X)), None
-    )
-    earlier = stored["chosen"], stored.get("scores")
-    found = cut_domains(X, layout, leaves, linkage, n_clusters, params["method"], *earlier)
-    _anndata.store(adata, key_added, found, linkage, params)
+    level = cut_level(tree.linkage, n_clusters, tree.levels, tree.all_leaves)
+    domain_of_leaf, leaves = level.domain_of_leaf, tree.leaves
+    measured = measure_unions(tree.first, domain_of_leaf, leaves, sections)
+    if measured is None:
+        X = _anndata.embedding(adata, params["use_rep"])
+        smoothing = _anndata.smoothing_of(_anndata.record_of(adata, params["use_rep"], X))
+        layout = lay_out(X, sections, smoothing, None)
+        measured = measure_afresh(X, layout, domain_of_leaf, leaves, params["method"], None)
+    _anndata.store_level(adata, key_added, tree, level, measured, tree.linkage)

@@ -67,7 +67,7 @@ def test_fit_matches_the_dense_formula(source):
     loadings = fitted["loadings"]
     np.testing.assert_allclose(loadings @ loadings.T, W @ W.T, atol=0.005)
     error = adata.obsm["X_spatialpca"] @ loadings.T - Z @ W.T
-    assert np.linalg.norm(error) < 0.03 * np.linalg.norm(Z)
+    assert np.linalg.norm(error) < 0.04 * np.linalg.norm(Z)
 
 
 def test_chosen_genes_are_those_with_a_spatial_pattern():

@@ -1,7 +1,6 @@
 """The hierarchy over a result's leaves, and the mass of spots in domains made from them."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -10,10 +9,12 @@ from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.ensemble import draw_kernel
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger
+from mmc._tissue.domains.naming import Level, name_level
 from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.result import Domains
+from mmc._tissue.domains.result import Measured
 from mmc._tissue.domains.sample import Sample, View, draw_sample
-from mmc._tissue.domains.vote import Neighbours
+from mmc._tissue.domains.vote import TWO_RINGS, Neighbours
+from mmc._tissue.scale import Scale
 from mmc._tissue.space import Section
 from mmc.core._engine import Kernel, cut_linkage
 
@@ -28,36 +29,45 @@ def hierarchy(
     return Merger(sample, Recipe()).linkage(leaves[sample.rows], domain_of_leaf)
 
 
-def cut_domains(
+def cut_level(
+    linkage: np.ndarray, n_clusters: int, known: list[Level], leaves: np.ndarray
+) -> Level:
+    """Return the level of the hierarchy that has `n_clusters` domains, named as by `name_level`."""
+    return name_level(cut_linkage(linkage, n_clusters), known, leaves)
+
+
+def measure_unions(
+    known: Measured, domain_of_leaf: np.ndarray, leaves: np.ndarray, sections: list[Section]
+) -> Measured | None:
+    """Measure domains by adding up the masses of `known` ones. None means that one is split."""
+    if (union_of := known.unions(domain_of_leaf)) is None:
+        return None
+    if len(set(union_of)) == len(union_of):
+        return Measured(domain_of_leaf, known.mass[:, np.argsort(union_of)], known.confidence)
+    mass = np.minimum(known.mass @ np.eye(union_of.max() + 1, dtype=np.float32)[union_of], 1)
+    neighbours = Neighbours.find(Layout(sections, Scale(TWO_RINGS)), len(mass), None)
+    return Measured(domain_of_leaf, mass, neighbours.confidence(mass, domain_of_leaf[leaves]))
+
+
+def measure_afresh(
     X: Rows,
     layout: Layout,
+    domain_of_leaf: np.ndarray,
     leaves: np.ndarray,
-    linkage: np.ndarray,
-    n_clusters: int,
     method: str,
-    chosen: dict[str, Any],
-    scores: dict[str, np.ndarray] | None,
-) -> Domains:
-    """Return the level of the hierarchy that has `n_clusters` domains."""
-    domain_of_leaf = cut_linkage(linkage, n_clusters)
-    with single_threaded_blas():
-        mass, sure = mass_and_confidence(X, layout, domain_of_leaf[leaves], method, None)
-    return Domains(leaves, domain_of_leaf, mass, sure, chosen, scores).largest_first()
-
-
-def mass_and_confidence(
-    X: Rows, layout: Layout, labels: np.ndarray, method: str, n_jobs: int | None
-) -> tuple[np.ndarray, np.ndarray]:
+    n_jobs: int | None,
+) -> Measured:
     """Measure domains that no ensemble made, with one fresh kernel."""
-    rng = np.random.default_rng(0)
-    sample = _sample_with_every(labels, X, [], rng)
-    kernel = draw_kernel(sample.points, _PSI, Recipe(method=method), rng)
-    clusters = kernel.clusters(
-        kernel.features(sample.points), labels[sample.rows], labels.max() + 1
-    )
+    rng, labels = np.random.default_rng(0), domain_of_leaf[leaves]
+    with single_threaded_blas():
+        sample = _sample_with_every(labels, X, [], rng)
+        kernel = draw_kernel(sample.points, _PSI, Recipe(method=method), rng)
+        features = kernel.features(sample.points)
+        clusters = kernel.clusters(features, labels[sample.rows], domain_of_leaf.max() + 1)
     task = partial(_mass, sample.view, kernel, clusters.mean_maps)
     mass = map_rows(task, X, n_jobs=n_jobs, description="Measuring mass")
-    return mass, Neighbours.find(layout, len(mass), n_jobs).confidence(mass, labels)
+    sure = Neighbours.find(layout, len(mass), n_jobs).confidence(mass, labels)
+    return Measured(domain_of_leaf, mass, sure)
 
 
 def _sample_with_every(

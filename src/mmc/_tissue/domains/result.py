@@ -26,12 +26,30 @@ class Domains(NamedTuple):
         )
 
     def largest_first(self) -> Self:
-        """Renumber the domains by decreasing size; of equals, the one with the earlier row wins."""
-        labels, count = self.labels, self.mass.shape[1]
-        first_rows = np.full(count, len(labels))
-        np.minimum.at(first_rows, labels, np.arange(len(labels)))
-        old_numbers = np.lexsort((first_rows, -np.bincount(labels, minlength=count)))
+        """Renumber the domains by decreasing size."""
+        old_numbers = largest_first(self.labels, self.mass.shape[1])
         new_numbers = np.argsort(old_numbers).astype(np.int32)
         return self._replace(
             domain_of_leaf=new_numbers[self.domain_of_leaf], mass=self.mass[:, old_numbers]
         )
+
+
+class Measured(NamedTuple):
+    """Each leaf's domain, each row's mass in each domain, and each row's confidence."""
+
+    domain_of_leaf: np.ndarray
+    mass: np.ndarray
+    confidence: np.ndarray
+
+    def unions(self, domain_of_leaf: np.ndarray) -> np.ndarray | None:
+        """Return the other domain that each of ours lies in, or None if one is split."""
+        union_of = np.zeros(self.mass.shape[1], np.intp)
+        union_of[self.domain_of_leaf] = domain_of_leaf
+        return union_of if np.array_equal(union_of[self.domain_of_leaf], domain_of_leaf) else None
+
+
+def largest_first(labels: np.ndarray, count: int) -> np.ndarray:
+    """Order labels by decreasing size; of equals, the one with the earlier row comes first."""
+    first_rows = np.full(count, len(labels))
+    np.minimum.at(first_rows, labels, np.arange(len(labels)))
+    return np.lexsort((first_rows, -np.bincount(labels, minlength=count)))

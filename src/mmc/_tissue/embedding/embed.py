@@ -9,13 +9,14 @@ from scipy import sparse
 from mmc._runtime.blocks import Block, Rows, take_rows
 from mmc._runtime.groups import map_groups
 from mmc._runtime.parallel import single_threaded_blas
+from mmc._tissue.embedding.effects import remove_section_effects
 from mmc._tissue.embedding.field import posterior_mean
 from mmc._tissue.embedding.genes import Sample, spatial_genes
 from mmc._tissue.embedding.model import Model, fit_model
 from mmc._tissue.embedding.patches import Patch, choose_patches
 from mmc._tissue.normalise import Normaliser, Survey, normaliser_for
 from mmc._tissue.pools import Pools, pool_spots
-from mmc._tissue.scale import find_scale
+from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
 
 MIN_SPOTS = 3
@@ -24,9 +25,9 @@ MIN_SPOTS = 3
 class Options(NamedTuple):
     """The arguments of `spatial_pca` that shape the model."""
 
-    n_comps: int
-    bandwidth: float | Literal["auto"]
-    n_top_genes: int
+    n_comps: int = 20
+    bandwidth: float | Literal["auto"] = "auto"
+    n_top_genes: int = 3000
 
 
 class Embedding(NamedTuple):
@@ -41,12 +42,20 @@ class Embedding(NamedTuple):
 
 
 def embed(
-    X: Rows, found: Survey, sections: list[Section], options: Options, n_jobs: int | None
+    X: Rows,
+    found: Survey,
+    sections: list[Section],
+    options: Options,
+    n_jobs: int | None,
+    scales: list[Scale] | None = None,
 ) -> Embedding:
-    """Find the scale, pool, fit the model on patches, project every pool, and smooth."""
+    """Find the scale, pool, fit the model on patches, project every pool, and smooth.
+
+    The sections share one scale, unless `scales` gives one for each.
+    """
     with single_threaded_blas():
-        scale = find_scale(X, found, sections, n_jobs)
-        pools, lengths, neighbourhoods = _at_scale(sections, options.bandwidth, scale.neighbourhood)
+        scales = scales or [find_scale(X, found, sections, n_jobs)] * len(sections)
+        pools, lengths, neighbourhoods = _at_scale(sections, options.bandwidth, scales)
         totals = np.bincount(pools.of_row, found.spot_totals)
         normalise, divisors = normaliser_for(found.kind, totals, pools.sizes)
         patches = choose_patches(pools.sections, lengths, n_jobs)
@@ -61,22 +70,34 @@ def embed(
         noisy = map_groups(
             project, X, pools.of_row, divisors, n_jobs=n_jobs, description="Projecting"
         )
-        scores = noisy if pools.are_spots else np.empty((X.shape[0], noisy.shape[1]), np.float32)
-        for section, pooled, length in zip(sections, pools.sections, lengths, strict=True):
-            at = section.positions if len(pooled) < len(section) else None
-            scores[section.rows] = posterior_mean(
-                pooled.positions,
-                noisy[pooled.rows],
-                length,
-                model.tau,
-                at,
-                n_jobs,
-            )
-    return Embedding(scores, columns, model, lengths, neighbourhoods, scale.has_structure)
+        scores = _smooth(noisy, sections, pools, lengths, model.tau, n_jobs)
+        if len(sections) > 1:
+            remove_section_effects(scores, sections, neighbourhoods, n_jobs)
+    has_structure = all(scale.has_structure for scale in scales)
+    return Embedding(scores, columns, model, lengths, neighbourhoods, has_structure)
+
+
+def _smooth(
+    noisy: np.ndarray,
+    sections: list[Section],
+    pools: Pools,
+    lengths: list[float],
+    tau: float,
+    n_jobs: int | None,
+) -> np.ndarray:
+    """Return each spot's field, from the `noisy` components of the pools, which it may use up."""
+    scores = noisy if pools.are_spots else np.empty((len(pools.of_row), noisy.shape[1]), np.float32)
+    for section, pooled, length in zip(sections, pools.sections, lengths, strict=True):
+        values, at = noisy[pooled.rows], section.positions if len(pooled) < len(section) else None
+        field = posterior_mean(pooled.positions, values, length, tau, at, n_jobs)
+        if len(sections) > 1:  # how the means of sections differ may be biology
+            field += values.mean(axis=0, dtype=float) * (1 if length else tau / (1 + tau))
+        scores[section.rows] = field
+    return scores
 
 
 def _at_scale(
-    sections: list[Section], bandwidth: float | Literal["auto"], neighbourhood: float
+    sections: list[Section], bandwidth: float | Literal["auto"], scales: list[Scale]
 ) -> tuple[Pools, list[float], list[float]]:
     """Return the pools, and each section's smoothing length and the spots within that length."""
     if bandwidth != "auto":
@@ -84,11 +105,11 @@ def _at_scale(
             _check_bandwidth(section, bandwidth)
         counts = [section.count_within(bandwidth) if bandwidth else 0.0 for section in sections]
         return pool_spots(sections, counts), [float(bandwidth)] * len(sections), counts
-    counts = [neighbourhood] * len(sections)
+    counts = [scale.neighbourhood for scale in scales]
     pools = pool_spots(sections, counts)
     lengths = [
-        pooled.reach(neighbourhood * len(pooled) / len(section)) if neighbourhood else 0.0
-        for section, pooled in zip(sections, pools.sections, strict=True)
+        pooled.reach(count * len(pooled) / len(section)) if count else 0.0
+        for section, pooled, count in zip(sections, pools.sections, counts, strict=True)
     ]
     return pools, lengths, counts
 

@@ -25,9 +25,9 @@ class Sample(NamedTuple):
     section_of: np.ndarray
     patches: list[Patch]
 
-    def centred(self, genes: np.ndarray) -> np.ndarray:
-        """Return these genes, centred within each section."""
-        return centred(self.values[:, genes], self.section_of)
+    def centred(self, genes: np.ndarray, *, by_section: bool) -> np.ndarray:
+        """Return these genes, centred within each section or over all."""
+        return centred(self.values[:, genes], self.section_of * by_section)
 
     def batches(self, genes: np.ndarray) -> list[np.ndarray]:
         """Split genes into groups that are small enough to hold dense."""
@@ -45,7 +45,7 @@ def spatial_genes(sample: Sample, least: int, most: int, n_jobs: int | None) -> 
     graph = _links(sample.patches)
 
     def morans_i(batch: np.ndarray) -> np.ndarray:
-        values = sample.centred(batch)
+        values = sample.centred(batch, by_section=True)
         variance = np.einsum("ij,ij->j", values, values) / len(values)
         covariance = np.einsum("ij,ij->j", values, graph @ values) / max(graph.nnz, 1)
         return np.where(variance > 1e-10, covariance / np.maximum(variance, 1e-10), -np.inf)

@@ -2,6 +2,7 @@
 
 With Y genes by spots, ``Y = W Z + noise``: W is orthonormal, and each row of Z is a Gaussian
 field with covariance ``tau * K`` in units of the noise variance. Patches count as independent.
+Sections are not centred apart, or a domain that fills a section would get no component.
 """
 
 from collections.abc import Callable
@@ -47,14 +48,14 @@ def fit_model(
     transform = _to_waves(sample.patches)
 
     def measure(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = sample.centred(batch)
+        values = sample.centred(batch, by_section=False)
         return transform(values).T, np.einsum("ij,ij->j", values, values, dtype=np.float64)
 
     measured = parallel_map(measure, sample.batches(genes), n_jobs, description="Fitting")
     waves, squares = map(np.concatenate, zip(*measured, strict=True))
     if not squares.any():
         raise ValueError("Every spot has the same values. Name an input that differs among spots.")
-    freedom = len(sample.section_of) - len(np.unique(sample.section_of))
+    freedom = len(sample.section_of) - 1
     spreads = np.sqrt(squares / freedom + _VARIANCE_FLOOR) if standardise else np.ones(len(squares))
     waves /= spreads[:, None]
     n_comps = min(n_comps, *waves.shape)

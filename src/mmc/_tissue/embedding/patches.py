@@ -33,7 +33,8 @@ def choose_patches(
     sections: list[Section], lengths: list[float], n_jobs: int | None
 ) -> list[Patch]:
     """Take sections whole while that is cheap, and otherwise patches spread evenly over them."""
-    share = min(1.0, MAX_POOLS / sum(map(len, sections)))
+    n_pools = sum(map(len, sections))
+    share = min(1.0, MAX_POOLS / n_pools)
     size = max(_PATCH_POOLS[0], round(share * _PATCH_POOLS[1]))
     plans = []
     for section, length in zip(sections, lengths, strict=True):
@@ -42,7 +43,7 @@ def choose_patches(
         else:
             depth = 0 if _fits_whole(section, length) else depth_for(len(section), size)
             groups = halves(section, depth)
-        plans += [(section, length, spots) for spots in groups]
+        plans += [(section, length, spots, len(spots) == n_pools) for spots in groups]
     # Threads would only fight over small patches.
     n_jobs = n_jobs if size > 2 * _PATCH_POOLS[0] else 1
     return parallel_map(lambda plan: _patch(*plan), plans, n_jobs, description="Preparing patches")
@@ -65,7 +66,7 @@ def _fits_whole(section: Section, length: float) -> bool:
     return len(section) <= MAX_WHOLE or Grid(section.positions, length).n_nodes <= MAX_WHOLE
 
 
-def _patch(section: Section, length: float, spots: np.ndarray) -> Patch:
+def _patch(section: Section, length: float, spots: np.ndarray, is_all: bool) -> Patch:
     part = section.part(spots)
     if len(spots) > 2 * _PATCH_POOLS[0]:
         neighbours = part.nearest(np.arange(len(part)), _MORAN_NEIGHBOURS + 1)
@@ -73,7 +74,7 @@ def _patch(section: Section, length: float, spots: np.ndarray) -> Patch:
         distances = cdist(part.positions, part.positions)
         neighbours = distances.argsort(axis=1, kind="stable")[:, : _MORAN_NEIGHBOURS + 1]
     # A patch keeps its mean: how patches differ from each other is spatial signal.
-    spectrum = _spectrum(part.positions, length, centre=len(spots) == len(section))
+    spectrum = _spectrum(part.positions, length, centre=is_all)
     return Patch(part.rows, neighbours[:, 1:], *spectrum)
 
 

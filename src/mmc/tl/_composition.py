@@ -1,0 +1,48 @@
+"""`mmc.tl.composition`: how much of each section each domain takes."""
+
+import pandas as pd
+
+from mmc import _anndata
+
+
+def composition(
+    adata: _anndata.Container,
+    key: str = "mmc",
+    *,
+    groupby: str | None = None,
+    normalize: bool = True,
+    library_key: str | None = None,
+    table_key: str | None = None,
+) -> pd.DataFrame:
+    """Return each section's share of spots in each domain.
+
+    Each row is one replicate. To compare conditions, test these rows and never the spots.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    key
+        A column of labels in ``obs``. Spots with no label are left out.
+    groupby
+        A column of ``obs`` with one value for each section, such as its condition.
+    normalize
+        False gives numbers of spots.
+    library_key
+        The column that names the sections; by default the one that the labels were made with.
+    table_key
+        The table to use, if `adata` is a SpatialData with several.
+
+    Returns
+    -------
+    A row for each section and a column for each domain. With `groupby`, the index has the group
+    as its first level.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> float(mmc.tl.composition(adata, "ground_truth").loc["all", "WM"])
+    0.16
+    """
+    counts = _anndata.spots_by_section(_anndata.table(adata, table_key), key, groupby, library_key)
+    return counts.div(counts.sum(axis=1), axis=0) if normalize else counts

@@ -1,0 +1,104 @@
+"""`mmc.tl.rename`: name and merge domains."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from mmc import _anndata
+from mmc._runtime.checks import listing
+from mmc._tissue.domains.levels import measure_unions
+from mmc._tissue.domains.naming import Level, with_level
+
+
+def rename(
+    adata: _anndata.Container,
+    names: Mapping[Any, str],
+    *,
+    key: str = "mmc",
+    key_added: str | None = None,
+    table_key: str | None = None,
+) -> None:
+    """Give domains names. Domains that get the same name are merged.
+
+    Masses, confidence, the hierarchy and colours follow. The names survive :func:`cut`, which can
+    also undo a merge.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    names
+        The new name for each present one. Domains that are left out keep theirs.
+    key
+        The result of :func:`cluster`, or any other column of labels in ``obs``.
+    key_added
+        Where to write. By default `key` is replaced.
+    table_key
+        The table to use, if `adata` is a SpatialData with several.
+
+    Returns
+    -------
+    `None`. The same fields are written as by :func:`cluster`; for any other column, only the
+    labels and their colours. A merged domain has the summed mass of its parts, and the place and
+    colour of the first.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.tl.cluster(adata, 4)
+    >>> mmc.tl.rename(adata, {"0": "grey", "1": "grey", "3": "white"})
+    >>> list(adata.obs["mmc"].cat.categories)
+    ['grey', '2', 'white']
+    """
+    adata = _anndata.table(adata, table_key)
+    labels = _anndata.column(adata, key)
+    present = [str(name) for name in labels.categories]
+    names = _checked(names, present, key)
+    key_added = key if key_added is None else key_added
+    _anndata.check_key_added(
+        adata, key_added, _anndata.is_result_record if key_added != key else None
+    )
+    if not _anndata.has_hierarchy(adata, key):
+        _rename_column(adata, key, key_added, names)
+        return
+    tree = _anndata.read_tree(adata, key)
+    before = tree.levels[-1]
+    level = before.renamed(names)
+    linkage, sections = tree.linkage, []
+    if not level.has_domains_of(tree.present.domain_of_leaf):
+        linkage = with_level(linkage, before.domain_of_leaf, level.domain_of_leaf)
+        sections = _anndata.sections_for(adata, _anndata.placement_of(tree.record["params"]))
+    measured = measure_unions(tree.present, level.domain_of_leaf, tree.leaves, sections)
+    if measured is None:
+        raise ValueError(f"A domain in obs[{key!r}] was split by hand. Copy it to another column.")
+    _anndata.store_level(adata, key_added, tree, level, measured, linkage)
+
+
+def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
+    if not isinstance(names, Mapping | pd.Series):
+        raise TypeError(f"`names` must be a mapping such as {{'0': 'L1'}}, not {names!r}.")
+    if blank := [old for old, new in names.items() if pd.isna(new) or not str(new).strip()]:
+        raise ValueError(f"`names` gives {listing(blank)} no name. Leave them out to keep theirs.")
+    checked = {str(old): str(new) for old, new in names.items()}
+    if absent := [name for name in checked if name not in present]:
+        raise KeyError(
+            f"obs[{key!r}] has no domain {listing(absent)}. Present: {listing(present)}."
+        )
+    return checked
+
+
+def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, str]) -> None:
+    labels, colors = _anndata.column(adata, key), _anndata.colors_by_name(adata, key)
+    present = [str(name) for name in labels.categories]
+    level = Level(np.arange(len(present)), present, [colors.get(name, "") for name in present])
+    level = level.renamed(names)
+    codes = np.append(level.domain_of_leaf, -1)[labels.codes]  # a missing label has code -1
+    sure = adata.obs.get(f"{key}_confidence")
+    renamed = pd.Categorical.from_codes(codes, pd.Index(level.names), ordered=labels.ordered)
+    params = adata.uns[key].get("params", {}) if _anndata.is_result_record(adata, key) else {}
+    colors = dict(zip(level.names, level.colors, strict=True))
+    _anndata.store_labels(adata, key_added, renamed, sure, colors, params)

@@ -1,0 +1,32 @@
+import anndata
+import pandas as pd
+import pytest
+
+import mmc
+
+BARCODES = ["AAACAAGTATCTCCCA-1", "AAACACCAATAACTGC-1", "AAACAGAGCGACTCCT-1"]
+
+
+def section(names, labels):
+    return anndata.AnnData(obs=pd.DataFrame({"mmc": pd.Categorical(labels)}, index=names))
+
+
+@pytest.mark.filterwarnings("ignore:Observation names are not unique")
+@pytest.mark.parametrize("index_unique", [None, "-", "_"])
+@pytest.mark.parametrize("names", [BARCODES, ["007", "cell-1", "x"]])
+def test_each_section_gets_its_own_barcodes_and_the_names_as_given(tmp_path, names, index_unique):
+    parts = {"1": section(names, ["L2/3", "4", None]), "a/b": section(names, ["=WM", "4", "4"])}
+    adata = anndata.concat(parts, label="slide", index_unique=index_unique)
+    files = mmc.datasets.write_loupe(adata, tmp_path / "layers.csv", library_key="slide")
+    assert [file.name for file in files] == ["layers_1.csv", "layers_a_b.csv"]
+    assert files[0].read_text() == f"Barcode,domain\n{names[0]},L2/3\n{names[1]},4\n"
+    assert list(pd.read_csv(files[1], dtype=str)["domain"]) == ["'=WM", "4", "4"]
+    with pytest.raises(FileExistsError, match="overwrite"):
+        mmc.datasets.write_loupe(adata, tmp_path / "layers.csv", library_key="slide")
+
+
+@pytest.mark.filterwarnings("ignore:Observation names are not unique")
+def test_repeated_barcodes_of_unnamed_sections_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"stand twice.*library_key"):
+        mmc.datasets.write_loupe(section(BARCODES * 2, ["a"] * 6), tmp_path / "layers.csv")
+    assert not list(tmp_path.iterdir())
