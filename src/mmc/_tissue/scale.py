@@ -24,6 +24,8 @@ NEARLY_AS_WELL = 0.85
 # A large section is measured through windows only. Where its pools agree less than this, it is
 # noisy too, and a length that is too short costs more than one that is too long.
 _LARGE_SECTION, _CLEAR_AGREEMENT = 50_000, 0.75
+# Sections share their broad pattern and differ in their details, so a study takes a wider view.
+_STUDY_MARGIN = 1.4
 # The cores of a microarray can be too small to show where agreement fades.
 _SMALL_SECTION, _NEIGHBOURHOODS_A_CORE = 600, 4
 # A circle whose radius is the width of a pool holds this many pools.
@@ -83,10 +85,10 @@ def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | No
     is_unfaded = levels[-1].adjacent > NEARLY_AS_WELL * max(level.adjacent for level in levels)
     if len(sections) > 1 and usual < _SMALL_SECTION and is_unfaded:
         return Scale(max(POOLS_A_CIRCLE * size, usual / _NEIGHBOURHOODS_A_CORE))
-    margin = 1.0
+    margin = _STUDY_MARGIN if len(sections) > 1 else 1.0
     if max(map(len, sections)) > _LARGE_SECTION:
         agreement = max(level.farther for level in levels if size / 8 < level.size <= size)
-        margin += max(0, _CLEAR_AGREEMENT - agreement)
+        margin = max(margin, 1 + _CLEAR_AGREEMENT - agreement)
     return Scale(float(POOLS_A_CIRCLE * min(size, _largest_pool(found)) * margin))
 
 

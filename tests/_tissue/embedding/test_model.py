@@ -58,7 +58,8 @@ def test_fit_matches_the_dense_formula(source):
     fitted = adata.uns["X_spatialpca"]
     if source == "counts":
         values = values[:, adata.var_names.get_indexer(fitted["genes"])]
-        values /= np.sqrt(values.var(axis=0, ddof=1) + 0.02)
+        variances = values.var(axis=0, ddof=1)
+        values /= np.sqrt(variances + min(0.02, np.quantile(variances, 0.9) / 4))
 
     Z, W, tau = dense_spatial_pca(values.T, covariance(adata.obsm["spatial"], 250), 4)
 

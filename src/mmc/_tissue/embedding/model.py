@@ -56,7 +56,9 @@ def fit_model(
     if not squares.any():
         raise ValueError("Every spot has the same values. Name an input that differs among spots.")
     freedom = len(sample.section_of) - 1
-    spreads = np.sqrt(squares / freedom + _VARIANCE_FLOOR) if standardise else np.ones(len(squares))
+    # Where all genes are rare, the full floor would leave them unscaled, and tau too high.
+    floor = min(_VARIANCE_FLOOR, np.quantile(squares / freedom, 0.9) / 4)
+    spreads = np.sqrt(squares / freedom + floor) if standardise else np.ones(len(squares))
     waves /= spreads[:, None]
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
