@@ -165,13 +165,17 @@ def test_overlaid_sections_get_a_warning(small_cortex, clue):
 
 
 def test_no_real_section_is_mistaken_for_several(data_dir):
-    from mmc._anndata import read_sections, warn_if_stacked
+    from mmc._anndata import read_sections, warn_if_domains_repeat_samples, warn_if_stacked
 
     paths = sorted(data_dir.glob("*/*.h5ad"))
     assert paths
     for path in paths:
         adata = anndata.read_h5ad(path)
-        warn_if_stacked(adata, read_sections(adata, "spatial", None)[0], stacklevel=1)
+        (whole,) = read_sections(adata, "spatial", None)
+        assert not warn_if_stacked(adata, whole, stacklevel=1)
+        if "ground_truth" in adata.obs:
+            domains = adata.obs["ground_truth"].cat.codes.to_numpy()
+            warn_if_domains_repeat_samples(adata, whole, domains, stacklevel=1)
 
 
 @pytest.mark.parametrize(

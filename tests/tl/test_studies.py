@@ -87,6 +87,7 @@ def test_domains_that_repeat_unnamed_samples_get_a_warning(halves, label, remedy
 
 def test_pieces_of_one_tissue_get_no_warning(halves):
     adata = joined(*halves, label="sample")
+    adata.obs["notes"] = [[row % 2] for row in range(adata.n_obs)]
     adata.obsm["spatial"][: halves[0].n_obs, 0] += 2000
     mmc.pp.spatial_pca(adata)
     mmc.tl.cluster(adata, 7)

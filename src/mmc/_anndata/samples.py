@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -75,9 +75,13 @@ def sample_columns(adata: AnnData, whole: Section) -> Iterator[tuple[str, np.nda
     for name in sorted(adata.obs.columns, key=lambda name: not _SAMPLE_COLUMN.search(str(name))):
         if is_result(adata, name) or adata.obs[name].dtype.kind == "f":
             continue
-        codes = column(adata, name).codes
-        if not 2 <= len(np.unique(codes[near[:, 0]])) <= len(near) / 8:
+        # A look at a few rows spares encoding a column of ids, or failing on one of lists.
+        some = np.asarray(adata.obs[name])[near[:, 0]]
+        if not all(isinstance(value, Hashable) for value in some):
             continue
+        if not 2 <= len(set(some)) <= len(near) / 8:
+            continue
+        codes = column(adata, name).codes
         crossing = np.mean(codes[near[:, 1:]] != codes[near[:, :1]])
         # Concatenation leaves each section's rows together. Sections then hardly touch, or overlap.
         is_joined = np.count_nonzero(np.diff(codes)) < len(np.unique(codes))
