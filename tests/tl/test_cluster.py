@@ -172,8 +172,8 @@ def test_a_domain_of_three_in_a_thousand_is_found_on_a_large_slide():
     rng = np.random.default_rng(0)
     xy = rng.random((100_000, 2))
     is_small = np.linalg.norm(xy - 0.3, axis=1) < 0.031
-    points = 3 * np.eye(10)[(5 * xy[:, 0]).astype(int)] + rng.normal(0, 0.5, (100_000, 10))
-    points[is_small, 9] += 6
+    points = 3 * np.eye(10)[(5 * xy[:, 0]).astype(int)] + rng.normal(size=(100_000, 10)) / 2
+    points[:, 9] = points[:, 9] / 5 + 3 * is_small  # distinct, but no further out than the rest
     adata = holding(points)
     adata.obsm["spatial"] = xy
     truth = np.where(is_small, 5, (5 * xy[:, 0]).astype(int))
