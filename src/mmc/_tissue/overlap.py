@@ -39,8 +39,6 @@ def repeats(domains: np.ndarray, groups: np.ndarray) -> bool:
     sizes = np.unique(groups, return_counts=True)[1]
     is_several = np.count_nonzero(sizes > 0.02 * len(groups)) > 1 or sizes.max() < len(groups) / 2
     are_large = 8 * len(sizes) <= len(groups)
-    return (
-        is_several
-        and are_large
-        and adjusted_mutual_info_score(domains, groups, average_method="min") > 0.6
-    )
+    if not (is_several and are_large):
+        return False
+    return bool(adjusted_mutual_info_score(domains, groups, average_method="min") > 0.6)

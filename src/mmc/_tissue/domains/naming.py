@@ -93,7 +93,7 @@ def with_level(linkage: np.ndarray, finer: np.ndarray, coarser: np.ndarray) -> n
             pair = sorted(node_of[[a, b]])
             joined = np.isin(node_of, pair)
             node_of[joined] = n_leaves + len(merges)
-            merges.append([*pair, linkage[:, 2][len(merges)], joined.sum()])
+            merges.append([*pair, linkage[:, 2][len(merges)], float(joined.sum())])
     return np.reshape(merges, (-1, 4)).astype(np.float64)
 
 
