@@ -1,4 +1,4 @@
-"""Add up the rows of each group, wherever the rows are. Rows in group -1 are left out."""
+"""Add up or draw the rows of each group, wherever they are. Rows in group -1 are left out."""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +23,7 @@ def map_groups(
 ) -> Block:
     """Stack ``func(sums, *aligned)`` over blocks of groups, each with its `aligned` values."""
     n_groups = int(group_of.max()) + 1
-    if n_groups == len(group_of) and (np.diff(group_of) == 1).all() and len(aligned):
+    if n_groups == len(group_of) and (np.diff(group_of) == 1).all():
         return map_rows(func, X, *aligned, n_jobs=n_jobs, description=description)
     if is_remote(X):
         # The rows of a group may lie in any chunks, so their partial sums meet here.
@@ -48,6 +48,15 @@ def group_totals(X: Rows, group_of: np.ndarray, n_jobs: int | None) -> np.ndarra
     for groups, sums in parts:
         totals[groups] += sums.toarray() if sparse.issparse(sums) else sums
     return totals
+
+
+def draw_from_groups(
+    group_of: np.ndarray, share: float, least: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw a `share` of each group's rows, but `least` of them where it has so many."""
+    members = (np.flatnonzero(group_of == group) for group in np.unique(group_of[group_of >= 0]))
+    drawn = [rng.permutation(rows)[: max(least, round(share * len(rows)))] for rows in members]
+    return np.concatenate(drawn)
 
 
 def add_runs(block: Block, bounds: np.ndarray) -> Block:

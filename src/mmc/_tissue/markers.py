@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from mmc._runtime.blocks import Block, Rows, take_rows
-from mmc._runtime.groups import group_totals
+from mmc._runtime.groups import draw_from_groups, group_totals
 from mmc._tissue.normalise import Normaliser, survey
 
 MAX_SPOTS = 30_000
@@ -25,9 +25,7 @@ class Replication(NamedTuple):
 def logged_sample(X: Rows, labels: np.ndarray) -> tuple[np.ndarray, Block]:
     """Draw labelled rows, sparing small domains. Return them, and their values on a log scale."""
     rng, share = np.random.default_rng(0), MAX_SPOTS / len(labels)
-    members = (np.flatnonzero(labels == label) for label in np.unique(labels[labels >= 0]))
-    drawn = [rng.permutation(m)[: max(_MIN_SPOTS_A_DOMAIN, round(share * len(m)))] for m in members]
-    rows = np.sort(np.concatenate(drawn))
+    rows = np.sort(draw_from_groups(labels, share, _MIN_SPOTS_A_DOMAIN, rng))
     values = sparse.csr_array(take_rows(X, rows), dtype=np.float32)
     found = survey(values, None, is_embedding=False)
     if found.kind == "counts" and found.spot_totals.any():

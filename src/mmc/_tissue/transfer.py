@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from mmc._runtime.blocks import Block, Joined, Lazy, Rows, map_rows
+from mmc._runtime.groups import draw_from_groups
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import group_sums
@@ -62,7 +63,8 @@ def label_by_mass(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a label and a confidence for each `new` row. Negative `labels` are left out."""
     rng = np.random.default_rng(0)
-    used, rows = _draw(labels, rng)
+    used, share = np.unique(labels[labels >= 0]), _MAX_ROWS / int(np.count_nonzero(labels >= 0))
+    rows = draw_from_groups(labels, share, _MIN_ROWS_A_DOMAIN, rng)
     points, groups = known[rows].astype(np.float64), np.searchsorted(used, labels[rows])
     with single_threaded_blas():
         judge = _Judge(points, groups, rng)
@@ -104,15 +106,6 @@ class _Judge:
         partial_squares = (self._landmarks**2).sum(axis=1) - 2 * points @ self._landmarks.T
         ranked = np.partition(partial_squares, self._rank, axis=1)[:, self._rank]
         return np.maximum(ranked + (points**2).sum(axis=1), 0)
-
-
-def _draw(labels: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return the labels in use, and a bounded sample of rows that spares small domains."""
-    used, share = np.unique(labels[labels >= 0]), _MAX_ROWS / np.count_nonzero(labels >= 0)
-    members = (rng.permutation(np.flatnonzero(labels == label)) for label in used)
-    return used, np.concatenate(
-        [m[: max(_MIN_ROWS_A_DOMAIN, round(share * len(m)))] for m in members]
-    )
 
 
 def _take_columns(columns: np.ndarray, block: Block) -> Block:

@@ -34,9 +34,8 @@ _RARE_BOOST = 15
 
 
 class Run(NamedTuple):
-    """One clustering: its clusters' mean maps, the sample's labels, and the tree above them."""
+    """One clustering: the sample's labels, and the tree above them."""
 
-    mean_maps: np.ndarray
     labels: np.ndarray
     linkage: np.ndarray
     tau: float
@@ -58,9 +57,9 @@ class Ensemble(NamedTuple):
 
     def level(self, n_clusters: int) -> np.ndarray:
         """Return the table that `merged` needs to leave `n_clusters` in every run."""
-        table = np.zeros((len(self.runs), max(len(run.mean_maps) for run in self.runs)), CELL)
+        table = np.zeros((len(self.runs), max(len(run.linkage) + 1 for run in self.runs)), CELL)
         for row, run in zip(table, self.runs, strict=True):
-            row[: len(run.mean_maps)] = cut_linkage(run.linkage, n_clusters)
+            row[: len(run.linkage) + 1] = cut_linkage(run.linkage, n_clusters)
         return table
 
 
@@ -146,5 +145,5 @@ def _run(
     seeds = seeds_from_tree(tree, np.arange(len(tree.weights) + 1), n_clusters)
     clustering = assign_to_seeds(kernel, features[drawn], seeds)
     clustering = refine(kernel, features[drawn], clustering, max_refinements=_MAX_REFINEMENTS)
-    used, labels = np.unique(kernel.assign(features, clustering.mean_maps), return_inverse=True)
-    return Run(clustering.mean_maps[used], labels, merger.linkage(labels), clustering.tau)
+    labels = np.unique(kernel.assign(features, clustering.mean_maps), return_inverse=True)[1]
+    return Run(labels, merger.linkage(labels), clustering.tau)
