@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from mmc._runtime.blocks import Block
+
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+_NEW_GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.SeedSequence)
 
 NOT_FINITE_REMEDY = (
     "Drop those rows, or replace the values with finite ones, such as the column's median."
@@ -39,13 +42,34 @@ def check_option(name: str, value: Any, options: tuple[Any, ...]) -> None:
         _refuse_unless(name, value, "one of " + ", ".join(map(repr, options)), ...)
 
 
+def check_limit(name: str, value: Any, limit: int, remedy: str) -> None:
+    """Refuse an integer above the `limit`."""
+    if isinstance(value, Integral) and int(value) > limit:
+        raise ValueError(f"{name}={value} is above the limit of {limit}. {remedy}")
+
+
+def seed_of(random_state: Any) -> int | None:
+    """Return an integer or None as it is, and draw an integer from any of NumPy's generators."""
+    if random_state is np.random or isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if isinstance(random_state, _NEW_GENERATORS):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if random_state is None:
+        return None
+    if (
+        not isinstance(random_state, Integral)
+        or isinstance(random_state, bool)
+        or int(random_state) < 0
+    ):
+        expected = "an integer of at least 0, a RandomState, a Generator"
+        _refuse_unless("random_state", random_state, expected, None)
+    return int(random_state)
+
+
 def random_generator(random_state: Any) -> np.random.Generator:
-    """Accept what scikit-learn accepts as a `random_state`, and a ``Generator``."""
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31))
-    if not isinstance(random_state, np.random.Generator):
-        check_integer("random_state", random_state, 0, None)
-    return np.random.default_rng(random_state)
+    """Accept what scanpy and scikit-learn accept as a `random_state`."""
+    is_new = isinstance(random_state, _NEW_GENERATORS)
+    return np.random.default_rng(random_state if is_new else seed_of(random_state))
 
 
 def finite_block(block: Block) -> Block:

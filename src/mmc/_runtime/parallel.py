@@ -22,6 +22,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 PROGRESS_DELAY_SECONDS = 2.0
+# More threads than cores only cost memory, and the result does not depend on their number.
+_MAX_SPARE_THREADS = 8
 
 _this_thread = threading.local()
 _blas_lock = threading.Lock()
@@ -40,7 +42,8 @@ def resolve_n_jobs(n_jobs: int | None) -> int:
         return _usable_cores()
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a non-zero integer, or None for all cores: {n_jobs!r}.")
-    return int(n_jobs) if n_jobs > 0 else max(1, _usable_cores() + 1 + int(n_jobs))
+    most = max(_usable_cores(), _MAX_SPARE_THREADS)
+    return min(int(n_jobs), most) if n_jobs > 0 else max(1, _usable_cores() + 1 + int(n_jobs))
 
 
 @cache

@@ -1,6 +1,6 @@
 """All that the rest of the package may take from the private modules of `core`."""
 
-from mmc.core._cells import CELL, CellKernel
+from mmc.core._cells import CELL, MAX_CELLS, CellKernel
 from mmc.core._centres import Centres
 from mmc.core._gaussian import GaussianFeatures
 from mmc.core._hierarchy import cut_linkage
@@ -12,6 +12,7 @@ from mmc.core._tree import SpanningTree
 
 __all__ = [
     "CELL",
+    "MAX_CELLS",
     "CellKernel",
     "Centres",
     "GaussianFeatures",

@@ -20,7 +20,7 @@ from mmc._runtime.blocks import (
     sum_rows,
     take_rows,
 )
-from mmc._runtime.checks import NOT_FINITE_REMEDY, finite_block, is_not_finite
+from mmc._runtime.checks import NOT_FINITE_REMEDY, check_limit, finite_block, is_not_finite
 from mmc._runtime.memory import check_memory
 from mmc.core._cells import MAX_CELLS
 
@@ -113,8 +113,7 @@ def check_partitionings_fit(
         "Use smaller values; psi=256 and n_partitionings=200 are ample for most data.",
     )
     for name, value in (("psi", psi), ("n_partitionings", n_partitionings)):
-        if value > MAX_CELLS:
-            raise ValueError(f"{name}={value} is above the limit of {MAX_CELLS}. Use far fewer.")
+        check_limit(name, value, MAX_CELLS, "Use far fewer.")
 
 
 def _check_not_empty(X: Any) -> None:

@@ -20,7 +20,8 @@ class SpanningTree:
     """
 
     def __init__(self, similarity: np.ndarray) -> None:
-        edges, weights = _prim(np.ascontiguousarray(similarity, dtype=np.float32))
+        weights = np.empty(len(similarity) - 1, np.float32)
+        edges = _prim(np.ascontiguousarray(similarity, dtype=np.float32), weights)
         order = np.argsort(-weights, kind="stable")
         self.edges, self.weights = edges[order], weights[order]
 
@@ -72,10 +73,10 @@ def by_size(labels: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _prim(similarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _prim(similarity: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the tree's edges, and fill in their `weights`."""
     n = len(similarity)
     edges = np.empty((n - 1, 2), np.intp)
-    weights = np.empty(n - 1, np.float32)
     # Points not yet in the tree fill the front of these three arrays.
     outside = np.empty(n - 1, np.uintp)
     link = np.zeros(n - 1, np.intp)
@@ -93,7 +94,7 @@ def _prim(similarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         newest = int(np.intp(outside[best]))
         edges[last, 0], edges[last, 1], weights[last] = link[best], newest, strongest
         outside[best], link[best], strength[best] = outside[last], link[last], strength[last]
-    return edges, weights
+    return edges
 
 
 @jit

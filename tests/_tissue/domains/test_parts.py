@@ -1,14 +1,17 @@
 """The parts of the ensemble against plain versions."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
+import pytest
 from anndata import AnnData
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist
 
 from mmc._anndata import read_sections
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.merge import Merger
+from mmc._tissue.domains.merge import Merger, _cost, _merge_all
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import draw_sample
 from mmc._tissue.domains.vote import Neighbours
@@ -85,3 +88,22 @@ def test_vote_and_confidence():
     shares = (mass / mass.sum(axis=1, keepdims=True))[voters].mean(axis=1)
     expected = shares[np.arange(200), labels]
     np.testing.assert_allclose(neighbours.confidence(mass, labels), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_remembering_partners_gives_the_merges_of_a_full_search(seed):
+    rng = np.random.default_rng(seed)
+    sums, sizes = rng.integers(3, size=(30, 2)).astype(float), rng.integers(1, 3, 30).astype(float)
+    borders, families = np.triu(rng.integers(2, size=(30, 30)), 1) / 100, rng.integers(3, size=30)
+    borders += borders.T
+    linkage = _merge_all(sums @ sums.T, borders.copy(), sizes.copy(), families)
+    nodes, n_spots = list(range(30)), sizes.sum()
+    for step, merged in enumerate(linkage[:, :2].tolist()):
+        _, _, a, b = min(
+            (families[i] != families[j], _cost(sums @ sums.T, borders, sizes, n_spots, i, j), i, j)
+            for i, j in combinations(np.flatnonzero(sizes), 2)
+        )
+        assert merged == sorted([nodes[a], nodes[b]])
+        for table in (sums, sizes, borders, borders.T):
+            table[a] += table[b]
+        sizes[b], nodes[a] = 0, 30 + step

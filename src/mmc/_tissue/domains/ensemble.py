@@ -28,6 +28,8 @@ _N_LANDMARKS = 128
 _ROWS_A_RUN = 2000
 _LINKED_ROWS = 500
 _LINKED_ROWS_A_CLUSTER = 8
+# A run costs the square of its clusters, so beyond this many it has few to spare.
+_MANY_CLUSTERS = 400
 _MAX_REFINEMENTS = 6
 _RARE = 100
 _RARE_BOOST = 15
@@ -73,8 +75,10 @@ def run_ensemble(
 ) -> Ensemble:
     """Over-cluster the sample with each of many kernels, aiming at `n_clusters` domains."""
     merger = Merger(sample, recipe)
-    counts = [multiple * n_clusters for multiple in recipe.overclustering]
-    n_linked = max(_LINKED_ROWS, _LINKED_ROWS_A_CLUSTER * max(counts))
+    most = max(_MANY_CLUSTERS, n_clusters + n_clusters // 4)
+    counts = list(dict.fromkeys(min(times * n_clusters, most) for times in recipe.overclustering))
+    n_linked = _LINKED_ROWS_A_CLUSTER * min(max(counts), _MANY_CLUSTERS)
+    n_linked = max(_LINKED_ROWS, n_linked, 3 * max(counts))
     _check_room(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
     chances = chances_of(sample, recipe)
 

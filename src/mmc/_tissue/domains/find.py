@@ -22,7 +22,6 @@ from mmc._tissue.normalise import Normaliser
 from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, pool_spots
 from mmc._tissue.scale import Scale
 from mmc.core import DMC, MMC
-from mmc.core._engine import check_psi_fits
 
 # With fewer distinct rows than this to a domain there is nothing to over-cluster.
 MIN_ROWS_A_DOMAIN = 8
@@ -50,13 +49,12 @@ def _on_spots(X: Rows, layout: Layout, request: Request, n_jobs: int | None) -> 
     """Use the consensus, or one run if tau is given or there are very few distinct rows."""
     n_clusters, seed, psi = request.n_clusters, request.random_state, request.psi
     if request.tau == "auto":
-        if psi != "auto":
-            check_psi_fits(psi, X.shape[0])
         rng = np.random.default_rng(seed)
         if (found := by_consensus(X, layout, n_clusters, request.recipe, rng, n_jobs)) is not None:
             return found
     model = partial(MMC, psi=psi) if request.method == "mmc" else partial(DMC, sigma=request.sigma)
     estimator = model(n_clusters, tau=request.tau, scale=None, random_state=seed, n_jobs=n_jobs)
+    estimator.sample_size = max(estimator.sample_size, 2 * (n_clusters or 0))
     return by_one_run(X, layout, estimator)
 
 

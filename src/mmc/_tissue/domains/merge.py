@@ -65,16 +65,27 @@ def _merge_all(
     count, n_spots = len(sizes), sizes.sum()
     nodes, n_leaves = np.arange(count), np.ones(count)
     linkage = np.empty((count - 1, 4))
-    height = 0.0
+    # Each group remembers its cheapest later partner, so a merge looks again at only a few.
+    partners, costs, crosses = np.zeros(count, np.intp), np.zeros(count), np.zeros(count, np.intp)
+    height, a, b = 0.0, 0, 0
     for step in range(count - 1):
-        cheapest, a, b = (True, np.inf), 0, 0
         for i in range(count):
-            for j in range(i + 1, count):
-                if sizes[i] and sizes[j]:
-                    pair = families[i] != families[j], _cost(gram, borders, sizes, n_spots, i, j)
-                    if pair < cheapest:
-                        cheapest, a, b = pair, i, j
-        height = max(height, cheapest[1])
+            if not sizes[i]:
+                continue
+            first, stop = max(a, i + 1), a + 1  # only the merged group has become cheaper
+            if step == 0 or i == a or partners[i] == a or partners[i] == b:
+                first, stop, crosses[i], costs[i], partners[i] = i + 1, count, 2, np.inf, count
+            for j in range(first, stop):
+                if sizes[j]:
+                    cost = _cost(gram, borders, sizes, n_spots, i, j)
+                    offer = np.intp(families[i] != families[j]), cost, j
+                    if offer < (crosses[i], costs[i], partners[i]):
+                        crosses[i], costs[i], partners[i] = offer
+        a = -1
+        for i in range(count):
+            if sizes[i] and (a < 0 or (crosses[i], costs[i]) < (crosses[a], costs[a])):
+                a = i
+        b, height = partners[a], max(height, costs[a])
         n_leaves[a] += n_leaves[b]
         linkage[step, 0], linkage[step, 1] = min(nodes[a], nodes[b]), max(nodes[a], nodes[b])
         linkage[step, 2], linkage[step, 3] = height, n_leaves[a]

@@ -5,6 +5,9 @@ from typing import Literal
 
 from mmc._runtime import checks
 from mmc._tissue.domains.recipe import Recipe
+from mmc.core._engine import MAX_CELLS, check_psi_fits
+
+MAX_DOMAINS = 1000
 
 
 @dataclass(frozen=True)
@@ -19,15 +22,21 @@ class Request:
     random_state: int | None
 
     def __post_init__(self) -> None:
-        checks.check_integer("n_clusters", self.n_clusters, 1, None)
+        check_n_clusters(self.n_clusters)
         checks.check_option("method", self.method, ("mmc", "dmc"))
         checks.check_integer("psi", self.psi, 2, "auto")
+        checks.check_limit("psi", self.psi, MAX_CELLS, "Use psi='auto', or a few hundred at most.")
         checks.check_share("tau", self.tau, "auto")
         checks.check_positive("sigma", self.sigma, "auto")
-        checks.check_integer("random_state", self.random_state, 0, None)
         used, unused = ("psi", "sigma") if self.method == "mmc" else ("sigma", "psi")
         if getattr(self, unused) != "auto":
             raise ValueError(f"method={self.method!r} has no `{unused}`. Its width is `{used}`.")
+
+    def check_size(self, n_spots: int) -> None:
+        """Refuse what so few spots cannot give."""
+        check_n_clusters(self.n_clusters, n_spots)
+        if self.psi != "auto":
+            check_psi_fits(self.psi, n_spots)
 
     @property
     def recipe(self) -> Recipe:
@@ -35,4 +44,14 @@ class Request:
             method=self.method,
             psis=Recipe.psis if self.psi == "auto" else (self.psi,),
             sigma=None if self.sigma == "auto" else self.sigma,
+        )
+
+
+def check_n_clusters(n_clusters: int | None, n_spots: int | None = None) -> None:
+    """Refuse a number of domains beyond the limit, or beyond the spots if they are known."""
+    checks.check_integer("n_clusters", n_clusters, 1, None)
+    checks.check_limit("n_clusters", n_clusters, MAX_DOMAINS, "Ask for fewer domains.")
+    if n_spots is not None and (n_clusters or 0) > n_spots:
+        raise ValueError(
+            f"n_clusters={n_clusters} is more than the {n_spots} distinct spots. Ask for fewer."
         )
