@@ -143,6 +143,11 @@ def test_text_stays_text_in_the_csv(cortex):
         ("cluster in.h5ad -o out.h5ad --library-key slide", "Present: 'ground_truth'"),
         ("cluster in.h5ad -o out.h5ad --no-spatial-pca", "needs --use-rep"),
         ("cluster in.h5ad -o out.h5ad -k 0", "clusters"),
+        (
+            "cluster in.h5ad -o out.h5ad -k 501",
+            "--n-clusters 501 is more than the 500 distinct spots",
+        ),
+        ("cluster absent.h5ad -o out.h5ad -k 5000", "--n-clusters 5000 is above the limit of 1000"),
         ("benchmark", "--dlpfc"),
         ("benchmark in.h5ad --truth layer", "in section 'in'"),
     ],
@@ -158,19 +163,67 @@ def test_a_failure_is_one_line_and_touches_nothing(capsys, command, message):
     assert files() == before
 
 
-@pytest.mark.parametrize(("error", "status"), [(OSError("disk full"), 1), (KeyboardInterrupt, 130)])
-def test_a_failed_write_keeps_every_old_output(monkeypatch, error, status):
+def fail_to_write_h5ad(monkeypatch, error):
     def write_half(adata, path):
-        written.append(path.write_text("half"))
+        path.write_text("half")
         raise error
 
-    written = []
+    monkeypatch.setattr(ad.AnnData, "write_h5ad", write_half)
+
+
+def test_ctrl_c_while_writing_keeps_every_old_output(monkeypatch):
     Path("loupe.csv").write_text("old")
     before = files()
-    monkeypatch.setattr(ad.AnnData, "write_h5ad", write_half)
-    assert run("cluster in.h5ad -k 3 -o in.h5ad --csv loupe.csv --overwrite") == status
-    assert written
+    fail_to_write_h5ad(monkeypatch, KeyboardInterrupt)
+    assert run("cluster in.h5ad -k 3 -o in.h5ad --csv loupe.csv --overwrite") == 130
     assert files() == before
+
+
+def test_one_failed_output_loses_neither_its_old_file_nor_the_labels(monkeypatch, capsys):
+    before = files()
+    fail_to_write_h5ad(monkeypatch, OSError("disk full"))
+    assert run("cluster in.h5ad -k 3 -o in.h5ad --csv loupe.csv --overwrite") == 1
+    assert "Could not write in.h5ad (disk full)" in capsys.readouterr().err
+    assert files() == before | {"loupe.csv": Path("loupe.csv").read_bytes()}
+    monkeypatch.setattr("tempfile.tempdir", str(Path.cwd()))
+    assert run("cluster in.h5ad -k 3 -o in.h5ad --overwrite") == 1
+    spare = Path(capsys.readouterr().err.split("The labels are in ")[1].strip())
+    assert spare.read_text() == Path("loupe.csv").read_text()
+
+
+def test_nullable_text_is_written_back(cortex):
+    cortex.obs_names = cortex.obs_names.astype("string")
+    with ad.settings.override(allow_write_nullable_strings=True):
+        cortex.write_h5ad("in.h5ad")
+    assert run("cluster in.h5ad -k 3 -o out.h5ad") == 0
+    assert list(ad.read_h5ad("out.h5ad").obs_names) == list(cortex.obs_names)
+
+
+@pytest.mark.filterwarnings("ignore:X is not raw counts")
+def test_each_input_of_a_study_brings_its_own_counts(cortex):
+    counts = cortex.X.copy()
+    cortex.layers["counts"], cortex.X = counts, counts.sqrt()
+    cortex.write_h5ad("b.h5ad")
+    assert run("cluster in.h5ad b.h5ad -k 3 -o out.h5ad") == 0
+    assert (ad.read_h5ad("out.h5ad").X[500:] != counts).nnz == 0
+
+
+def test_bandwidth_and_masks(cortex):
+    cortex.obs["keep"], cortex.var["keep"] = np.arange(500) >= 50, np.arange(150) < 100
+    cortex.write_h5ad("in.h5ad")
+    assert (
+        run("cluster in.h5ad -k 3 -o a.h5ad --bandwidth 150 --mask-obs keep --mask-var keep") == 0
+    )
+    mmc.pp.spatial_pca(cortex, bandwidth=150, mask_obs="keep", mask_var="keep")
+    mmc.tl.cluster(cortex, 3)
+    assert list(ad.read_h5ad("a.h5ad").obs["mmc"].cat.codes) == list(cortex.obs["mmc"].cat.codes)
+
+
+def test_names_stay_text_in_the_benchmarks_csv(cortex):
+    cortex.obs["@tool"] = cortex.obs["ground_truth"]
+    cortex.write_h5ad("=2+3.h5ad")
+    assert run("benchmark =2+3.h5ad --methods @tool -o runs.csv") == 0
+    assert list(pd.read_csv("runs.csv").iloc[0, :2]) == ["'=2+3", "'@tool"]
 
 
 def test_the_process_exits_with_one_line():

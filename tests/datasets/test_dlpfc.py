@@ -1,3 +1,4 @@
+import io
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
@@ -6,6 +7,7 @@ import anndata as ad
 import h5py
 import numpy as np
 import pytest
+from PIL import Image
 
 from mmc.datasets import DLPFC_SECTIONS, _dlpfc, dlpfc
 
@@ -33,6 +35,9 @@ class Publisher(BaseHTTPRequestHandler):
     def do_GET(self):
         name = self.path.lstrip("/")
         self.server.requests.append(name)
+        if self.server.requests.count(name) <= self.server.n_outages:
+            self.send_error(503)
+            return
         if name not in self.server.files:
             self.send_error(404)
             return
@@ -60,10 +65,11 @@ def server(data_dir, reference, tmp_path, monkeypatch):
         server.files = {
             file.relative_to(source).as_posix(): file.read_bytes() for file in source.rglob("*.*")
         } | {COUNTS: (tmp_path / COUNTS).read_bytes()}
-        server.requests, server.hang_up_during = [], None
+        server.requests, server.hang_up_during, server.n_outages = [], None, 0
         server.url = f"http://127.0.0.1:{server.server_port}/"
         monkeypatch.setattr(_dlpfc, "_REPOSITORY_URL", server.url)
         monkeypatch.setattr(_dlpfc, "_COUNTS_URL", server.url)
+        monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(_dlpfc.settings, "progress", False)
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
@@ -78,8 +84,9 @@ def cached(folder):
 def test_a_section_is_downloaded_once(server, reference, tmp_path, monkeypatch):
     monkeypatch.setattr("scanpy.settings", SimpleNamespace(datasetdir=tmp_path))
     dlpfc(151507)
+    server.requests.clear()
     adata = dlpfc("151507", cache_dir=tmp_path / "dlpfc")
-    assert len(server.requests) == 5
+    assert not server.requests
     assert (adata.X != reference.X).nnz == 0
     assert adata.var_names.is_unique
     np.testing.assert_array_equal(adata.obsm["spatial"], reference.obsm["spatial"])
@@ -103,6 +110,21 @@ def test_a_broken_download_is_explained_and_not_cached(server, tmp_path, name, f
 
     (cache / name).write_bytes(whole)
     assert dlpfc("151507", cache_dir=cache).n_vars == 200
+
+
+def test_downloads_are_tried_again_and_bring_the_sharp_image(server, tmp_path):
+    sharp = np.random.default_rng(0).integers(256, size=(20, 20, 3), dtype=np.uint8)
+    Image.fromarray(sharp).save(file := io.BytesIO(), "png")
+    server.files["images/151507_tissue_hires_image.png"], server.n_outages = file.getvalue(), 2
+    slide = dlpfc(cache_dir=tmp_path / "cache").uns["spatial"]["151507"]
+    np.testing.assert_array_equal(slide["images"]["hires"], sharp)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_squidpy_plots_a_section_even_without_the_sharp_image(tmp_path, sq):
+    adata = dlpfc(cache_dir=tmp_path / "cache")
+    ax = sq.pl.spatial_scatter(adata, color="ground_truth", return_ax=True)
+    assert ax.images[0].get_array().shape[:2] == (2000, 2000)  # as Space Ranger makes it
 
 
 def test_offline_lists_every_file(server, tmp_path):

@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import anndata as ad
@@ -5,8 +6,10 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 
-from mmc.datasets import read_space_ranger
+from mmc import _anndata
+from mmc.datasets import read, read_space_ranger
 
 HEADER = "barcode,in_tissue,array_row,array_col,pxl_row_in_fullres,pxl_col_in_fullres"
 OLD_NAME = "tissue_positions_list.csv"
@@ -89,6 +92,72 @@ def test_visium_hd(folder, rows, tmp_path):
     assert_placed(read_space_ranger(bins), rows)
     with pytest.raises(ValueError, match=r"one bin size.*square_008um"):
         read_space_ranger(tmp_path / "hd")
+    shutil.copytree(bins, bins.with_name("square_016um"))
+    with pytest.warns(UserWarning, match="Reading square_008um"):
+        whole = read(tmp_path / "hd")
+    assert list(whole.uns["spatial"]) == list(read_space_ranger(bins).uns["spatial"]) == ["hd"]
+
+
+def rename_barcodes(folder, names):
+    with h5py.File(folder / "filtered_feature_bc_matrix.h5", "r+") as file:
+        del file["matrix/barcodes"]
+        file["matrix/barcodes"] = np.array(names, "S")
+
+
+def test_segmented_cells_lie_at_the_centres_of_their_outlines(folder):
+    rename_barcodes(folder, [f"cellid_{3 * i:09}-1" for i in range(100)])
+    (folder / "filtered_feature_bc_matrix.h5").rename(folder / "filtered_feature_cell_matrix.h5")
+    # A right triangle, with a spare corner that would move the mean of the corners.
+    ring = np.array([[0, 0], [1, 0], [6, 0], [0, 3], [0, 0]])
+    outlines = [{"type": "Polygon", "coordinates": [(ring + 10 * i).tolist()]} for i in range(300)]
+    cells = [{"geometry": shape, "properties": {"cell_id": i}} for i, shape in enumerate(outlines)]
+    file = folder / "cell_segmentations.geojson"
+    file.write_text(json.dumps({"features": cells[::-1]}))
+    np.testing.assert_allclose(read(folder).obsm["spatial"], 30 * np.c_[:100] + [2, 1])
+    file.write_text(json.dumps({"features": cells[1:]}))
+    with pytest.raises(ValueError, match="geojson has no outline for 1 of"):
+        read(folder)
+
+
+def test_an_aggregate_knows_its_sections(folder, rows):
+    rows = [row.replace("-1,", f"-{1 + i % 2},") for i, row in enumerate(rows)]
+    rename_barcodes(folder, [row.split(",")[0] for row in rows[::-1]])
+    (folder / "aggr_tissue_positions.csv").write_text("\n".join([HEADER, *rows]))
+    (folder / "aggregation.csv").write_text("library_id,molecule_h5\n007,a.h5\nB,b.h5\n")
+    (folder / "spatial" / "B").mkdir()
+    (folder / "spatial" / "B" / "scalefactors_json.json").write_text('{"tissue_hires_scalef": 2}')
+    adata = read(folder)
+    assert_placed(adata, rows)
+    assert list(adata.obs["library_id"]) == ["B", "007"] * 50
+    assert adata.uns["spatial"]["B"]["scalefactors"] == {"tissue_hires_scalef": 2}
+    assert _anndata.region_key(adata) == "library_id"
+
+
+def test_three_decimals_between_commas_are_decimals(folder, rows):
+    table = pd.DataFrame([row.split(",") for row in rows])
+    pixels = table[[4, 5]].astype(float) / 30
+    table[[4, 5]] = pixels.map("{:.3f}".format)
+    table.to_csv(folder / "spatial" / OLD_NAME, header=False, index=False)
+    np.testing.assert_allclose(read(folder).obsm["spatial"], pixels[[5, 4]][::-1], atol=1e-3)
+    table.to_csv(folder / "spatial" / OLD_NAME, header=False, index=False, sep=";")
+    with pytest.raises(ValueError, match="thousands separator"):
+        read(folder)
+
+
+@pytest.mark.parametrize("n_lost", [1, 2, 3])
+def test_a_file_that_ends_inside_its_last_number_is_refused(folder, rows, n_lost):
+    (folder / "spatial" / OLD_NAME).write_text("\n".join(rows)[:-n_lost])
+    with pytest.raises(ValueError, match=f"{OLD_NAME} is cut short"):
+        read(folder)
+
+
+@pytest.mark.parametrize("factor", [16, 257])
+def test_a_16_bit_image_keeps_its_greys(folder, rows, factor):
+    (folder / "spatial" / OLD_NAME).write_text("\n".join(rows))
+    greys = np.arange(256, dtype=np.uint16).reshape(16, 16)
+    Image.fromarray(factor * greys).save(folder / "spatial" / "tissue_hires_image.png")
+    image = read(folder).uns["spatial"]["sample"]["images"]["hires"]
+    np.testing.assert_array_equal(image, np.dstack([greys] * 3))
 
 
 @pytest.mark.parametrize(

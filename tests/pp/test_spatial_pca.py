@@ -95,7 +95,7 @@ def test_normalised_values_are_recognised_and_only_standardised(small_cortex, ki
     standard = (values - values.mean(axis=0)) / values.std(axis=0, ddof=1)
     small_cortex.X = values if kind == "logged" else standard
     with pytest.warns(UserWarning, match=f"looks {kind}.*`layer`"):
-        mmc.pp.spatial_pca(small_cortex, 3)
+        mmc.pp.spatial_pca(small_cortex, 3, layer="X")
     used = small_cortex.var_names.get_indexer(small_cortex.uns[KEY]["genes"])
     given = small_cortex.X[:, used]
     small_cortex.obsm["standard"] = given / np.sqrt(given.var(axis=0, ddof=1) + 0.02)

@@ -72,7 +72,10 @@ def test_it_replaces_a_clustering_whole_and_tables_follow_its_sections(pair, tmp
             lambda new, _: setattr(new, "var_names", [f"ENSG{i}" for i in range(130)]),
             r"share 0 genes.*150, named like 'gene0'.*130, named like 'ENSG0'",
         ),
-        (lambda new, _: setattr(new, "X", np.log1p(new.X)), "'counts' and the new ones like 'log"),
+        (
+            lambda new, _: setattr(new, "X", np.log1p(np.sqrt(new.X))),
+            "'counts' and the new ones like 'log",
+        ),
         (lambda _, reference: reference.obsm.clear(), "not in obsm.*in the reference"),
         (lambda _, reference: reference.obs.pop("layer"), "not in obs.*in the reference"),
     ],

@@ -6,11 +6,12 @@ from itertools import cycle
 from anndata import AnnData
 
 from mmc._anndata.columns import column
+from mmc._anndata.containers import in_uns
 
 
 def colors_by_name(adata: AnnData, key: str) -> dict[str, str]:
     """Return each category's colour, or nothing if they have none yet."""
-    names, stored = column(adata, key).categories, adata.uns.get(f"{key}_colors", ())
+    names, stored = column(adata, key).categories, in_uns(adata, f"{key}_colors", ())
     if len(stored) < len(names):
         return {}
     from matplotlib.colors import to_hex

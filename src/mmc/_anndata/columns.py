@@ -1,5 +1,8 @@
 """Columns of `obs` and `var`."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
@@ -11,7 +14,11 @@ from mmc._anndata.matrices import as_numbers
 def column(adata: AnnData, key: str) -> pd.Categorical:
     """Return `obs[key]` as a categorical that keeps missing values and unused categories."""
     values = look_up(adata.obs, key, "obs")
-    return pd.Categorical(values if isinstance(values, pd.Series) else values.to_series())  # lazy
+    labels = pd.Categorical(values if isinstance(values, pd.Series) else values.to_series())  # lazy
+    if isinstance(labels.categories.dtype, pd.StringDtype):
+        # Labels are copied to other objects, which anndata may then refuse to write.
+        return labels.rename_categories(pd.Index(labels.categories.tolist()))
+    return labels
 
 
 def numbers(adata: AnnData, key: str) -> NDArray:
@@ -19,6 +26,27 @@ def numbers(adata: AnnData, key: str) -> NDArray:
     return as_numbers(look_up(adata.obs, key, "obs"), f"obs[{key!r}]")
 
 
-def gene_names(adata: AnnData, key: str | None) -> pd.Index:
-    """Return `var[key]` as text, or `var_names` without a key."""
-    return adata.var_names if key is None else pd.Index(look_up(adata.var, key, "var")).astype(str)
+def frame(table: Any) -> pd.DataFrame:
+    """Return `obs` or `var` in memory, though it was opened lazily."""
+    return table if isinstance(table, pd.DataFrame) else table.to_memory()
+
+
+def gene_names(var: pd.DataFrame, key: str | None) -> pd.Index:
+    """Return `var[key]` as text, or the index without a key."""
+    return var.index if key is None else pd.Index(look_up(var, key, "var")).astype(str)
+
+
+def read_mask(table: Any, mask: Any, axis: str, items: str) -> np.ndarray:
+    """Return a boolean mask given as an array, or as the name of a column of `obs` or `var`."""
+    values = np.asarray(look_up(table, mask, axis) if isinstance(mask, str) else mask)
+    is_boolean = values.dtype == bool or (
+        values.dtype == object and all(isinstance(value, bool | np.bool_) for value in values.flat)
+    )
+    if not is_boolean or values.shape != (table.shape[0],):
+        raise ValueError(
+            f"mask_{axis} must be True or False for each of the {table.shape[0]} {items}, or name "
+            f"such a column of {axis}; got {values.dtype} of shape {values.shape}."
+        )
+    if not values.any():
+        raise ValueError(f"mask_{axis} leaves no {items}. Make it True for those to keep.")
+    return values.astype(bool)

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ from anndata import AnnData
 from numpy.typing import NDArray
 
 from mmc._runtime.checks import listing
+from mmc._runtime.dask import is_dask
 
 # An AnnData or a SpatialData. The latter takes seconds to import, so it is not named here.
 Container = Any
@@ -68,6 +69,18 @@ def repeated_names_allowed() -> Iterator[None]:
         yield
 
 
+def in_uns(adata: AnnData, key: str | None, default: Any = None) -> Any:
+    """Return `uns[key]` to read from. In a lazily opened object its arrays are Dask's."""
+    return _loaded(adata.uns.get(key, default))
+
+
+def _loaded(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value.compute() if is_dask(value) else value
+    parts = {name: _loaded(part) for name, part in value.items()}
+    return value if all(parts[name] is value[name] for name in value) else parts
+
+
 def look_up(field: Any, key: str, name: str, remedy: str = "") -> Any:
     if key not in field:
         raise KeyError(f"{key!r} is not in {name}. Present: {listing(field)}. {remedy}".strip())
@@ -85,5 +98,5 @@ def noting(note: str) -> Iterator[None]:
     try:
         yield
     except (KeyError, ValueError) as error:
-        error.args = (f"{error.args[0]} {note}", *error.args[1:])
+        error.args = (f"{error.args[0]} {note}".strip(), *error.args[1:])
         raise

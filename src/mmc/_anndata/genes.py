@@ -4,16 +4,17 @@ import re
 from typing import Any
 
 import numpy as np
-from anndata import AnnData
+import pandas as pd
 
-from mmc._anndata.containers import look_up
+from mmc._anndata.columns import read_mask
 
-_MITOCHONDRIAL = r"(?:\w+_)?mt[-.:_]"  # the prefix is a genome's, in runs on two species
-_CONTROL = (
+# The prefix is a genome's, in runs on two species.
+_MITOCHONDRIAL = re.compile(r"(?:\w+_)?mt[-.:_]", re.IGNORECASE)
+_CONTROL = re.compile(
     r"blank[-_.\d]|negcontrol|negprb|negprobe|negative[-_.\d]|systemcontrol|falsecode|"
-    r"unassignedcodeword|deprecatedcodeword|intergenic_region|antisense_"
+    r"unassignedcodeword|deprecatedcodeword|intergenic_region|antisense_",
+    re.IGNORECASE,
 )
-_TECHNICAL = re.compile(f"{_MITOCHONDRIAL}|{_CONTROL}", re.IGNORECASE)
 _CONTROL_TYPE = re.compile("control|codeword|blank", re.IGNORECASE)
 _SYMBOL_COLUMNS = [
     "gene_symbols",
@@ -25,44 +26,33 @@ _SYMBOL_COLUMNS = [
 ]
 
 
-def usable_genes(adata: AnnData, mask_var: Any) -> np.ndarray:
+def usable_genes(var: pd.DataFrame, mask_var: Any) -> np.ndarray:
     """Return the mask that `mask_var` stands for: "auto" leaves out what is not biology."""
     if mask_var is None:
-        return np.ones(adata.n_vars, bool)
+        return np.ones(len(var), bool)
     if isinstance(mask_var, str) and mask_var == "auto":
-        is_technical = technical_genes(adata)
+        is_technical = control_probes(var) | _marked(var, _MITOCHONDRIAL, "mt")
         return is_technical if is_technical.all() else ~is_technical
-    return read_mask(adata.var, mask_var, "var", "genes")
+    return read_mask(var, mask_var, "var", "genes")
 
 
-def technical_genes(adata: AnnData) -> np.ndarray:
-    """Mark mitochondrial genes and control probes, by their names and by the columns of `var`."""
-    var = adata.var
-    found = _matches(_TECHNICAL.match, adata.var_names)
-    for name in var.columns:
-        if str(name).lower() in _SYMBOL_COLUMNS:
-            found |= _matches(_TECHNICAL.match, var[name])
-        elif name == "feature_types":
-            found |= _matches(_CONTROL_TYPE.search, var[name])
-        elif name in ("mt", "control") and var[name].dtype == bool:
-            found |= np.asarray(var[name])
+def control_probes(var: pd.DataFrame) -> np.ndarray:
+    """Mark the features that measure no gene."""
+    found = _marked(var, _CONTROL, "control")
+    if "feature_types" in var:
+        found |= _matches(_CONTROL_TYPE.search, var["feature_types"])
     return found
 
 
-def read_mask(table: Any, mask: Any, axis: str, items: str) -> np.ndarray:
-    """Return a boolean mask given as an array, or as the name of a column of `obs` or `var`."""
-    values = np.asarray(look_up(table, mask, axis) if isinstance(mask, str) else mask)
-    is_boolean = values.dtype == bool or (
-        values.dtype == object and all(isinstance(value, bool | np.bool_) for value in values.flat)
-    )
-    if not is_boolean or values.shape != (table.shape[0],):
-        raise ValueError(
-            f"mask_{axis} must be True or False for each of the {table.shape[0]} {items}, or name "
-            f"such a column of {axis}; got {values.dtype} of shape {values.shape}."
-        )
-    if not values.any():
-        raise ValueError(f"mask_{axis} leaves no {items}. Make it True for those to keep.")
-    return values.astype(bool)
+def _marked(var: pd.DataFrame, pattern: re.Pattern[str], flag: str) -> np.ndarray:
+    """Mark genes by their names, by a column of symbols, or by the boolean column `flag`."""
+    found = _matches(pattern.match, var.index)
+    for name in var.columns:
+        if str(name).lower() in _SYMBOL_COLUMNS:
+            found |= _matches(pattern.match, var[name])
+        elif name == flag and var[name].dtype.kind == "b":
+            found |= var[name].to_numpy(bool, na_value=False)
+    return found
 
 
 def _matches(test: Any, names: Any) -> np.ndarray:

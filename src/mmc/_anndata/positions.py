@@ -9,9 +9,11 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mmc._anndata.advice import other_positions
 from mmc._anndata.columns import column
 from mmc._anndata.containers import look_up, name_rows
 from mmc._anndata.matrices import as_matrix, require_finite
+from mmc._anndata.slides import LIBRARY_ID, slides_of
 from mmc._tissue.space import Section, split_sections
 
 
@@ -26,9 +28,7 @@ class Placement:
 
 def coordinates(adata: AnnData, key: str) -> NDArray[np.float64]:
     """Return `obsm[key]` as finite float64 positions in two or three dimensions."""
-    remedy = "Store the positions there, or name their key with `spatial_key`."
-    if "spatialdata_attrs" in adata.uns:
-        remedy += " spatialdata.get_centroids gives the positions of an element."
+    remedy = "" if key in adata.obsm else positions_remedy(adata, key)
     stored, name = look_up(adata.obsm, key, "obsm", remedy), f"obsm[{key!r}]"
     if isinstance(stored, pd.DataFrame):
         axes = [str(axis).lower() for axis in stored.columns]
@@ -48,6 +48,16 @@ def coordinates(adata: AnnData, key: str) -> NDArray[np.float64]:
         # A flat section stored with a constant z has an area, not a volume.
         return np.ascontiguousarray(positions[:, :2])
     return positions
+
+
+def positions_remedy(adata: AnnData, key: str) -> str:
+    """Say how to supply the positions that `obsm[key]` lacks."""
+    remedy = "Store the positions there, or name their key with `spatial_key`."
+    if advice := other_positions(adata, key):
+        return f"{remedy} For those that it has, {advice}."
+    if "spatialdata_attrs" in adata.uns:
+        remedy += " spatialdata.get_centroids gives the positions of an element."
+    return remedy
 
 
 def section_names(adata: AnnData, library_key: str | None) -> pd.Categorical:
@@ -84,9 +94,15 @@ def sections_for(adata: AnnData, placement: Placement) -> list[Section]:
 
 
 def region_key(adata: AnnData) -> str | None:
-    """Return the column of a SpatialData table that names its regions, if it has several."""
+    """Return the column that the object itself declares as its sections, if it has several.
+
+    That is the `region_key` of a SpatialData table, or a `library_id` that names its slides.
+    """
     attributes = adata.uns.get("spatialdata_attrs")
-    key = attributes.get("region_key") if isinstance(attributes, Mapping) else None
-    if key is None or key not in adata.obs.columns:
-        return None
-    return key if len(column(adata, key).remove_unused_categories().categories) > 1 else None
+    declared = attributes.get("region_key") if isinstance(attributes, Mapping) else None
+    for key in (declared, LIBRARY_ID):
+        if key is not None and key in adata.obs.columns:
+            names = set(map(str, column(adata, key).remove_unused_categories().categories))
+            if len(names) > 1 and (key == declared or names <= slides_of(adata).keys()):
+                return key
+    return None

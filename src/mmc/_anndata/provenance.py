@@ -10,6 +10,7 @@ from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import region_key, section_names
 from mmc._anndata.samples import library_remedy, sample_columns
 from mmc._anndata.stored import is_embedding_record, made_with
+from mmc._runtime.defaults import Default
 from mmc._tissue.space import Section
 
 _warn = partial(warnings.warn, category=UserWarning, stacklevel=3)
@@ -20,8 +21,9 @@ def inherit_keys(
 ) -> tuple[str, str | None]:
     """Fill in the keys that were not given from the call that made the embedding."""
     params = made_with(adata, use_rep)
-    if spatial_key == "spatial" and params.get("spatial_key", "spatial") in adata.obsm:
-        spatial_key = params.get("spatial_key", "spatial")
+    if isinstance(spatial_key, Default):
+        recorded = params.get("spatial_key", "spatial")
+        spatial_key = recorded if recorded in adata.obsm else "spatial"
     if library_key is None and (recorded := params.get("library_key")):
         if recorded in adata.obs.columns:
             return spatial_key, recorded
@@ -69,8 +71,9 @@ def keys_of(
     ours = [params for params in made if isinstance(params, Mapping) and "spatial_key" in params]
     params = ours[0] if ours else {}
     recorded_spatial, recorded_library = params.get("spatial_key", ""), params.get("library_key")
+    present = (name for name in (recorded_spatial, "spatial", "X_spatial") if name in adata.obsm)
     return (
-        spatial_key or (recorded_spatial if recorded_spatial in adata.obsm else "spatial"),
+        spatial_key or next(present, "spatial"),
         library_key
         or (recorded_library if recorded_library in adata.obs.columns else region_key(adata)),
     )

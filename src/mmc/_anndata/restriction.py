@@ -7,6 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from mmc._anndata.columns import column
+from mmc._anndata.rows import Selection, clustered_rows
 from mmc._runtime.checks import listing
 
 
@@ -39,8 +40,10 @@ class Restriction(NamedTuple):
         return all_leaves, np.array([names.index(name) for name in leaf_names[used]]), names
 
 
-def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
-    """Check ``(obs_key, categories)`` and find its rows."""
+def read_restriction(
+    adata: AnnData, rows: Selection, restrict_to: Any
+) -> tuple[Selection, Restriction]:
+    """Check ``(obs_key, categories)``. Return the `rows` that it covers, and its part of those."""
     if (
         isinstance(restrict_to, str)
         or not isinstance(restrict_to, Sequence)
@@ -51,7 +54,8 @@ def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
         )
     key, wanted = restrict_to
     categories = [str(name) for name in ([wanted] if np.isscalar(wanted) else wanted)]
-    labels = column(adata, key).remove_unused_categories()
+    rows = Selection(rows.is_kept & clustered_rows(adata, key).is_kept)
+    labels = column(adata, key)[rows.is_kept].remove_unused_categories()
     present = [str(name) for name in labels.categories]
     if not categories or not set(categories) <= set(present):
         raise ValueError(
@@ -60,6 +64,6 @@ def read_restriction(adata: AnnData, restrict_to: Any) -> Restriction:
         )
     names = np.array([*present, "nan"])
     codes = labels.codes.astype(np.intp) % len(names)  # a missing label is -1
-    return Restriction(
+    return rows, Restriction(
         key, categories, np.flatnonzero(np.isin(names, categories)[codes]), codes, names
     )

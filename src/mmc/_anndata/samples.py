@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from mmc._anndata.advice import FIELD_OF_VIEW, other_positions
 from mmc._anndata.columns import column
 from mmc._anndata.stored import is_result
 from mmc._tissue.overlap import doubled, interleaved, repeats, separate_pieces
 from mmc._tissue.space import N_PROBES, Section
 
-_SECTION_COLUMN = re.compile("sample|section|librar|batch|slide|slice|donor|ident|fov", re.I)
+_SECTION_COLUMN = re.compile(
+    "sample|section|librar|batch|slide|slice|donor|ident|fov|field|tile", re.I
+)
 # Fields of view tile one section, and Seurat keeps clusters in "ident".
 _SAMPLE_COLUMN = re.compile(
     r"sample|section|librar|batch|slide|slice|donor|patient|orig\.ident", re.I
 )
 
 
-def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> bool:
+def warn_if_stacked(
+    adata: AnnData, whole: Section, spatial_key: str = "spatial", stacklevel: int = 3
+) -> bool:
     """Warn if what is taken as one section looks like several overlaid, and say whether it did."""
     if len(whole) < 50:
         return False
@@ -31,6 +36,12 @@ def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> bool
         if _SECTION_COLUMN.search(str(name)) and interleaved(column(adata, name).codes[near])
     ]
     is_doubled = doubled(whole.distances(near)[:, 1:])
+    if fields := [name for name in suspects if FIELD_OF_VIEW.search(str(name))]:
+        # Where whole samples overlap their fields do too, and then the samples are the cause.
+        if len(fields) == len(suspects) or other_positions(adata, spatial_key, only_global=True):
+            _warn_of_local_positions(adata, fields[0], spatial_key, stacklevel + 1)
+            return True
+        suspects = [name for name in suspects if name not in fields]
     if not (suspects or is_doubled or interleaved(_origins(adata.obs_names, near))):
         return False
     suspects = suspects or [name for name, _ in sample_columns(adata, whole)]
@@ -41,6 +52,35 @@ def warn_if_stacked(adata: AnnData, whole: Section, stacklevel: int = 3) -> bool
         stacklevel=stacklevel,
     )
     return True
+
+
+def warn_if_fields_are_sections(
+    adata: AnnData, spatial_key: str, library_key: str, stacklevel: int
+) -> None:
+    """Warn if fields of view are taken as sections, though their place on the slide is known."""
+    if FIELD_OF_VIEW.search(library_key) and (
+        advice := other_positions(adata, spatial_key, only_global=True)
+    ):
+        warnings.warn(
+            f"library_key={library_key!r} takes each field of view as a section of its own, which "
+            f"loses the domains that span several. If they tile one section, leave it out and "
+            f"{advice}.",
+            UserWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def _warn_of_local_positions(adata: AnnData, name: str, spatial_key: str, stacklevel: int) -> None:
+    advice = other_positions(adata, spatial_key, only_global=True) or (
+        "add each field's offset on the slide to its positions. Only if the fields are separate "
+        f"pieces of tissue, pass library_key={name!r}"
+    )
+    warnings.warn(
+        f"The fields of view in obs[{name!r}] overlap in obsm[{spatial_key!r}], so these seem to "
+        f"be positions within each field. To use positions on the whole slide, {advice}.",
+        UserWarning,
+        stacklevel=stacklevel,
+    )
 
 
 def warn_if_domains_repeat_samples(
@@ -73,7 +113,7 @@ def sample_columns(adata: AnnData, whole: Section) -> Iterator[tuple[str, np.nda
     """Yield the columns that look like sections, by name or by how their groups lie, with codes."""
     near = whole.nearest(whole.spread(N_PROBES), 4)
     for name in sorted(adata.obs.columns, key=lambda name: not _SAMPLE_COLUMN.search(str(name))):
-        if is_result(adata, name) or adata.obs[name].dtype.kind == "f":
+        if name == "in_tissue" or is_result(adata, name) or adata.obs[name].dtype.kind == "f":
             continue
         # A look at a few rows spares encoding a column of ids, or failing on one of lists.
         some = np.asarray(adata.obs[name])[near[:, 0]]
@@ -93,6 +133,17 @@ def sample_columns(adata: AnnData, whole: Section) -> Iterator[tuple[str, np.nda
 def library_remedy(suspects: list[str]) -> str:
     """Word the argument that names the sections."""
     return f"library_key={suspects[0]!r}" if suspects else "their obs column as `library_key`"
+
+
+def warn_if_positions_unused(adata: AnnData, spatial_key: str, stacklevel: int) -> None:
+    """Warn if an object is clustered as single cells, though it seems to have positions."""
+    if advice := other_positions(adata, spatial_key):
+        warnings.warn(
+            f"obsm has no {spatial_key!r}, so no positions are used. To use those that the object "
+            f"has, {advice}. To go without, pass smooth=False.",
+            UserWarning,
+            stacklevel=stacklevel,
+        )
 
 
 def warn_of_no_structure(spatial_key: str, stacklevel: int) -> None:

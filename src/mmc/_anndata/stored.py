@@ -8,9 +8,10 @@ import pandas as pd
 from anndata import AnnData
 
 from mmc._anndata.colors import write_colors
-from mmc._anndata.containers import make_writable
+from mmc._anndata.containers import in_uns, make_writable
 from mmc._anndata.matrices import Matrix
 from mmc._anndata.positions import Placement
+from mmc._anndata.rows import Selection, off_tissue
 from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
 from mmc._tissue.domains.layout import Smoothing
@@ -22,13 +23,24 @@ FORMAT_VERSION = 2
 _RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy", "scores"}
 _EMBEDDING_FIELDS = {
     *("params", "input", "genes", "loadings", "tau", "sections", "bandwidth"),
-    *("neighbourhood", "has_structure", "n_obs"),
+    *("neighbourhood", "has_structure", "n_obs", "source", "n_left_out", "n_off_tissue"),
 }
+
+
+def store_embedding(
+    adata: AnnData, key: str, rows: Selection, scores: np.ndarray, record: Mapping[str, Any]
+) -> None:
+    """Write an embedding. Rows that were left out get zeros, which other tools can still read."""
+    n_off_tissue = int(np.count_nonzero(off_tissue(adata) & rows.is_kept))
+    make_writable(adata)
+    adata.obsm[key] = rows.spread(scores, 0)
+    adata.uns[key] = {**record, "n_left_out": rows.n_left_out, "n_off_tissue": n_off_tissue}
 
 
 def store(
     adata: AnnData,
     key: str,
+    rows: Selection,
     found: Domains,
     linkage: np.ndarray,
     params: Mapping[str, Any],
@@ -53,7 +65,7 @@ def store(
         record["scores"] = dict(found.scores)
     labels = pd.Categorical.from_codes(found.labels, pd.Index(names))
     make_writable(adata)
-    write_rows(adata, key, labels, found.confidence, found.mass, found.leaves)
+    write_rows(adata, key, rows, labels, found.confidence, found.mass, found.leaves)
     adata.uns[key] = record
     write_colors(adata, key, names, colors or {})
 
@@ -61,16 +73,18 @@ def store(
 def write_rows(
     adata: AnnData,
     key: str,
+    rows: Selection,
     labels: pd.Categorical,
     sure: np.ndarray,
     mass: np.ndarray,
     leaves: np.ndarray,
 ) -> None:
     """Write the fields of a result that have a value for each row."""
-    adata.obs[key] = labels
-    adata.obs[f"{key}_confidence"] = sure
-    adata.obsm[f"{key}_mass"] = np.ascontiguousarray(mass)
-    adata.obsm[f"{key}_leaf"] = leaves.astype(np.min_scalar_type(leaves.max()))[:, None]
+    adata.obs[key] = pd.Categorical.from_codes(rows.spread(labels.codes, -1), dtype=labels.dtype)
+    adata.obs[f"{key}_confidence"] = rows.spread(sure, np.nan)
+    adata.obsm[f"{key}_mass"] = np.ascontiguousarray(rows.spread(mass, 0))
+    leaf_type = np.int16 if rows.n_left_out else np.min_scalar_type(leaves.max())
+    adata.obsm[f"{key}_leaf"] = rows.spread(leaves.astype(leaf_type), -1)[:, None]
     adata.obsm.pop(f"{key}_first", None)
 
 
@@ -106,7 +120,7 @@ def result(adata: AnnData, key: str) -> Mapping[str, Any]:
             f"uns[{key!r}] holds no result of mmc.tl.cluster (results present: {present}). "
             "Run it first, or pass its `key_added` as `key`."
         )
-    stored = adata.uns[key]
+    stored = in_uns(adata, key)
     if stored["format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"uns[{key!r}] has format version {stored['format_version']}, and this mmc reads up "
@@ -178,7 +192,7 @@ def record_of(adata: AnnData, key: str, values: Matrix) -> Any:
                 original.shape == values.shape
                 and np.array_equal(take_rows(values, rows), np.asarray(original[: len(rows)]))
             ):
-                return adata.uns[name]
+                return in_uns(adata, name)
     return None
 
 

@@ -7,6 +7,7 @@ from anndata import AnnData
 from mmc._anndata.columns import column
 from mmc._anndata.positions import section_names
 from mmc._anndata.provenance import keys_of
+from mmc._anndata.rows import tissue_rows
 from mmc._runtime.checks import listing
 
 
@@ -14,7 +15,8 @@ def spots_by_section(
     adata: AnnData, key: str, groupby: str | None, library_key: str | None
 ) -> pd.DataFrame:
     """Count the spots of each section in each domain, with sections sorted by `groupby`."""
-    labels = column(adata, key)
+    rows = tissue_rows(adata, key)
+    adata, labels = rows.of(adata), column(adata, key)[rows.is_kept]
     library_key = keys_of(adata, key, None, library_key)[1]
     sections = section_names(adata, library_key)
     counts = np.zeros((len(sections.categories), len(labels.categories) + 1), np.int64)

@@ -12,15 +12,17 @@ from mmc._anndata.colors import colors_by_name, write_colors
 from mmc._anndata.columns import column, numbers
 from mmc._anndata.containers import make_writable
 from mmc._anndata.matrices import embedding
+from mmc._anndata.rows import Selection, clustered_rows
 from mmc._anndata.stored import has_hierarchy, result, write_rows
 from mmc._tissue.domains.naming import Level
 from mmc._tissue.domains.result import Measured
 
 
 class Tree(NamedTuple):
-    """A result: each row's leaf, the levels seen so far (the present one last), and masses."""
+    """A result: its rows and their leaves, the levels seen so far (the present last), masses."""
 
     record: dict[str, Any]
+    rows: Selection
     leaves: np.ndarray
     levels: list[Level]
     first: Measured
@@ -37,7 +39,7 @@ class Tree(NamedTuple):
 
 
 def leaves_and_codes(adata: AnnData, key: str) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return each row's leaf and each leaf's code in `obs[key]`, or None if they no longer fit.
+    """Return the clustered rows' leaves and each leaf's code, or None if they no longer fit.
 
     They fit if each leaf has one label. A leaf that has no rows left has the code -1.
     """
@@ -46,8 +48,13 @@ def leaves_and_codes(adata: AnnData, key: str) -> tuple[np.ndarray, np.ndarray] 
         return None
     tree = record["hierarchy"]
     leaves = np.asarray(adata.obsm.get(f"{key}_leaf", tree["leaves"])).ravel()
-    fits = len(codes) == len(leaves) <= len(tree["leaves"]) and (codes >= 0).all()
-    if not fits or not np.isin(leaves, np.arange(len(tree["domains"]))).all():
+    if len(codes) != len(leaves) or not np.array_equal(codes >= 0, leaves >= 0):
+        return None
+    leaves, codes = leaves[codes >= 0], codes[codes >= 0]
+    if (
+        not 0 < len(leaves) <= len(tree["leaves"])
+        or not np.isin(leaves, np.arange(len(tree["domains"]))).all()
+    ):
         return None
     leaves, code_of_leaf = leaves.astype(np.intp), np.full(len(tree["domains"]), -1)
     code_of_leaf[leaves] = codes
@@ -87,12 +94,14 @@ def read_tree(adata: AnnData, key: str) -> Tree:
         for _, level in sorted(tree.get("earlier", {}).items(), key=lambda item: int(item[0]))
     ]
     columns = pd.Index([str(name) for name in tree["columns"]]).get_indexer(written)
-    mass, sure = np.asarray(embedding(adata, f"{key}_mass")), numbers(adata, f"{key}_confidence")
+    rows = clustered_rows(adata, key)
+    mass = np.asarray(embedding(adata, f"{key}_mass"))[rows.is_kept]
+    sure = numbers(adata, f"{key}_confidence")[rows.is_kept]
     first = measured = Measured(columns, mass, sure)
     if "first" in tree and f"{key}_first" in adata.obsm:
-        both = np.asarray(adata.obsm[f"{key}_first"], np.float32)
+        both = np.asarray(adata.obsm[f"{key}_first"], np.float32)[rows.is_kept]
         first = Measured(np.asarray(tree["first"], np.intp), both[:, :-1], both[:, -1])
-    return Tree(record, leaves, [*earlier, present], first, measured)
+    return Tree(record, rows, leaves, [*earlier, present], first, measured)
 
 
 def store_level(
@@ -114,10 +123,11 @@ def store_level(
     categorical = pd.Categorical.from_codes(
         labels, pd.Index(level.names)
     ).remove_unused_categories()
-    write_rows(adata, key, categorical, measured.confidence, measured.mass, tree.leaves)
+    write_rows(adata, key, tree.rows, categorical, measured.confidence, measured.mass, tree.leaves)
     if not level.has_domains_of(tree.first.domain_of_leaf):
         hierarchy["first"] = tree.first.domain_of_leaf
-        adata.obsm[f"{key}_first"] = np.column_stack([tree.first.mass, tree.first.confidence])
+        first = np.column_stack([tree.first.mass, tree.first.confidence])
+        adata.obsm[f"{key}_first"] = tree.rows.spread(first, 0)
     adata.uns[key] = tree.record | {"n_clusters": len(names), "hierarchy": hierarchy}
     colors = dict(zip(names, level.colors, strict=True))
     reserved = [color for old in earlier for color in old.colors]

@@ -16,7 +16,7 @@ from mmc._runtime.checks import listing
 from mmc._runtime.settings import settings
 from mmc.benchmark._methods import BUILT_IN, Method
 from mmc.benchmark._section import LabelledSection
-from mmc.datasets._files import read, require_file
+from mmc.datasets._read import read, require_file
 
 Source: TypeAlias = AnnData | str | PathLike[str]
 

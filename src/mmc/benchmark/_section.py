@@ -20,6 +20,7 @@ class LabelledSection:
     """Keeps the truth to itself: methods get a copy of the section without it."""
 
     def __init__(self, adata: AnnData, truth: str, spatial_key: str) -> None:
+        adata = _anndata.select_rows(adata, "auto", stacklevel=3).of(adata)
         self._truth = _anndata.column(adata, truth).remove_unused_categories()
         self._n_clusters = len(self._truth.categories)
         if self._n_clusters < 2:
@@ -29,7 +30,7 @@ class LabelledSection:
         self._neighbours = Section(spots, positions).nearest(spots, _N_NEIGHBOURS + 1)[:, 1:]
         self.blind = _anndata.copy_of(adata)
         self.blind.obsm["spatial"] = positions.copy()
-        del self.blind.obs[truth]
+        self.blind.obs = _anndata.frame(self.blind.obs).drop(columns=truth)
         self.blind.uns.pop(f"{truth}_colors", None)
 
     def embed(self, layer: str | None) -> float:

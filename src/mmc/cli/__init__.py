@@ -21,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         # These address programmers, and would bury the line that the user needs.
         warnings.simplefilter("ignore", FutureWarning)
+        warnings.filterwarnings("ignore", "(?s).*[Zz]arr (v[23]|format)")
         warn_once = cache(lambda text: _report("warning", text, args))
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
@@ -43,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _describe(error: Exception) -> str:
     if isinstance(error, KeyError) and error.args:
         text = str(error.args[0])  # str(error) would wrap it in quotes
-    elif isinstance(error, OSError | TypeError | ValueError):
+    elif isinstance(error, OSError | RuntimeError | TypeError | ValueError):
         text = str(error)
     else:
         text = f"{type(error).__name__}: {error} (--traceback shows where)"
@@ -54,6 +55,10 @@ def _report(kind: str, text: str, args: Namespace) -> None:
     """Print one line, naming options where the library names its arguments."""
 
     def as_option(match: re.Match[str]) -> str:
-        return "--" + match[1].replace("_", "-") if match[1] in args else match[0]
+        name, value = match[1] or match[2], match[3] or ""
+        return f"--{name.replace('_', '-')} {value}".strip() if name in args else match[0]
 
-    print(f"mmc: {kind}:", *re.sub(r"`(\w+)`", as_option, text).split(), file=sys.stderr)
+    text = re.sub(r"`(\w+)`|\b(\w+)=('[^']*'|-?\d[\d.]*\b)", as_option, text)
+    print(
+        f"mmc: {kind}:", *text.replace("mask_obs=None", "--mask-obs none").split(), file=sys.stderr
+    )

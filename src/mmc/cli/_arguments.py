@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 import mmc
+from mmc._runtime.defaults import SPATIAL
 
 
 def parser() -> ArgumentParser:
@@ -13,7 +14,7 @@ def parser() -> ArgumentParser:
     commands = root.add_subparsers(dest="command", required=True)
     for name, summary, add_options in [
         ("demo", "find the layers of a simulated cortex, with no network", _demo),
-        ("cluster", "find the domains in files or Space Ranger folders, as one study", _cluster),
+        ("cluster", "find the domains in files or instruments' folders, as one study", _cluster),
         ("transfer", "put the labels of a reference on new sections", _transfer),
         ("export", "write labels that a file holds for Loupe Browser", _export),
         ("benchmark", "score methods against true domains", _benchmark),
@@ -41,14 +42,25 @@ def _seed(command: ArgumentParser) -> None:
 
 def _study(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("input", nargs="+", type=Path, help=".h5ad files, .zarr stores or Space Ranger folders")
+    add("input", nargs="+", type=Path, help=".h5ad files, .zarr stores or output folders")
     add("-o", "--output", type=Path, metavar="FILE", help="save the result: .h5ad or .zarr")
     add("--csv", type=Path, metavar="FILE", help="save Barcode,domain for Loupe Browser")
     _plot(command)
     _input_keys(command)
     _sections(command)
+    _mask(command, "--mask-obs", "rows", "those on the tissue")
     add("--truth", metavar="KEY", help="a column of obs to score and plot the domains against")
     add("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
+
+
+def _mask(command: ArgumentParser, flag: str, items: str, default: str) -> None:
+    command.add_argument(
+        flag,
+        type=lambda key: None if key.lower() == "none" else key,
+        default="auto",
+        metavar="KEY",
+        help=f"a boolean column of the {items} to use, or none for all (default: {default})",
+    )
 
 
 def _sections(command: ArgumentParser) -> None:
@@ -59,6 +71,8 @@ def _cluster(command: ArgumentParser) -> None:
     add = command.add_argument
     add("-k", "--n-clusters", type=int, metavar="K", help="number of domains (default: chosen)")
     _study(command)
+    add("--bandwidth", type=float, metavar="LENGTH", help="of the smoothing (default: found)")
+    _mask(command, "--mask-var", "genes", "no controls or mitochondrial ones")
     add("--use-rep", metavar="KEY", help="start from this embedding in obsm instead of counts")
     add("--no-spatial-pca", action="store_true", help="cluster --use-rep as it is")
     add("--method", choices=["mmc", "dmc"], default="mmc", help="mass or density (default: mmc)")
@@ -84,7 +98,7 @@ def _export(command: ArgumentParser) -> None:
 
 def _benchmark(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("files", nargs="*", type=Path, help=".h5ad files or .zarr stores, one section each")
+    add("files", nargs="*", type=Path, help="files or output folders, one section each")
     add("--dlpfc", action="store_true", help="download and score the 12 DLPFC sections")
     add("--truth", default="ground_truth", metavar="KEY", help="(default: ground_truth)")
     add("--methods", nargs="+", help="mmc, dmc, kmeans, gmm, leiden (default), or columns of obs")
@@ -97,4 +111,4 @@ def _benchmark(command: ArgumentParser) -> None:
 def _input_keys(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--layer", metavar="KEY", help="the layer with the counts (default: X)")
-    add("--spatial-key", default="spatial", metavar="KEY", help="in obsm (default: spatial)")
+    add("--spatial-key", default=SPATIAL, metavar="KEY", help="in obsm (default: spatial)")

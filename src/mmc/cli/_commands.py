@@ -15,8 +15,9 @@ from mmc._anndata import EMBEDDING
 from mmc.cli import _outputs
 from mmc.cli._inputs import read_study
 from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES
-from mmc.datasets._files import read
-from mmc.datasets._loupe import loupe_files, write_labels
+from mmc.datasets._loupe import as_text, loupe_files, write_labels
+from mmc.datasets._read import read
+from mmc.tl._cluster import check_n_clusters
 
 
 def demo(args: Namespace) -> None:
@@ -38,8 +39,11 @@ def cluster(args: Namespace) -> None:
     """Find the domains in one study, and save them."""
     if len(args.input) > 1 and args.use_rep == EMBEDDING:
         raise ValueError("Embeddings of separate inputs do not share axes. Leave --use-rep out.")
+    check_n_clusters(args.n_clusters)
     adata = _prepare(args)
+    check_n_clusters(args.n_clusters, adata.n_obs)
     shared = {
+        "mask_obs": args.mask_obs,
         "spatial_key": args.spatial_key,
         "library_key": args.library_key,
         "random_state": args.seed,
@@ -62,7 +66,7 @@ def transfer(args: Namespace) -> None:
     if args.output and args.output.resolve() == args.reference.resolve():
         raise ValueError("The output would replace the reference. Choose another name.")
     adata = _prepare(args)
-    keys = ["key", "key_added", "layer", "spatial_key", "library_key", "n_jobs"]
+    keys = ["key", "key_added", "layer", "spatial_key", "library_key", "mask_obs", "n_jobs"]
     mmc.tl.transfer(adata, read(args.reference), **{key: getattr(args, key) for key in keys})
     _save(adata, args, "{}")
 
@@ -98,12 +102,17 @@ def benchmark(args: Namespace) -> None:
     draw = partial(mmc.pl.benchmark, results, show=False)
     _outputs.write(
         {
-            args.output: partial(results.to_csv, index=False),
+            args.output: partial(_as_text(results).to_csv, index=False),
             args.plot: partial(_outputs.save_figure, draw),
         }
     )
     if n_failed := results["error"].count():
         raise ValueError(f"{n_failed} of {len(results)} runs failed and are not in the means.")
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    texts = table.select_dtypes(exclude="number")
+    return table.assign(**{name: texts[name].map(as_text) for name in texts})
 
 
 def _prepare(args: Namespace) -> AnnData:
@@ -114,16 +123,22 @@ def _prepare(args: Namespace) -> AnnData:
         [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
         args.overwrite,
     )
-    adata, library_key = read_study(args.input, args.library_key)
+    adata, library_key = read_study(args.input, args.library_key, args.layer)
     args.library_key = library_key or _anndata.region_key(adata)
     _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
     if args.truth == args.key_added:
         raise ValueError("The domains would replace --truth. Choose another --key-added.")
     if args.truth:
         _anndata.column(adata, args.truth)
-    if args.plot:
-        _anndata.coordinates(adata, args.spatial_key)
+    if args.plot and getattr(args, "use_rep", None) != EMBEDDING:
+        _require_positions(adata, args.spatial_key)
     return adata
+
+
+def _require_positions(adata: AnnData, key: str, note: str = "") -> None:
+    if key not in adata.obsm:
+        with _anndata.noting(note):
+            _anndata.coordinates(adata, key)
 
 
 def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
@@ -142,35 +157,43 @@ def _save(adata: AnnData, args: Namespace, csv_name: str) -> None:
     draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
     labels = _anndata.column(adata, args.key_added).rename_categories(csv_name.format)
     files = _csv_files(adata, args)
+    everything = pd.Series(adata.obs_names)
     _outputs.write(
         {
-            args.plot: partial(_outputs.save_figure, draw),
-            **{file: partial(write_labels, barcodes, labels) for file, barcodes in files.items()},
             args.output: partial(_outputs.save_data, adata),
-        }
+            **{file: partial(write_labels, barcodes, labels) for file, barcodes in files.items()},
+            args.plot: partial(_outputs.save_figure, draw),
+        },
+        rescue=partial(write_labels, everything, labels),
     )
 
 
 def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
     """Compute the spatial embedding, unless told not to, and return the key to cluster."""
     if args.no_spatial_pca or args.use_rep == EMBEDDING:
-        if args.use_rep is None or args.layer is not None:
-            raise ValueError("Clustering an embedding as it is needs --use-rep, and no --layer.")
+        if args.use_rep is None or (args.layer, args.bandwidth, args.mask_var) != (
+            None,
+            None,
+            "auto",
+        ):
+            raise ValueError(
+                "Clustering an embedding as it is needs --use-rep, and no --layer, --bandwidth "
+                "or --mask-var."
+            )
         return args.use_rep
     use_rep = args.use_rep
     if use_rep is None and (use_rep := _anndata.stand_in_for_genes(adata, args.layer)):
         print(f"The input has no genes, so starting from obsm[{use_rep!r}]")
-    try:
-        _anndata.coordinates(adata, args.spatial_key)
-    except KeyError as error:
-        error.add_note("For data with no positions, pass --use-rep KEY --no-spatial-pca.")
-        raise
-    mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, key_added=EMBEDDING, **shared)
+    note = "For data with no positions, pass --use-rep KEY --no-spatial-pca."
+    _require_positions(adata, args.spatial_key, note)
+    bandwidth: Any = "auto" if args.bandwidth is None else args.bandwidth
+    options = {"layer": args.layer, "use_rep": use_rep, "mask_var": args.mask_var}
+    mmc.pp.spatial_pca(adata, bandwidth=bandwidth, **options, **shared)
     return EMBEDDING
 
 
 def _summarise(adata: AnnData, key: str, truth: str | None) -> None:
-    print(f"Found {adata.obs[key].nunique()} domains in {adata.n_obs:,} spots")
+    print(f"Found {adata.obs[key].nunique()} domains in {adata.obs[key].count():,} spots")
     if truth:
         scores = {"ARI": mmc.metrics.ari, "F1": mmc.metrics.f1, "AMI": mmc.metrics.ami}
         pair = adata.obs[truth], adata.obs[key]

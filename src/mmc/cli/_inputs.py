@@ -1,19 +1,22 @@
 """Several inputs as one study."""
 
-from collections.abc import Mapping
+import os
 from pathlib import Path
 
 import anndata as ad
+import numpy as np
 import pandas as pd
 
 from mmc import _anndata
+from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
-from mmc.datasets._files import read, require_file
+from mmc.datasets._folders import telling_names
+from mmc.datasets._read import read, require_file
 
-_GENERIC_NAMES = {"outs", "tables", "table", "binned_outputs"}
 
-
-def read_study(paths: list[Path], library_key: str | None) -> tuple[ad.AnnData, str | None]:
+def read_study(
+    paths: list[Path], library_key: str | None, layer: str | None
+) -> tuple[ad.AnnData, str | None]:
     """Read one input, or join several on their shared genes. Also return the sections' column."""
     if len(paths) == 1:
         return read(paths[0]), library_key
@@ -22,18 +25,17 @@ def read_study(paths: list[Path], library_key: str | None) -> tuple[ad.AnnData, 
     parts = dict(zip(_names(paths), map(read, paths), strict=True))
     slides = {}
     for name, part in parts.items():
+        parts[name] = part = _with_counts_in_x(part) if layer is None else part
         own_key = library_key if library_key in part.obs.columns else _anndata.region_key(part)
         own = _anndata.section_names(part, own_key)
         is_one = len(own.categories) == 1
         sections = [name if is_one else f"{name}_{section}" for section in own.categories]
         part.obs[library_key or "section"] = own.rename_categories(sections).astype(str)
-        images = part.uns.get("spatial")
-        if isinstance(images, Mapping):
-            for old, new in zip(own.categories, sections, strict=True):
-                if slide := (
-                    next(iter(images.values())) if is_one and len(images) == 1 else images.get(old)
-                ):
-                    slides[new] = slide
+        images = _anndata.slides_of(part)
+        for old, new in zip(own.categories, sections, strict=True):
+            only = next(iter(images.values())) if is_one and len(images) == 1 else None
+            if slide := images.get(str(old), only):
+                slides[new] = slide
         part.var_names_make_unique()
     with _anndata.repeated_names_allowed():
         study = ad.concat(parts, index_unique="-", merge="same")
@@ -52,14 +54,23 @@ def read_study(paths: list[Path], library_key: str | None) -> tuple[ad.AnnData, 
     return study, library_key
 
 
+def _with_counts_in_x(adata: ad.AnnData) -> ad.AnnData:
+    """Inputs may each keep their counts in another place, which joining them would lose."""
+    if not adata.n_vars or adata.X is None:
+        return adata
+    counts = _anndata.read_counts(adata, None, stacklevel=1)
+    if counts.name == "X":
+        return adata
+    X = take_rows(counts.X, np.arange(adata.n_obs))
+    with _anndata.repeated_names_allowed():
+        return ad.AnnData(X, obs=adata.obs, var=counts.var, uns=adata.uns, obsm=dict(adata.obsm))
+
+
 def _names(paths: list[Path]) -> list[str]:
     """Name inputs after their files, with as many folders as it takes to tell them apart."""
-    wholes = [path.absolute() for path in paths]
-    parts = [
-        [name for name in (*path.parent.parts[1:], path.stem) if name not in _GENERIC_NAMES]
-        for path in wholes
-    ]
-    for count in range(1, max(map(len, parts)) + 1):
-        if len(set(names := ["_".join(part[-count:]) for part in parts])) == len(paths):
-            return names
+    wholes = [Path(os.path.normpath(path.absolute())) for path in paths]
+    for parts in ([telling_names(path) for path in wholes], [path.parts[1:] for path in wholes]):
+        for count in range(1, max(map(len, parts)) + 1):
+            if len(set(names := ["_".join(part[-count:]) for part in parts])) == len(paths):
+                return names
     raise ValueError("Two inputs have the same name. Give each section once.")

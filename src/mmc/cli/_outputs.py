@@ -1,16 +1,18 @@
-"""Output files: checked before the work starts, and replaced only when all are written."""
+"""Output files: checked before the work starts, and each replaced only when it is whole."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 
+import anndata as ad
 import matplotlib.pyplot as plt
-from anndata import AnnData
 from matplotlib.backend_bases import FigureCanvasBase
 
 from mmc._runtime.checks import listing
+
+Writer = Callable[[Path], object]
 
 DATA_SUFFIXES = [".h5ad", ".zarr"]
 FIGURE_SUFFIXES = [f".{name}" for name in FigureCanvasBase.get_supported_filetypes()]
@@ -33,24 +35,49 @@ def check(outputs: Iterable[tuple[Path | None, Collection[str]]], overwrite: boo
             raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
 
 
-def write(writers: Mapping[Path | None, Callable[[Path], object]]) -> None:
-    """Write each output beside its destination, then move them all into place."""
+def write(writers: Mapping[Path | None, Writer], rescue: Writer | None = None) -> None:
+    """Write each output beside its destination, then move those that are whole into place.
+
+    One that fails costs no other. If no file then holds the labels, `rescue` saves them elsewhere.
+    """
+    drafts: dict[Path, Path] = {}
+    failures: dict[Path, Exception] = {}
     with ExitStack() as stack:
-        drafts = {}
         for path, writer in writers.items():
             if path is not None:
-                folder = TemporaryDirectory(prefix=".mmc-", dir=path.resolve().parent)
-                drafts[path] = Path(stack.enter_context(folder)) / f"new{path.suffix.lower()}"
-                writer(drafts[path])
+                with _noting_failure(failures, path):
+                    folder = TemporaryDirectory(prefix=".mmc-", dir=path.resolve().parent)
+                    draft = Path(stack.enter_context(folder)) / f"new{path.suffix.lower()}"
+                    writer(draft)
+                    drafts[path] = draft
         for path, draft in drafts.items():
-            _replace(path.resolve(), draft)
-    for path in drafts:
-        print(f"Wrote {path}")
+            with _noting_failure(failures, path):
+                _replace(path.resolve(), draft)
+                print(f"Wrote {path}")
+    if not failures:
+        return
+    facts = [f"Could not write {path} ({error})." for path, error in failures.items()]
+    kept = {path.suffix.lower() for path in drafts if path not in failures}
+    if rescue and not kept & {*DATA_SUFFIXES, *TABLE_SUFFIXES}:
+        with suppress(OSError):
+            rescue(spare := Path(mkdtemp(prefix="mmc-")) / "domains.csv")
+            facts.append(f"The labels are in {spare}")
+    raise OSError(" ".join(facts)) from next(iter(failures.values()))
 
 
-def save_data(adata: AnnData, path: Path) -> None:
+@contextmanager
+def _noting_failure(failures: dict[Path, Exception], path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        failures[path] = error
+
+
+def save_data(adata: ad.AnnData, path: Path) -> None:
     """Write .zarr or .h5ad, by the suffix."""
-    (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
+    # What was read must be written, though anndata holds nullable text back for old readers.
+    with ad.settings.override(allow_write_nullable_strings=True):
+        (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
 
 
 def save_figure(draw: Callable[[], object], path: Path) -> None:

@@ -1,15 +1,21 @@
 """The 12 labelled sections of human prefrontal cortex, from their publisher."""
 
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
+from urllib.parse import urljoin
 
+import numpy as np
 import pandas as pd
 import pooch
 from anndata import AnnData
 
 from mmc._runtime.checks import listing
 from mmc._runtime.settings import settings
-from mmc.datasets._space_ranger import read_matrix, read_section
+from mmc.datasets._counts import read_10x
+from mmc.datasets._slides import read_image
+from mmc.datasets._space_ranger import read_section
 
 #: The names of the 12 sections, four from each of three donors.
 DLPFC_SECTIONS = tuple(str(number) for number in [*range(151507, 151511), *range(151669, 151677)])
@@ -21,6 +27,7 @@ _REPOSITORY_URL = (
 _COUNTS_URL = "https://spatial-dlpfc.s3.us-east-2.amazonaws.com/h5/"
 _LABELS = "10X/barcode_level_layer_map.tsv"
 _SPATIAL_FILES = ["tissue_positions_list.txt", "scalefactors_json.json", "tissue_lowres_image.png"]
+_N_RETRIES = 2
 
 
 def dlpfc(
@@ -29,8 +36,9 @@ def dlpfc(
     """Load a 10x Visium section of human dorsolateral prefrontal cortex, with its layers.
 
     The data and labels are those of Maynard et al., Nature Neuroscience 2021 (spatialLIBD).
-    Files are downloaded on first use. If that fails, the error says which file to get and
-    where to put it.
+    Files are downloaded on first use. If one fails three times, the error says which to get and
+    where to put it. Only the high-resolution image may be missing: the small one, enlarged, then
+    stands in for it, since squidpy's plots ask for it.
 
     Parameters
     ----------
@@ -52,22 +60,44 @@ def dlpfc(
 
         cache_dir = Path(sc.settings.datasetdir) / "dlpfc"
     counts = f"{section}_filtered_feature_bc_matrix.h5"
+    sharp_image = f"10X/{section}/tissue_hires_image.png"
+    unchecked = {  # the publisher gives no checksum for these
+        counts: _COUNTS_URL + counts,
+        sharp_image: urljoin(_COUNTS_URL, f"../images/{section}_tissue_hires_image.png"),
+    }
     cache = pooch.Pooch(
         Path(cache_dir).expanduser().resolve(),
         _REPOSITORY_URL,
-        registry={counts: None},  # the publisher gives no checksum for the counts
-        urls={counts: _COUNTS_URL + counts},
+        registry=dict.fromkeys(unchecked),
+        urls=unchecked,
+        retry_if_failed=_N_RETRIES,
     )
     cache.load_registry(Path(__file__).with_name("dlpfc_registry.txt"))
+    is_first_use = not (cache.abspath / counts).exists()
     _fetch(cache, [_LABELS, *(f"10X/{section}/{name}" for name in _SPATIAL_FILES), counts])
+    if is_first_use:  # a section that is in the cache never waits for the network
+        with suppress(OSError):
+            _fetch(cache, [sharp_image])
 
     adata = read_section(cache.abspath / counts, cache.abspath / "10X" / section, section)
+    _ensure_sharp_image(adata.uns["spatial"][section])
     labels = pd.read_csv(
         cache.abspath / _LABELS, sep="\t", names=["section", "layer"], index_col=0, dtype=str
     )
     layers = labels.loc[labels["section"] == section, "layer"]
     adata.obs["ground_truth"] = pd.Categorical(layers.reindex(adata.obs_names))
     return adata
+
+
+def _ensure_sharp_image(slide: dict[str, Any]) -> None:
+    from PIL import Image
+
+    if "hires" not in slide["images"]:
+        small, factors = Image.fromarray(slide["images"]["lowres"]), slide["scalefactors"]
+        ratio = factors["tissue_hires_scalef"] / factors["tissue_lowres_scalef"]
+        size = round(ratio * small.width), round(ratio * small.height)
+        slide["images"]["hires"] = np.array(small.resize(size))
+        slide["metadata"] = {"hires": "enlarged from lowres"}
 
 
 def _fetch(cache: pooch.Pooch, names: list[str]) -> None:
@@ -87,6 +117,8 @@ def _download(url: str, temporary_file: str, cache: pooch.Pooch) -> None:
     """Download for pooch, which moves the file into the cache only if this returns."""
     show_bar = settings.progress and url.endswith(".h5")  # the other files are small
     pooch.HTTPDownloader(progressbar=show_bar, timeout=30)(url, temporary_file, cache)
+    # With no checksum, reading a file is the only proof that it is whole.
     if url.endswith(".h5"):
-        # With no checksum, reading the counts is the only proof that they are whole.
-        read_matrix(Path(temporary_file))
+        read_10x(Path(temporary_file))
+    elif url.endswith(".png"):
+        read_image(Path(temporary_file))

@@ -4,6 +4,7 @@ import csv
 import re
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,7 +89,7 @@ def write_labels(barcodes: pd.Series, labels: pd.Categorical, path: Path) -> Non
         table = csv.writer(file, lineterminator="\n")
         table.writerow(["Barcode", "domain"])
         rows = zip(barcodes, labels[barcodes.index.to_numpy()], strict=True)
-        table.writerows(map(_as_text, row) for row in rows if not pd.isna(row[1]))
+        table.writerows(map(as_text, row) for row in rows if not pd.isna(row[1]))
 
 
 def _own_barcodes(parts: dict[str, pd.Series]) -> dict[str, pd.Series]:
@@ -105,6 +106,7 @@ def _own_barcodes(parts: dict[str, pd.Series]) -> dict[str, pd.Series]:
     return parts
 
 
-def _as_text(value: object) -> str:
+def as_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" * is_formula + str(value)
+    return f"'{value}" if is_formula else value

@@ -8,6 +8,8 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mmc._runtime.checks import Seed, random_generator
+
 _THICKNESS = {"L1": 0.12, "L2": 0.08, "L3": 0.26, "L4": 0.08, "L5": 0.16, "L6": 0.14, "WM": 0.16}
 _N_STATES = 4
 _MARKER_SHARE = 0.35
@@ -17,7 +19,7 @@ _SPACING = 100.0
 _BLOCK_ENTRIES = 2**21
 
 
-def simulated_cortex(n_obs: int = 3000, n_vars: int = 200, *, random_state: int = 0) -> AnnData:
+def simulated_cortex(n_obs: int = 3000, n_vars: int = 200, *, random_state: Seed = 0) -> AnnData:
     """Simulate a section of cortex: seven curved layers of unequal thickness.
 
     Counts are sparse and Poisson. About a third of the genes mark one layer each. Sequencing
@@ -44,7 +46,7 @@ def simulated_cortex(n_obs: int = 3000, n_vars: int = 200, *, random_state: int 
             raise ValueError(
                 f"`{name}` must be an integer of {len(layers)} or more, not {value!r}."
             )
-    rng = np.random.default_rng(random_state)
+    rng = random_generator(random_state)
     positions = _hexagonal_grid(n_obs, rng)
     layer = _layer_of(positions)
     genes = np.arange(n_vars)

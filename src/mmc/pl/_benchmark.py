@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mmc._runtime.checks import listing
-from mmc.pl._figure import Drawn, finish, panels
+from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
 
 
 def benchmark(
@@ -45,11 +45,11 @@ def benchmark(
     # A section keeps its height within every bar, so that it can be followed across methods.
     offsets = np.linspace(-0.3, 0.3, len(by_section) + 2)[1:-1, None]
     axis.scatter(by_section[means.index], rows + offsets, s=10, color="#1f3b57", zorder=3)
-    axis.set_yticks(rows, names)
+    axis.set_yticks(rows, names, **AS_TYPED)
     axis.set_ylim(len(means) - 0.5, -0.5)
     figures = axis.secondary_yaxis("right")
     figures.set_yticks(rows, [f"{mean:.3f}" for mean in means])
     figures.tick_params(length=0)
     name = metric.upper() if metric in ("ari", "f1", "ami") else metric
-    axis.set_xlabel(f"{name} (bar: mean; dots: sections)")
+    axis.set_xlabel(f"{name} (bar: mean; dots: sections)", **AS_TYPED)
     return finish([axis], show, ax)

@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.colors import to_hex, to_rgba_array
 from numpy.typing import NDArray
 
-from mmc._anndata import spare_colors
+from mmc._anndata import in_uns, spare_colors
 from mmc.metrics._scores import match_by_f1
 
 MISSING = "#d9d9d9"
@@ -16,7 +16,7 @@ MISSING = "#d9d9d9"
 
 def domain_colors(adata: AnnData, key: str, n_domains: int) -> list[str]:
     """Return the colours in `uns`, storing new ones there if need be, as scanpy does."""
-    stored = adata.uns.get(f"{key}_colors", ())
+    stored = in_uns(adata, f"{key}_colors", ())
     if len(stored) >= n_domains:
         return [to_hex(color) for color in stored[:n_domains]]
     palette = cycle(spare_colors(n_domains))

@@ -7,7 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from mmc import _anndata
 from mmc.pl._colors import domain_colors
-from mmc.pl._figure import Drawn, finish, panels
+from mmc.pl._figure import AS_TYPED, Drawn, finish, legend, panels
 
 _MOST_NAMED = 60
 
@@ -55,25 +55,21 @@ def composition(
     ]
     named = slice(None if len(shares) <= _MOST_NAMED else 0)
     axis.set_xticks(
-        places[named], shares.index.get_level_values(-1).astype(str)[named], rotation=90
+        places[named], shares.index.get_level_values(-1).astype(str)[named], rotation=90, **AS_TYPED
     )
     if groupby is not None:
         above = axis.secondary_xaxis("top")
-        above.set_xticks(np.bincount(group_of, places) / np.bincount(group_of), groups.astype(str))
+        above.set_xticks(
+            np.bincount(group_of, places) / np.bincount(group_of), groups.astype(str), **AS_TYPED
+        )
         above.tick_params(length=0)
         above.spines["top"].set_visible(False)
-    axis.set(ylim=(0, 1), ylabel="share of spots", xlabel=shares.index.names[-1])
+    axis.set(ylim=(0, 1), ylabel="share of spots")
+    axis.set_xlabel(shares.index.names[-1], **AS_TYPED)
     axis.yaxis.set_major_formatter(PercentFormatter(1))
     axis.spines[["top", "right"]].set_visible(False)
     axis.grid(False)
-    axis.legend(
-        bars,
-        list(map(str, shares)),
-        title=key,
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        ncols=-(-len(bars) // 15),
-        frameon=False,
-        fontsize="small",
+    legend(
+        axis, bars, list(map(str, shares)), title=key, loc="center left", bbox_to_anchor=(1, 0.5)
     )
     return finish([axis], show, ax)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from mmc import _anndata, metrics
 from mmc.metrics._scores import match_by_f1
 from mmc.pl._colors import overlap
-from mmc.pl._figure import Drawn, finish, panels
+from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
 
 
 def confusion(
@@ -58,9 +58,13 @@ def confusion(
     for row, column in np.argwhere(counts):
         color = "white" if shares[row, column] > 0.55 else "black"
         axis.text(column, row, counts[row, column], ha="center", va="center", color=color, size=8)
-    axis.set_xticks(range(len(columns)), columns, rotation=90 * (max(map(len, columns)) > 3))
-    axis.set_yticks(range(len(rows)), rows)
-    axis.set(xlabel=key, ylabel=truth, title=title)
+    axis.set_xticks(
+        range(len(columns)), columns, rotation=90 * (max(map(len, columns)) > 3), **AS_TYPED
+    )
+    axis.set_yticks(range(len(rows)), rows, **AS_TYPED)
+    axis.set_xlabel(key, **AS_TYPED)
+    axis.set_ylabel(truth, **AS_TYPED)
+    axis.set_title(title)
     axis.grid(False)
     axis.figure.colorbar(heat, ax=axis, label="share of the class", pad=0.03)
     return finish([axis], show, ax)

@@ -6,11 +6,9 @@ from matplotlib.lines import Line2D
 
 from mmc import _anndata, metrics
 from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
-from mmc.pl._figure import Drawn, GivenAxes, finish, panels
+from mmc.pl._figure import Drawn, GivenAxes, finish, legend, panels
 from mmc.pl._order import anatomical_order
 from mmc.pl._tissue import Section, panel_size, sections_of
-
-_LEGEND_ROWS = 15
 
 
 def domains(
@@ -101,14 +99,12 @@ def _draw_labels(
         present = set(pd.unique(labels.codes[section.rows]))
         entries = [(str(labels.categories[i]), colors[i]) for i in order if i in present]
         entries += [("no label", MISSING)] * (-1 in present)
-        ax.legend(
+        legend(
+            ax,
             [Line2D([], [], marker="o", linestyle="", color=color) for _, color in entries],
             [name for name, _ in entries],
             loc="center left",
             bbox_to_anchor=(1, 0.5),
-            ncols=-(-len(entries) // _LEGEND_ROWS),
-            frameon=False,
-            fontsize="small",
             handletextpad=0.1,
             borderaxespad=0,
             columnspacing=0.5,

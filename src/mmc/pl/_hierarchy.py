@@ -7,7 +7,7 @@ from scipy.cluster.hierarchy import dendrogram
 
 from mmc import _anndata
 from mmc.pl._colors import MISSING, domain_colors
-from mmc.pl._figure import Drawn, finish, panels
+from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
 from mmc.pl._stored import stored_domains
 
 _BETWEEN_DOMAINS = "#555555"
@@ -66,7 +66,10 @@ def hierarchy(
     )
     leaf_colors = [node_colors[leaf] for leaf in drawn["leaves"]]
     axis.scatter(axis.get_xticks(), np.zeros(len(leaves)), c=leaf_colors, clip_on=False, zorder=3)
-    axis.set(xlabel=f"fine groups, by domain of {key}", ylabel="merge height")
+    for label in axis.get_xticklabels():
+        label.set(**AS_TYPED)
+    axis.set_xlabel(f"fine groups, by domain of {key}", **AS_TYPED)
+    axis.set_ylabel("merge height")
     axis.spines[["top", "right", "bottom"]].set_visible(False)
     axis.grid(False)
     return finish([axis], show, ax)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mmc import _anndata
+from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
-from mmc._runtime.dask import is_dask
 from mmc.pl._colors import domain_colors
-from mmc.pl._figure import Drawn, finish, panels
+from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
 from mmc.pl._order import anatomical_order
 from mmc.pl._tissue import sections_if_placed
 
@@ -52,7 +52,7 @@ def layers(
     n_genes
         How many genes to pick for each domain when `genes` is not given.
     layer
-        The layer to read instead of ``X``.
+        The layer to read. By default the counts are found as in :func:`mmc.pp.spatial_pca`.
     gene_symbols
         A column of ``var`` that names the genes instead of ``var_names``.
     cmap
@@ -71,17 +71,18 @@ def layers(
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     if not adata.n_vars:
         raise ValueError("This object has no genes to plot. Use one that holds the counts.")
-    names = _anndata.gene_names(adata, gene_symbols)
-    means, spread = _profiles(_anndata.expression(adata, layer), labels, order)
+    counts = _anndata.read_counts(adata, layer, stacklevel=None)
+    names = counts.names(adata, gene_symbols)
+    means, spread = _profiles(counts.X, labels, order)
     chosen = _markers(means, spread, n_genes) if genes is None else _positions(genes, names)
     shown = means[:, chosen] - means[:, chosen].min(axis=0)
     shown /= np.where(shown.any(axis=0), shown.max(axis=0), 1)
 
     (axis,) = panels(ax, (2.5 + 0.24 * len(chosen), 1.9 + 0.27 * len(order)))
     heat = axis.imshow(shown, cmap=cmap, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    axis.set_xticks(range(len(chosen)), names[chosen], rotation=90, fontsize="small")
-    axis.set_yticks(range(len(order)), labels.categories[order].astype(str))
-    axis.set_ylabel(key)
+    axis.set_xticks(range(len(chosen)), names[chosen], rotation=90, fontsize="small", **AS_TYPED)
+    axis.set_yticks(range(len(order)), labels.categories[order].astype(str), **AS_TYPED)
+    axis.set_ylabel(key, **AS_TYPED)
     axis.grid(False)
     axis.tick_params(axis="y", length=8, width=8)
     colors = domain_colors(adata, key, len(labels.categories))
@@ -100,9 +101,7 @@ def _profiles(
     moments, is_scaled = [], False
     for code in order:
         rows = rng.permutation(np.flatnonzero(labels.codes == code))[:_SPOTS_PER_DOMAIN]
-        block = values[np.sort(rows)]
-        block = block.compute() if is_dask(block) else block
-        block = sparse.csr_array(block.astype(np.float64))
+        block = sparse.csr_array(take_rows(values, np.sort(rows)).astype(np.float64))
         is_scaled |= bool((block.data < 0).any())
         moments.append([block.mean(axis=0), block.power(2).mean(axis=0)])
     means, squares = np.nan_to_num(moments).transpose(1, 0, 2)

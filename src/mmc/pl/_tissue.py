@@ -1,10 +1,8 @@
 """Sections of tissue, and how spots are drawn on them."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -14,6 +12,7 @@ from numpy.typing import NDArray
 
 from mmc import _anndata
 from mmc._tissue import space
+from mmc.pl._figure import AS_TYPED
 
 # With more spots than this, each is about a pixel wide, and discs would be slow and faint.
 _MAX_DISCS = 50_000
@@ -58,7 +57,7 @@ class Section:
         draw_spots(ax, self.xy, colors[self.rows], size * self.spacing)
         # y grows downwards, as in the image that the positions refer to.
         ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
-        ax.set_title(f"{self.name}: {title}" if self.name else title, fontsize="medium")
+        ax.set_title(f"{self.name}: {title}" if self.name else title, fontsize="medium", **AS_TYPED)
         ax.set_axis_off()
 
 
@@ -67,21 +66,22 @@ def sections_of(
 ) -> list[Section]:
     """Split the tissue by the given keys, or else by those that made the result `key`."""
     spatial_key, library_key = _anndata.keys_of(adata, key, spatial_key, library_key)
-    xy = _anndata.coordinates(adata, spatial_key)[:, :2]
+    tissue = _anndata.tissue_rows(adata, key)
+    spots, row_of = tissue.of(adata), np.flatnonzero(tissue.is_kept)
+    xy = _anndata.coordinates(spots, spatial_key)[:, :2]
     if not len(xy):
         raise ValueError("There are no spots to plot.")
-    names = _anndata.section_names(adata, library_key)
-    slides = adata.uns.get(spatial_key) if image else None
-    slides = slides if isinstance(slides, Mapping) else {}
+    names = _anndata.section_names(spots, library_key)
+    slides = _anndata.slides_of(adata, spatial_key) if image else {}
     sections = []
     for code, category in enumerate(names.categories):
         name = "" if library_key is None else str(category)
         only_slide = (
             next(iter(slides.values())) if len(slides) == len(names.categories) == 1 else {}
         )
-        picture, scale = _image_of(slides.get(name, only_slide))
+        picture, scale = _anndata.image_of(slides.get(name, only_slide))
         rows = np.flatnonzero(names.codes == code)
-        sections.append(Section(name, rows, xy[rows] * scale, picture))
+        sections.append(Section(name, row_of[rows], xy[rows] * scale, picture))
     return sections
 
 
@@ -101,21 +101,8 @@ def panel_size(sections: list[Section], legend_inches: float) -> tuple[float, fl
     return _PANEL_INCHES * stretch + legend_inches, _PANEL_INCHES / stretch + 0.4
 
 
-def _image_of(slide: Any) -> tuple[NDArray | None, float]:
-    """Return the sharpest image that has a scale factor, and that factor."""
-    if isinstance(slide, Mapping):
-        for resolution in ["hires", "lowres"]:
-            picture = slide.get("images", {}).get(resolution)
-            scale = float(slide.get("scalefactors", {}).get(f"tissue_{resolution}_scalef", 0))
-            if picture is not None and 0 < scale < np.inf:
-                return np.asarray(picture), scale
-    return None, 1.0
-
-
 def _draw_image(ax: Axes, image: NDArray) -> None:
     """Let squidpy lay out the image, so that its own plots line up on the same axes."""
-    if image.ndim == 2:
-        image = np.dstack([image] * 3)
     try:
         # Notices about squidpy's own imports are nothing that our user can act on.
         with warnings.catch_warnings(action="ignore", category=FutureWarning):

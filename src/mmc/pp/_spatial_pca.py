@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mmc import _anndata
 from mmc._anndata import EMBEDDING
 from mmc._runtime.blocks import Rows
-from mmc._runtime.checks import check_integer, check_positive
+from mmc._runtime.checks import Seed, check_integer, check_positive
 from mmc._tissue.embedding.embed import MIN_SPOTS, Options, embed
 from mmc._tissue.normalise import Survey, only_genes, survey
 from mmc._tissue.panels import MIN_SHARED_GENES, measured_genes
@@ -28,8 +28,9 @@ def spatial_pca(
     bandwidth: float | Literal["auto"] = "auto",
     n_top_genes: int = 3000,
     mask_var: ArrayLike | str | None = "auto",
+    mask_obs: ArrayLike | str | None = "auto",
     key_added: str = EMBEDDING,
-    random_state: int | None = 0,
+    random_state: Seed = 0,
     n_jobs: int | None = None,
     table_key: str | None = None,
     copy: bool = False,
@@ -37,7 +38,7 @@ def spatial_pca(
     """Embed spots in principal components that are smooth in space (SpatialPCA).
 
     The scale of the tissue is found, counts are normalised and spatially variable genes are
-    chosen on the way. `X` is not changed and no spot is dropped. Time and memory grow linearly
+    chosen on the way. `X` is not changed and no row is dropped. Time and memory grow linearly
     with the number of spots.
 
     Parameters
@@ -47,17 +48,18 @@ def spatial_pca(
     n_comps
         The number of components. Input with fewer usable genes or spots gives fewer.
     layer
-        The layer that holds the counts, instead of `X`. Values that are already logged or scaled
-        are recognised and not normalised again, with a warning. NaN is an error, unless it
-        marks a gene that a whole section lacks.
+        The layer that holds the counts. By default `X` is used; if that has been transformed, the
+        counts are taken from a layer or `.raw`, or recovered, with a warning. ``"X"`` uses it as
+        it is. NaN is an error, unless it marks a gene that a whole section lacks.
     use_rep
         The `obsm` key of a non-spatial embedding, such as ``"X_pca"``, to start from instead.
     spatial_key
         The `obsm` key of the 2-D or 3-D positions, in any unit.
     library_key
         The `obs` column that names each spot's section. By default, the `region_key` of a
-        SpatialData table. Sections share loadings, are smoothed apart, and are shifted so that the
-        tissue that they share coincides. Only genes that all of them measured are used.
+        SpatialData table, or a ``library_id`` that names the slides in ``uns["spatial"]``.
+        Sections share loadings, are smoothed apart, and are shifted so that the tissue that they
+        share coincides. Only genes that all of them measured are used.
     bandwidth
         The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
         ``"auto"`` finds it from the data, and 0 is no smoothing.
@@ -66,6 +68,9 @@ def spatial_pca(
     mask_var
         The genes that may be used: a boolean array, or the name of such a column of `var`, as in
         scanpy. ``"auto"`` leaves out mitochondrial genes and control probes; None keeps all.
+    mask_obs
+        The rows that take part, given in the same way. ``"auto"`` leaves out those with
+        ``in_tissue == 0``, with a warning; None keeps all. :func:`mmc.tl.cluster` follows it.
     key_added
         Where to store the result.
     random_state
@@ -82,9 +87,9 @@ def spatial_pca(
     The copy, or `None`. These fields are written:
 
     ``obsm[key_added]``
-        The (spots, components) float32 embedding.
+        The (spots, components) float32 embedding, with zeros in the rows that took no part.
     ``uns[key_added]``
-        ``params``; ``input``, the kind of values found; ``genes`` and their ``loadings``;
+        ``params``; the ``source`` and kind of ``input``; ``genes`` and their ``loadings``;
         the fitted ``tau``; ``has_structure``; and for each of the ``sections`` its ``bandwidth``
         and its ``neighbourhood``, the number of spots within that distance.
     """
@@ -92,8 +97,9 @@ def spatial_pca(
     if key_added == spatial_key:
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
     _anndata.check_key_added(adata, key_added, _anndata.is_embedding_record)
+    rows = _anndata.select_rows(adata, mask_obs, stacklevel=2)
     scores, record = fit_spatial_pca(
-        adata,
+        rows.of(adata),
         n_comps,
         layer=layer,
         use_rep=use_rep,
@@ -105,8 +111,7 @@ def spatial_pca(
         n_jobs=n_jobs,
     )
     adata = _anndata.copy_of(adata) if copy else adata
-    _anndata.make_writable(adata)
-    adata.obsm[key_added], adata.uns[key_added] = scores, record
+    _anndata.store_embedding(adata, key_added, rows, scores, record)
     return adata if copy else None
 
 
@@ -130,7 +135,11 @@ def fit_spatial_pca(
         check_positive("bandwidth", bandwidth, "auto")
     if layer is not None and use_rep is not None:
         raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
-    X = _anndata.expression(adata, layer) if use_rep is None else _anndata.embedding(adata, use_rep)
+    if use_rep is None:
+        counts = _anndata.read_counts(adata, layer, stacklevel=3)
+        X, name = counts.X, counts.name
+    else:
+        X, name = _anndata.embedding(adata, use_rep), f"obsm[{use_rep!r}]"
     if adata.n_obs < MIN_SPOTS:
         raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
     library_key = library_key or _anndata.region_key(adata)
@@ -142,10 +151,11 @@ def fit_spatial_pca(
             "`library_key` must name a column of sections."
         )
     if library_key is None:
-        _anndata.warn_if_stacked(adata, sections[0], stacklevel=4)
-    name = f"obsm[{use_rep!r}]" if use_rep else f"layers[{layer!r}]" if layer else "X"
+        _anndata.warn_if_stacked(adata, sections[0], spatial_key, stacklevel=4)
+    else:
+        _anndata.warn_if_fields_are_sections(adata, spatial_key, library_key, stacklevel=4)
     if use_rep is None:
-        is_usable = _anndata.usable_genes(adata, mask_var)
+        is_usable = counts.usable(adata, mask_var)
         if len(sections) > 1:
             is_usable = _shared(measured_genes(X, names.codes, n_jobs), is_usable, names)
         X = only_genes(X, is_usable)
@@ -160,12 +170,13 @@ def fit_spatial_pca(
             n_comps=n_comps,
             layer=layer,
             use_rep=use_rep,
-            spatial_key=spatial_key,
+            spatial_key=str(spatial_key),
             library_key=library_key,
             bandwidth=bandwidth,
             n_top_genes=n_top_genes,
         ),
         "n_obs": adata.n_obs,
+        "source": name,
         "input": found.kind,
         "loadings": np.ascontiguousarray(result.model.loadings),
         "tau": result.model.tau,
@@ -175,7 +186,7 @@ def fit_spatial_pca(
         "has_structure": result.has_structure,
     }
     if use_rep is None:
-        record["genes"] = np.array(adata.var_names[result.columns], dtype=object)
+        record["genes"] = np.array(counts.var.index[result.columns], dtype=object)
     return result.scores, record
 
 
@@ -210,7 +221,7 @@ def _inspect(
     if found.kind in ("logged", "scaled"):
         warnings.warn(
             f"{name} looks {found.kind} already, so it is not normalised again. Raw counts "
-            "usually give better domains: if a layer holds them, name it with `layer`.",
+            "usually give better domains: store them in a layer, and name it with `layer`.",
             UserWarning,
             stacklevel=4,
         )

@@ -52,14 +52,15 @@ def cut(
             f"For {n_clusters}, run mmc.tl.cluster with n_clusters={n_clusters}."
         )
     params = tree.record["params"]
-    sections = _anndata.sections_for(adata, _anndata.placement_of(params))
+    spots = tree.rows.of(adata)
+    sections = _anndata.sections_for(spots, _anndata.placement_of(params))
 
     level = cut_level(tree.linkage, n_clusters, tree.levels, tree.all_leaves)
     domain_of_leaf, leaves = level.domain_of_leaf, tree.leaves
     measured = measure_unions(tree.first, domain_of_leaf, leaves, sections)
     if measured is None:
-        X = _anndata.embedding(adata, params["use_rep"])
-        smoothing = _anndata.smoothing_of(_anndata.record_of(adata, params["use_rep"], X))
+        X = _anndata.embedding(spots, params["use_rep"])
+        smoothing = _anndata.smoothing_of(_anndata.record_of(spots, params["use_rep"], X))
         layout = lay_out(X, sections, smoothing, None)
         measured = measure_afresh(X, layout, domain_of_leaf, leaves, params["method"], None)
     _anndata.store_level(adata, key_added, tree, level, measured, tree.linkage)

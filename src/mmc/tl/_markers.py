@@ -46,7 +46,8 @@ def markers(
         How many genes to list for each domain. None lists all that every section measured, but
         for mitochondrial genes and control probes.
     layer
-        The layer that holds the counts, instead of `X`. Logged values are used as they are.
+        The layer that holds the counts. By default they are found as in
+        :func:`mmc.pp.spatial_pca`. Logged values are used as they are.
     gene_symbols
         A column of ``var`` that names the genes instead of ``var_names``.
     library_key
@@ -72,15 +73,17 @@ def markers(
     """
     adata = _anndata.table(adata, table_key)
     check_integer("n_genes", n_genes, 1, None)
+    adata = _anndata.tissue_rows(adata, key).of(adata)
     labels = _anndata.column(adata, key)
     labels = labels.set_categories(labels.categories[np.asarray(labels.value_counts()) > 1])
     if len(labels.categories) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     sections = _anndata.section_names(adata, _anndata.keys_of(adata, key, None, library_key)[1])
-    X, is_usable = _anndata.expression(adata, layer), _anndata.usable_genes(adata, "auto")
+    counts = _anndata.read_counts(adata, layer, stacklevel=2)
+    X, is_usable = counts.X, counts.usable(adata)
     if has_replicates := len(sections.categories) > 1:
         is_usable &= measured_genes(X, sections.codes, None).all(axis=0)
-    names = _anndata.gene_names(adata, gene_symbols)[is_usable]
+    names = counts.names(adata, gene_symbols)[is_usable]
     rows, values = logged_sample(only_genes(X, is_usable), labels.codes)
     values, codes = values[:, is_usable], labels.codes[rows]
     if not len(names) or not np.isfinite(values.data).all():

@@ -71,7 +71,8 @@ def rename(
     linkage, sections = tree.linkage, []
     if not level.has_domains_of(tree.present.domain_of_leaf):
         linkage = with_level(linkage, before.domain_of_leaf, level.domain_of_leaf)
-        sections = _anndata.sections_for(adata, _anndata.placement_of(tree.record["params"]))
+        placement = _anndata.placement_of(tree.record["params"])
+        sections = _anndata.sections_for(tree.rows.of(adata), placement)
     measured = measure_unions(tree.present, level.domain_of_leaf, tree.leaves, sections)
     if measured is None:
         raise ValueError(f"A domain in obs[{key!r}] was split by hand. Copy it to another column.")

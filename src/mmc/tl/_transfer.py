@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import ArrayLike
 
 from mmc import _anndata
 from mmc._runtime.checks import listing
@@ -28,6 +29,7 @@ def transfer(
     layer: str | None = None,
     spatial_key: str = "spatial",
     library_key: str | None = None,
+    mask_obs: ArrayLike | str | None = "auto",
     n_jobs: int | None = None,
     table_key: str | None = None,
     copy: bool = False,
@@ -51,6 +53,8 @@ def transfer(
     layer, spatial_key, library_key
         The counts, positions and sections of `adata`. They serve for the reference too if it has
         them. If not, it uses `X`, and the keys that its labels were made with.
+    mask_obs
+        The rows of `adata` to label, as in :func:`cluster`.
     n_jobs
         Threads. None uses every core that the process may use. The result is the same.
     table_key
@@ -63,7 +67,7 @@ def transfer(
     The copy, or `None`. These fields are written, and a clustering under that name is dropped:
 
     ``obs["mmc"]``
-        A label for every spot, with the reference's categories and colours.
+        A label for every spot that took part, with the reference's categories and colours.
     ``obs["mmc_confidence"]``
         From 0 to 1. It is low between domains, and lowest on tissue that the reference lacks.
     ``uns["mmc"]["params"]``
@@ -85,10 +89,14 @@ def transfer(
     if adata is reference and key_added == key and not copy:
         raise ValueError("This would replace the reference's own labels. Choose a `key_added`.")
     library_key = library_key or _anndata.region_key(adata)
+    whole, rows = adata, _anndata.select_rows(adata, mask_obs, stacklevel=2)
+    adata = rows.of(whole)
     with _anndata.noting("This is in the reference."):
-        labels = _anndata.column(reference, key)
+        labels, colors = _anndata.column(reference, key), _anndata.colors_by_name(reference, key)
         if labels.isna().all():
             raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
+        known_rows = _anndata.tissue_rows(reference, key)
+        reference, labels = known_rows.of(reference), labels[known_rows.is_kept]
         own_keys = _anndata.keys_of(
             reference,
             key,
@@ -120,11 +128,12 @@ def transfer(
             UserWarning,
             stacklevel=2,
         )
-    adata = _anndata.copy_of(adata) if copy else adata
-    transferred = pd.Categorical.from_codes(codes, dtype=labels.dtype)
-    colors = _anndata.colors_by_name(reference, key)
-    params = _anndata.given(key=key, layer=layer, spatial_key=spatial_key, library_key=library_key)
-    _anndata.store_labels(adata, key_added, transferred, sure, colors, params)
+    adata = _anndata.copy_of(whole) if copy else whole
+    transferred = pd.Categorical.from_codes(rows.spread(codes, -1), dtype=labels.dtype)
+    params = _anndata.given(
+        key=key, layer=layer, spatial_key=str(spatial_key), library_key=library_key
+    )
+    _anndata.store_labels(adata, key_added, transferred, rows.spread(sure, np.nan), colors, params)
     return adata if copy else None
 
 
@@ -134,14 +143,15 @@ def _read(
     """Return expression, sections, and the column of each usable gene by name."""
     if adata.n_obs < MIN_SPOTS:
         raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
-    X = _anndata.expression(adata, layer)
+    counts = _anndata.read_counts(adata, layer, stacklevel=3)
+    X, genes = counts.X, counts.var.index
     sections = _anndata.read_sections(adata, spatial_key, library_key)
     if library_key is None:
-        _anndata.warn_if_stacked(adata, sections[0], stacklevel=4)
+        _anndata.warn_if_stacked(adata, sections[0], spatial_key, stacklevel=4)
     is_measured = measured_genes(X, section_numbers(sections), n_jobs).all(axis=0)
     # A name that stands twice does not say which gene is meant.
-    is_usable = _anndata.usable_genes(adata, "auto") & ~adata.var_names.duplicated(keep=False)
-    return X, sections, pd.Series(np.arange(adata.n_vars), adata.var_names)[is_usable & is_measured]
+    is_usable = counts.usable(adata) & ~genes.duplicated(keep=False)
+    return X, sections, pd.Series(np.arange(len(genes)), genes)[is_usable & is_measured]
 
 
 def _shared_genes(known: pd.Series, new: pd.Series) -> pd.Index:

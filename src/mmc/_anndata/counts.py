@@ -1,0 +1,101 @@
+"""Find the counts, wherever normalising has left them."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from mmc._anndata.columns import frame, gene_names
+from mmc._anndata.genes import usable_genes
+from mmc._anndata.matrices import as_matrix, expression
+from mmc._runtime.blocks import Block, Rows
+from mmc._tissue.normalise import survey
+from mmc._tissue.recover import Scaling, are_counts, probe, recovered, same_zeros
+
+_NAME_OF_COUNTS = re.compile("count|raw|umi", re.IGNORECASE)
+
+
+class Counts(NamedTuple):
+    """The best expression that an object has, a row of `var` for each column, and where it is."""
+
+    X: Rows
+    var: pd.DataFrame
+    name: str
+
+    def usable(self, adata: AnnData, mask_var: Any = "auto") -> np.ndarray:
+        """Do `usable_genes`. A mask speaks of the genes of `adata`; `.raw` may have more."""
+        is_general = mask_var is None or (isinstance(mask_var, str) and mask_var == "auto")
+        if is_general or self.var.index.equals(adata.var_names):
+            return usable_genes(self.var if is_general else frame(adata.var), mask_var)
+        return self.var.index.isin(adata.var_names[usable_genes(frame(adata.var), mask_var)])
+
+    def names(self, adata: AnnData, gene_symbols: str | None) -> pd.Index:
+        """Do `gene_names`. A column that was added after `.raw` was set names the genes it can."""
+        if gene_symbols is None or gene_symbols in self.var:
+            return gene_names(self.var, gene_symbols)
+        symbols = dict(
+            zip(adata.var_names, gene_names(frame(adata.var), gene_symbols), strict=True)
+        )
+        return pd.Index([symbols.get(name, name) for name in self.var.index])
+
+
+def read_counts(adata: AnnData, layer: str | None, stacklevel: int | None) -> Counts:
+    """Return the named layer, or `X` if it is counts, or else the counts that `X` was made from.
+
+    With a `stacklevel`, a warning says where those were found.
+    """
+    is_x = layer is None or (layer == "X" and "X" not in adata.layers)
+    X = expression(adata, None if is_x else layer)
+    given = Counts(X, frame(adata.var), "X" if is_x else f"layers[{layer!r}]")
+    if layer is not None or not adata.n_obs or are_counts(some := probe(X)):
+        return given
+    found = _best(given, some, list(_related(adata, some)))
+    if found is not given and stacklevel is not None:
+        warnings.warn(
+            f"X is not raw counts, so mmc uses {found.name}. To use X as it is, pass layer='X'.",
+            UserWarning,
+            stacklevel=stacklevel + 1,
+        )
+    return found
+
+
+def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Counts:
+    for other, rows in others:
+        if are_counts(rows):
+            return other
+    for other, rows in [*others, (given, some)]:
+        if (X := recovered(other.X, rows, _scaling(other.var))) is not None:
+            return Counts(X, other.var, f"the counts recovered from {other.name}")
+    # Counts that were divided by a cell's volume, or corrected, are still better than their log.
+    for other, rows in [(given, some), *others]:
+        if survey(rows, 1, is_embedding=False).kind == "counts":
+            return other
+    return given
+
+
+def _related(adata: AnnData, some: Block) -> Iterator[tuple[Counts, Block]]:
+    """Yield the matrices that may be earlier forms of `X`, likeliest first, with a few rows."""
+    names = sorted((name for name in adata.layers if name is not None), key=len)
+    var = frame(adata.var)
+    for name in filter(_NAME_OF_COUNTS.search, names):
+        X = expression(adata, name)
+        yield Counts(X, var, f"layers[{name!r}]"), probe(X)
+    if adata.raw is not None and adata.raw.n_vars and adata.raw.X is not None:
+        X = as_matrix(adata.raw.X, ".raw")
+        yield Counts(X, frame(adata.raw.var), ".raw"), probe(X)
+    for name in names:
+        if not _NAME_OF_COUNTS.search(name) and adata.layers[name].dtype.kind in "iuf":
+            X = expression(adata, name)
+            if same_zeros(some, rows := probe(X)):
+                yield Counts(X, var, f"layers[{name!r}]"), rows
+
+
+def _scaling(var: pd.DataFrame) -> Scaling | None:
+    """Return what scanpy.pp.scale noted."""
+    if all(name in var and var[name].dtype.kind == "f" for name in ("mean", "std")):
+        return var["mean"].to_numpy(float), var["std"].to_numpy(float)
+    return None

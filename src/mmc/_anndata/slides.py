@@ -1,0 +1,59 @@
+"""The images and scale factors in `uns["spatial"]`, whichever tool wrote them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+# squidpy's name for the column that says which slide each spot is on.
+LIBRARY_ID = "library_id"
+
+
+def slides_of(adata: AnnData, spatial_key: str = "spatial") -> dict[str, Mapping[str, Any]]:
+    """Return each slide's entry, if the positions in `spatial_key` are those of its images."""
+    is_renamed = spatial_key.lower() == "x_spatial" or _same_positions(adata, spatial_key)
+    stored = adata.uns.get(spatial_key, adata.uns.get("spatial") if is_renamed else None)
+    items = stored.items() if isinstance(stored, Mapping) else []
+    # CELLxGENE keeps a flag, is_single, among the slides.
+    return {str(name): slide for name, slide in items if isinstance(slide, Mapping)}
+
+
+def scale_factor(slide: Mapping[str, Any], name: str) -> float | None:
+    """Return a positive scale factor. R stores each number as an array of one."""
+    factors = slide.get("scalefactors")
+    try:
+        value = float(np.ravel(factors[name])[0]) if isinstance(factors, Mapping) else 0.0
+    except (IndexError, KeyError, TypeError, ValueError):
+        return None
+    return value if 0 < value < np.inf else None
+
+
+def image_of(slide: Mapping[str, Any]) -> tuple[np.ndarray | None, float]:
+    """Return the sharpest image that has a scale factor, as RGB or RGBA, and that factor."""
+    images = slide.get("images")
+    for resolution in ["hires", "lowres"] if isinstance(images, Mapping) else []:
+        picture = np.asarray(slide["images"].get(resolution))
+        scale = scale_factor(slide, f"tissue_{resolution}_scalef")
+        if scale and picture.ndim in (2, 3) and picture.size:
+            if picture.dtype != np.uint8:  # matplotlib takes bytes, or floats up to 1
+                picture = as_8_bit(picture) if np.nanmax(picture) > 1 else picture * np.float32(1)
+            picture = np.atleast_3d(picture)
+            if picture.shape[0] in (1, 3, 4) and picture.shape[2] > 4:  # channels first
+                picture = picture.transpose(1, 2, 0)
+            return picture if picture.shape[2] in (3, 4) else picture[..., [0, 0, 0]], scale
+    return None, 1.0
+
+
+def as_8_bit(image: np.ndarray) -> np.ndarray:
+    """Scale by the bits in use, since a 12-bit camera's image is stored in 16."""
+    image = np.nan_to_num(image).clip(0)
+    return (image // 2 ** max(int(image.max()).bit_length() - 8, 0)).astype(np.uint8)
+
+
+def _same_positions(adata: AnnData, key: str) -> bool:
+    if "spatial" not in adata.obsm:
+        return True
+    if key not in adata.obsm:
+        return False
+    return np.array_equal(np.asarray(adata.obsm[key]), np.asarray(adata.obsm["spatial"]))
