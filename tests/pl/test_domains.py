@@ -131,3 +131,44 @@ def test_a_missing_column_opens_no_figure(cortex):
     with pytest.raises(KeyError, match="'ground_truth', 'found'"):
         mmc.pl.domains(cortex)
     assert not plt.get_fignums()
+
+
+def title_of_legend(ax):
+    return ax.get_legend().get_title().get_text()
+
+
+def test_the_legend_says_when_the_tissue_has_ordered_it(cortex):
+    assert title_of_legend(mmc.pl.domains(cortex, "found", show=False)) == "in tissue order"
+    assert not title_of_legend(mmc.pl.domains(cortex, "ground_truth", show=False))
+    assert legend(mmc.pl.domains(cortex, "found", flip="y", show=False)) == list("1462503")
+
+
+def test_a_domain_on_both_sides_is_listed_with_its_larger_piece(data_dir):
+    adata = ad.read_h5ad(data_dir / "tissues" / "osmfish_cortex.h5ad")
+    truth = adata.obs["ground_truth"].astype(object)
+    x, is_deep = adata.obsm["spatial"][:, 0], truth == "Hippocampus"
+    is_stray = is_deep & (x < np.quantile(x[is_deep], 0.25))
+    adata.obs["found"] = truth.mask(is_stray, "Pia Layer 1")
+    order = [name for name in legend(mmc.pl.domains(adata, "found", show=False)) if "Layer" in name]
+    assert order[:3] == ["Layer 6", "Layer 5", "Layer 4"]
+    assert order[-1] == "Pia Layer 1"
+
+
+def test_an_order_that_the_user_set_wins(cortex):
+    found = cortex.obs["found"]
+    for own in (found.cat.reorder_categories(list("6012345")), found.cat.as_ordered()):
+        cortex.obs["found"] = own
+        assert legend(mmc.pl.domains(cortex, "found", show=False)) == list(own.cat.categories)
+
+
+def test_names_alone_are_no_order_but_a_later_one_lasts(clustered):
+    by_depth = [f"D{name}" for name in legend(mmc.pl.domains(clustered, show=False))]
+    mmc.tl.rename(clustered, {name[1]: name for name in by_depth})
+    mmc.tl.rename(clustered, {"D0": "Z"})
+    by_depth[by_depth.index("D0")] = "Z"
+    new = mmc.tl.transfer(clustered, clustered, key_added="new", copy=True)
+    assert legend(mmc.pl.domains(clustered, show=False)) == by_depth
+    assert legend(mmc.pl.domains(new, "new", show=False)) == by_depth
+    clustered.obs["mmc"] = clustered.obs["mmc"].cat.reorder_categories(sorted(by_depth))
+    mmc.tl.rename(clustered, {"Z": "A"})
+    assert legend(mmc.pl.domains(clustered, show=False)) == ["D1", "D2", "D3", "D4", "A"]

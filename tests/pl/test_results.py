@@ -2,6 +2,7 @@
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import colormaps
 
@@ -64,8 +65,18 @@ def test_n_clusters_marks_the_choice(clustered):
     curve, mark = mmc.pl.n_clusters(clustered, "auto", show=False).lines
     np.testing.assert_array_equal(curve.get_ydata(), clustered.uns["auto"]["scores"]["score"])
     assert mark.get_xdata()[0] == clustered.obs["auto"].nunique()
-    with pytest.raises(ValueError, match="without `n_clusters`"):
-        mmc.pl.n_clusters(clustered)
+
+
+def test_n_clusters_scores_the_hierarchy_if_the_number_was_given(clustered):
+    curve, mark = mmc.pl.n_clusters(clustered, show=False).lines
+    assert mark.get_xdata()[0] == 5
+    centred = clustered.obsm["X_spatialpca"] - clustered.obsm["X_spatialpca"].mean(axis=0)
+    points = pd.DataFrame(centred / np.sqrt(np.linalg.norm(centred, axis=1, keepdims=True)))
+    for number in (3, 5, 7):
+        mmc.tl.cut(clustered, number, key_added="level")
+        means = points.groupby(clustered.obs["level"].cat.codes.to_numpy()).transform("mean")
+        spread = np.linalg.norm(points - means) / np.linalg.norm(points - points.mean())
+        assert curve.get_ydata()[number - 2] == pytest.approx(1 - spread - 0.025 * number, abs=1e-4)
 
 
 def test_cut_and_restricted_results_are_drawn_after_saving(clustered, tmp_path):

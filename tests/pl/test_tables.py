@@ -35,6 +35,20 @@ def test_layers_shows_chosen_genes_as_shares_of_depth(cortex):
         mmc.pl.layers(cortex, "found", genes="GENE9")
 
 
+def test_layers_takes_a_dict_and_leaves_no_domain_without_markers(cortex):
+    genes = {"top": ["gene0", "gene7"], "deep": "gene6"}
+    ax = mmc.pl.layers(cortex, "found", genes=genes, show=False)
+    assert texts(ax.get_xticklabels()) == ["gene0", "gene7", "gene6"]
+    assert texts(ax.child_axes[0].get_xticklabels()) == ["top", "deep"]
+    assert list(ax.child_axes[0].get_xticks()) == [0.5, 2]
+    cortex.var_names = ["Blank-1", *cortex.var_names[1:]]
+    ax = mmc.pl.layers(cortex[:, :4], "found", n_genes=1, show=False)
+    assert texts(ax.child_axes[0].get_xticklabels()) == list("3052641")
+    assert texts(ax.get_xticklabels())[1:4] == ["gene1", "gene2", "gene3"]
+    assert len(ax.get_xticklabels()) == 7
+    assert "Blank-1" not in texts(ax.get_xticklabels())
+
+
 def test_confusion_is_the_crosstab_with_matches_on_the_diagonal(cortex):
     cortex.obs.loc[cortex.obs_names[::9], "found"] = "0"
     cortex.obs.loc[cortex.obs_names[::10], "ground_truth"] = None

@@ -24,6 +24,7 @@ from mmc._anndata.matrices import (
     refuse_not_finite,
     stand_in_for_genes,
 )
+from mmc._anndata.order import has_own_order
 from mmc._anndata.positions import (
     Placement,
     coordinates,
@@ -85,6 +86,7 @@ __all__ = [
     "frame",
     "given",
     "has_hierarchy",
+    "has_own_order",
     "image_of",
     "in_uns",
     "inherit_keys",

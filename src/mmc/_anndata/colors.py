@@ -8,6 +8,15 @@ from anndata import AnnData
 from mmc._anndata.columns import column
 from mmc._anndata.containers import in_uns
 
+# After the first five, each is the colour farthest (CIEDE2000) from all before it, from white and
+# from grey, in the worst of normal vision, deuteranopia and protanopia. So any start of it is good.
+_PALETTE = (
+    *("#0072b2", "#e69f00", "#661133", "#66ccee", "#117744", "#cc7788", "#aaeeaa", "#112288"),
+    *("#553300", "#8888ff", "#00bbaa", "#115555", "#668800", "#dd8866", "#cc1177", "#ffdd44"),
+    *("#0099aa", "#aabb99", "#994411", "#333355", "#cc4455", "#886688", "#ff99bb", "#bbcc66"),
+    *("#335533", "#bb88cc", "#6633aa", "#11eeee", "#559988", "#6666ee", "#ff3377", "#990022"),
+)
+
 
 def colors_by_name(adata: AnnData, key: str) -> dict[str, str]:
     """Return each category's colour, or nothing if they have none yet."""
@@ -37,10 +46,11 @@ def write_colors(
 def spare_colors(n_colors: int, used: Collection[str] = ()) -> list[str]:
     """Return a palette that suits `n_colors` in all, less those that are `used`."""
     from matplotlib.colors import to_hex
-    from scanpy.plotting import palettes
 
-    for palette in [palettes.default_20, palettes.default_28, palettes.default_102]:
-        if len(palette) >= n_colors:
-            break
-    colors, taken = [to_hex(color) for color in palette], {to_hex(color) for color in used}
+    colors = list(_PALETTE)
+    if n_colors > len(colors):
+        from scanpy.plotting import palettes
+
+        colors += [to_hex(color) for color in palettes.default_102]
+    taken = {to_hex(color) for color in used}
     return [color for color in colors if color not in taken] or colors

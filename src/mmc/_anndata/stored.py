@@ -95,15 +95,22 @@ def store_labels(
     sure: Any,
     colors: Mapping[str, str],
     params: Mapping[str, Any],
+    is_ordered: bool,
 ) -> None:
-    """Write labels that have no hierarchy, and drop what is left of a result under that key."""
+    """Write labels that have no hierarchy, and drop what is left of a result under that key.
+
+    Unless the user has ordered their categories, that is noted, so that plots may.
+    """
     make_writable(adata)
     if is_result_record(adata, key):
         adata.uns.pop(key, None)
         for field in ("mass", "leaf", "first"):
             adata.obsm.pop(f"{key}_{field}", None)
+    params = {name: value for name, value in params.items() if name != "unordered"}
+    if not is_ordered and key not in adata.uns:
+        params["unordered"] = np.array([str(name) for name in labels.categories], dtype=object)
     if params:
-        adata.uns[key] = {"params": dict(params)}
+        adata.uns[key] = {"params": params}
     adata.obs[key] = labels
     if sure is None:
         adata.obs.drop(columns=f"{key}_confidence", errors="ignore", inplace=True)
@@ -165,9 +172,8 @@ def _is_remnant(record: Any, fields: set[str]) -> bool:
         return False
     # Other tools store "params" too, but not ours.
     params = record.get("params", {})
-    return (
-        len(record) > 1 or not params or (isinstance(params, Mapping) and "spatial_key" in params)
-    )
+    is_ours = isinstance(params, Mapping) and bool({"spatial_key", "unordered"} & params.keys())
+    return len(record) > 1 or not params or is_ours
 
 
 def placement_of(params: Mapping[str, Any]) -> Placement:

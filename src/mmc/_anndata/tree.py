@@ -105,7 +105,13 @@ def read_tree(adata: AnnData, key: str) -> Tree:
 
 
 def store_level(
-    adata: AnnData, key: str, tree: Tree, level: Level, measured: Measured, linkage: np.ndarray
+    adata: AnnData,
+    key: str,
+    tree: Tree,
+    level: Level,
+    measured: Measured,
+    linkage: np.ndarray,
+    is_ordered: bool,
 ) -> None:
     """Write another level of `tree`, and keep what is needed to come back."""
     names, labels = np.array(level.names, dtype=object), level.domain_of_leaf[tree.leaves]
@@ -121,7 +127,7 @@ def store_level(
         hierarchy["earlier"] = {str(i): _as_record(old) for i, old in enumerate(earlier)}
     make_writable(adata)
     categorical = pd.Categorical.from_codes(
-        labels, pd.Index(level.names)
+        labels, pd.Index(level.names), ordered=is_ordered
     ).remove_unused_categories()
     write_rows(adata, key, tree.rows, categorical, measured.confidence, measured.mass, tree.leaves)
     if not level.has_domains_of(tree.first.domain_of_leaf):

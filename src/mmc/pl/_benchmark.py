@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mmc._runtime.checks import listing
-from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
+from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
 
 
 def benchmark(
@@ -14,6 +14,8 @@ def benchmark(
     *,
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
 ) -> Drawn:
     """Draw each method's mean over sections as a bar, and each section as a dot.
 
@@ -25,13 +27,21 @@ def benchmark(
         The table from :func:`mmc.benchmark.run`.
     metric
         The column to draw: ``"ari"``, ``"f1"``, ``"ami"``, ``"coherence"`` or ``"seconds"``.
-    ax, show
+    ax, show, save, dpi
         As in :func:`domains`.
 
     Returns
     -------
     The axes, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> runs = mmc.benchmark.run([adata], methods=["mmc", "kmeans"], seeds=[0])
+    >>> mmc.pl.benchmark(runs, "f1", show=False).get_xlabel()
+    'F1 (bar: mean; dots: sections)'
     """
+    file = file_for(save, "benchmark", dpi)
     if absent := [name for name in ["section", "method", metric] if name not in results]:
         raise KeyError(f"The table has no column {listing(absent)}. Present: {listing(results)}.")
     by_section = results.groupby(["section", "method"], observed=True)[metric].mean().unstack()
@@ -52,4 +62,4 @@ def benchmark(
     figures.tick_params(length=0)
     name = metric.upper() if metric in ("ari", "f1", "ami") else metric
     axis.set_xlabel(f"{name} (bar: mean; dots: sections)", **AS_TYPED)
-    return finish([axis], show, ax)
+    return finish([axis], show, ax, file, dpi)

@@ -1,29 +1,72 @@
 """Colours of domains, and of the true classes that they match."""
 
-from itertools import cycle
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from matplotlib.colors import to_hex, to_rgba_array
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, ListedColormap, is_color_like, to_hex, to_rgba_array
 from numpy.typing import NDArray
 
-from mmc._anndata import in_uns, spare_colors
+from mmc._anndata import column, in_uns, spare_colors
+from mmc._runtime.checks import listing
 from mmc.metrics._scores import match_by_f1
+from mmc.pl._borders import Contacts, border_lengths, overlap
+from mmc.pl._contrast import arranged
+from mmc.pl._tissue import Section, sections_if_placed
 
 MISSING = "#d9d9d9"
 
 
-def domain_colors(adata: AnnData, key: str, n_domains: int) -> list[str]:
-    """Return the colours in `uns`, storing new ones there if need be, as scanpy does."""
-    stored = in_uns(adata, f"{key}_colors", ())
-    if len(stored) >= n_domains:
-        return [to_hex(color) for color in stored[:n_domains]]
-    palette = cycle(spare_colors(n_domains))
-    colors = [next(palette) for _ in range(n_domains)]
+def domain_colors(
+    adata: AnnData, key: str, palette: Any = None, sections: list[Section] | None = None
+) -> list[str]:
+    """Return the colours in `uns`, first storing a `palette` or new ones there, as scanpy does."""
+    labels, stored = column(adata, key), in_uns(adata, f"{key}_colors", ())
+    names = [str(name) for name in labels.categories]
+    if len(stored) >= len(names):
+        colors = [to_hex(color) for color in stored[: len(names)]]
+        if palette is None:
+            return colors
+    else:
+        colors = list(islice(cycle(spare_colors(len(names))), len(names)))
+        # Plots that do not show the tissue must not fail on its positions.
+        with suppress(KeyError, ValueError):
+            sections = sections or sections_if_placed(adata, key, None, None)
+        if sections and names:
+            contacts = [Contacts.of(labels, section) for section in sections]
+            colors = arranged(colors, border_lengths(contacts, len(names)))
+    if palette is not None:
+        colors = _from_palette(palette, dict(zip(names, colors, strict=True)))
     if not adata.is_view:  # writing to a view would copy all of it
         adata.uns[f"{key}_colors"] = colors
     return colors
+
+
+def _from_palette(palette: Any, present: dict[str, str]) -> list[str]:
+    if isinstance(palette, str) and palette in colormaps:
+        palette = colormaps[palette]
+    if isinstance(palette, Colormap):
+        is_discrete = isinstance(palette, ListedColormap) and len(present) <= palette.N <= 32
+        palette = palette(np.arange(palette.N) if is_discrete else np.linspace(0, 1, len(present)))
+    elif hasattr(palette, "by_key"):  # a cycler
+        palette = palette.by_key().get("color", [])
+    elif isinstance(palette, Mapping | pd.Series):
+        given = {str(name): color for name, color in palette.items()}
+        if not given.keys() & present.keys():
+            raise ValueError(f"`palette` names none of the domains, {listing(present)}.")
+        palette = [given.get(name, color) for name, color in present.items()]
+    colors = [palette] if isinstance(palette, str) or not np.iterable(palette) else list(palette)
+    if (wrong := [color for color in colors if not is_color_like(color)]) or not colors:
+        raise ValueError(
+            f"`palette` holds {listing(wrong)}, which is no colour. Give a list or a dict of "
+            "colours, or the name of a Matplotlib colour map."
+        )
+    return [to_hex(color) for color in islice(cycle(colors), len(present))]
 
 
 def matched_colors(truth: pd.Categorical, labels: pd.Categorical, colors: list[str]) -> list[str]:
@@ -35,14 +78,6 @@ def matched_colors(truth: pd.Categorical, labels: pd.Categorical, colors: list[s
         colors[matched[code]] if code in matched else next(spare)
         for code in range(len(truth.categories))
     ]
-
-
-def overlap(rows: pd.Categorical, columns: pd.Categorical) -> NDArray:
-    """Count the spots in each pair of categories, leaving out missing values."""
-    known = (rows.codes >= 0) & (columns.codes >= 0)
-    counts = np.zeros((len(rows.categories), len(columns.categories)), dtype=np.int64)
-    np.add.at(counts, (rows.codes[known], columns.codes[known]), 1)
-    return counts
 
 
 def spot_colors(labels: pd.Categorical, colors: list[str]) -> NDArray:

@@ -1,5 +1,7 @@
 """The domains' shares of each section."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,7 +9,9 @@ from matplotlib.ticker import PercentFormatter
 
 from mmc import _anndata
 from mmc.pl._colors import domain_colors
-from mmc.pl._figure import AS_TYPED, Drawn, finish, legend, panels
+from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, legend, panels
+from mmc.pl._order import listing_order
+from mmc.pl._tissue import Section, sections_if_placed
 
 _MOST_NAMED = 60
 
@@ -21,6 +25,8 @@ def composition(
     table_key: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
 ) -> Drawn:
     """Draw a stacked bar for each section, from the table of :func:`mmc.tl.composition`.
 
@@ -33,17 +39,30 @@ def composition(
     groupby
         A column of ``obs`` with one value for each section, such as its condition. The sections of
         a group stand together, and are never pooled.
-    library_key, table_key, ax, show
+    library_key, table_key, ax, show, save, dpi
         As in :func:`domains`.
 
     Returns
     -------
     The axes, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> adata.obs["half"] = np.where(adata.obsm["spatial"][:, 0] < 2700, "left", "right")
+    >>> ax = mmc.pl.composition(adata, "ground_truth", library_key="half", show=False)
+    >>> [label.get_text() for label in ax.get_xticklabels()]
+    ['left', 'right']
     """
+    file = file_for(save, "composition", dpi)
     adata = _anndata.table(adata, table_key)
     counts = _anndata.spots_by_section(adata, key, groupby, library_key)
     shares = counts.div(counts.sum(axis=1).clip(lower=1), axis=0)
-    colors = domain_colors(adata, key, shares.shape[1])
+    sections: list[Section] = []
+    with suppress(KeyError, ValueError):  # the positions only put layers in order
+        sections = sections_if_placed(adata, key, None, library_key)
+    order, colors = listing_order(adata, key, sections), domain_colors(adata, key, None, sections)
+    shares, colors = shares.iloc[:, order.codes], [colors[code] for code in order.codes]
     group_of, groups = pd.factorize(shares.index.get_level_values(0))
     places = np.arange(len(shares)) + 0.6 * group_of * (groupby is not None)
 
@@ -70,6 +89,12 @@ def composition(
     axis.spines[["top", "right"]].set_visible(False)
     axis.grid(False)
     legend(
-        axis, bars, list(map(str, shares)), title=key, loc="center left", bbox_to_anchor=(1, 0.5)
+        axis,
+        bars,
+        list(map(str, shares)),
+        title=key + "\nin tissue order" * order.is_from_tissue,
+        title_fontsize="small",
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
     )
-    return finish([axis], show, ax)
+    return finish([axis], show, ax, file, dpi)

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 
 from mmc import _anndata, metrics
 from mmc.metrics._scores import match_by_f1
-from mmc.pl._colors import overlap
-from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
+from mmc.pl._borders import overlap
+from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
 
 
 def confusion(
@@ -17,6 +17,8 @@ def confusion(
     table_key: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
 ) -> Drawn:
     """Draw how the spots of each true class are shared among the domains.
 
@@ -31,13 +33,22 @@ def confusion(
         The result of :func:`mmc.tl.cluster`, or any other column of labels in ``obs``.
     truth
         The column of true labels.
-    table_key, ax, show
+    table_key, ax, show, save, dpi
         As in :func:`domains`.
 
     Returns
     -------
     The axes, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.tl.cluster(adata, 4)
+    >>> mmc.pl.confusion(adata, truth="ground_truth", show=False).images[0].get_array().shape
+    (7, 4)
     """
+    file = file_for(save, "confusion", dpi)
     adata = _anndata.table(adata, table_key)
     labels = _anndata.column(adata, key).remove_unused_categories()
     classes = _anndata.column(adata, truth).remove_unused_categories()
@@ -67,4 +78,4 @@ def confusion(
     axis.set_title(title)
     axis.grid(False)
     axis.figure.colorbar(heat, ax=axis, label="share of the class", pad=0.03)
-    return finish([axis], show, ax)
+    return finish([axis], show, ax, file, dpi)

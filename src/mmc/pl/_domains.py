@@ -1,14 +1,28 @@
 """Domains on the tissue."""
 
+from typing import Any, NamedTuple
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mmc import _anndata, metrics
 from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
-from mmc.pl._figure import Drawn, GivenAxes, finish, legend, panels
-from mmc.pl._order import anatomical_order
-from mmc.pl._tissue import Section, panel_size, sections_of
+from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, legend, panels
+from mmc.pl._marks import Regions
+from mmc.pl._order import Order, listing_order
+from mmc.pl._tissue import Names, Section, chosen, sections_of
+from mmc.pl._view import BESIDE, ON_DATA, Crop, Flip, View, titles_for
+
+
+class _Map(NamedTuple):
+    """A column of labels, their colours, the domains to show, and the name of the grey rest."""
+
+    labels: pd.Categorical
+    colors: list[str]
+    order: Order
+    rest: str = "no label"
 
 
 def domains(
@@ -16,6 +30,18 @@ def domains(
     key: str = "mmc",
     *,
     truth: str | None = None,
+    groups: Names = None,
+    palette: Any = None,
+    alpha: float | None = None,
+    outline: bool = False,
+    legend_loc: str | None = "right margin",
+    title: Names = None,
+    ncols: int | None = None,
+    library_id: Names = None,
+    crop: Crop = None,
+    flip: Flip = None,
+    scale_bar: bool | float | None = None,
+    microns_per_unit: float | None = None,
     image: bool = True,
     size: float = 1.0,
     spatial_key: str | None = None,
@@ -23,11 +49,13 @@ def domains(
     table_key: str | None = None,
     ax: GivenAxes = None,
     show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
 ) -> Drawn:
-    """Draw the domains on the tissue, with a panel for each section.
+    """Draw the domains on the tissue, with a panel for each section and one legend.
 
-    Where the domains form layers, the legend lists them in that order. Colours come from
-    ``uns[key + "_colors"]``, which is filled in if it is missing.
+    Where the domains form layers, the legend lists them in that order and says so, unless you
+    have ordered the categories yourself.
 
     Parameters
     ----------
@@ -38,6 +66,33 @@ def domains(
     truth
         A column of true labels, drawn beside the domains in matching colours. The title gives
         ARI and F1. Spots with no label are grey and are not scored.
+    groups
+        The domains to colour. The others are grey.
+    palette
+        A list of colours, a dict from domains to colours, or a colour map or its name. As in
+        scanpy it is stored in ``uns[key + "_colors"]``. By default those colours are used, and
+        if there are none, ones that suit red-green colour blindness are stored.
+    alpha
+        The opacity of the spots. By default 1; with `outline`, 0 on an image and otherwise 0.3.
+    outline
+        Whether to draw a line around each domain, so that the image stays visible.
+    legend_loc
+        ``"right margin"``, ``"on data"``, None, or one of Matplotlib's, such as ``"lower left"``.
+    title
+        A text in place of `key`, or a list with the whole title of each panel.
+    ncols
+        The number of panels in a row.
+    library_id
+        The sections to draw, in this order. By default, all.
+    crop
+        ``(x_min, x_max, y_min, y_max)``, in the unit of the positions.
+    flip
+        ``"x"``, ``"y"`` or ``"xy"``: the axes to mirror. Without it, y points down.
+    scale_bar
+        A length in µm, True for a round one, or False. By default, True if the unit is known.
+    microns_per_unit
+        The unit of the positions. It is known for Visium, Visium HD, and folders of Xenium and
+        MERSCOPE that :func:`mmc.datasets.read` has read.
     image
         Whether to draw the section's image in ``uns["spatial"]``, if it has one.
     size
@@ -52,30 +107,56 @@ def domains(
     show
         Whether to show the figure. By default it is shown unless `ax` is given or
         ``scanpy.settings.autoshow`` is off.
+    save
+        A file to save the figure in. True, or an ending such as ``"_a.pdf"``, is added to the
+        plot's name in ``scanpy.settings.figdir``.
+    dpi
+        The resolution of that file: by default Matplotlib's ``savefig.dpi`` if set, or else 300.
 
     Returns
     -------
     The axes (a list, if there are several), or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.tl.cluster(adata, 4)
+    >>> ax = mmc.pl.domains(adata, legend_loc="on data", save="domains.pdf", show=False)
+    >>> sorted(text.get_text() for text in ax.texts)
+    ['0', '1', '2', '3']
     """
-    adata = _anndata.table(adata, table_key)
+    adata, file = _anndata.table(adata, table_key), file_for(save, "domains", dpi)
+    view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     labels = _anndata.column(adata, key)
     classes = None if truth is None else _anndata.column(adata, truth)
-    sections = sections_of(adata, key, spatial_key, library_key, image)
-    n_maps, n_columns = (1, 3) if classes is None else (2, 2)
-    longest = max(
-        (len(str(name)) for c in [labels, classes] if c is not None for name in c.categories),
-        default=0,
-    )
-    inches = panel_size(sections, legend_inches=0.6 + 0.06 * longest)
-    axes = panels(ax, inches, n_maps * len(sections), n_columns)
+    names = [str(name) for name in labels.categories]
+    wanted = [names.index(name) for name in chosen(groups, names, "groups")]
+    sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
+    shown, subjects = view.framed(sections), []
+    for section in sections:
+        subjects.append((section, key + _scores(classes, labels, section), True))
+        subjects += [(section, str(truth), False)] * (truth is not None)
+    titles = titles_for(title, subjects)
 
-    colors = domain_colors(adata, key, len(labels.categories))
-    titles = [key + _scores(classes, labels, section) for section in sections]
-    _draw_labels(axes[::n_maps], sections, labels, colors, titles, size)
-    if classes is not None:
-        colors = matched_colors(classes, labels, colors)
-        _draw_labels(axes[1::2], sections, classes, colors, [str(truth)] * len(sections), size)
-    return finish(axes, show, ax)
+    colors = domain_colors(adata, key, palette, sections if library_id is None else None)
+    if groups is None:
+        maps = [_Map(labels, colors, listing_order(adata, key, sections, view.directions))]
+    else:
+        greyed = [color if code in wanted else MISSING for code, color in enumerate(colors)]
+        maps = [_Map(labels, greyed, Order(wanted), rest="")]
+    if truth is not None and classes is not None:
+        order = listing_order(adata, truth, sections, view.directions)
+        maps.append(_Map(classes, matched_colors(classes, labels, colors), order))
+    ncols = (3 if truth is None else 2) if ncols is None else ncols
+    legend_inches = sum(map(_legend_inches, maps)) if legend_loc == BESIDE else 0
+    inches = view.panel_size(shown, legend_inches / max(1, min(ncols, len(subjects))))
+    axes = panels(ax, inches, len(subjects), ncols)
+    for number, drawn in enumerate(maps):
+        _draw_map(axes[number :: len(maps)], shown, drawn, view)
+    for axis, (text, style) in zip(axes, titles, strict=True):
+        axis.set_title(text, **style)
+    return finish(axes, show, ax, file, dpi)
 
 
 def _scores(classes: pd.Categorical | None, labels: pd.Categorical, section: Section) -> str:
@@ -85,27 +166,36 @@ def _scores(classes: pd.Categorical | None, labels: pd.Categorical, section: Sec
     return f" (ARI {metrics.ari(*pair):.2f}, F1 {metrics.f1(*pair):.2f})"
 
 
-def _draw_labels(
-    axes: list[Axes],
-    sections: list[Section],
-    labels: pd.Categorical,
-    colors: list[str],
-    titles: list[str],
-    size: float,
-) -> None:
-    rgba, order = spot_colors(labels, colors), anatomical_order(labels, sections)
-    for ax, section, title in zip(axes, sections, titles, strict=True):
-        section.draw(ax, rgba, title, size)
-        present = set(pd.unique(labels.codes[section.rows]))
-        entries = [(str(labels.categories[i]), colors[i]) for i in order if i in present]
-        entries += [("no label", MISSING)] * (-1 in present)
+def _legend_inches(drawn: _Map) -> float:
+    longest = max((len(str(name)) for name in drawn.labels.categories), default=0)
+    return max(0.9, (0.4 + 0.07 * longest) * (1 + len(drawn.order.codes) // 16))
+
+
+def _draw_map(axes: list[Axes], sections: list[Section], drawn: _Map, view: View) -> None:
+    labels, colors = drawn.labels, drawn.colors
+    present = set(np.unique(labels.codes[np.concatenate([s.rows for s in sections])]))
+    names = {code: str(labels.categories[code]) for code in drawn.order.codes if code in present}
+    rgba = spot_colors(labels, colors)
+    for ax, section in zip(axes, sections, strict=True):
+        view.draw(ax, section, rgba)
+        if view.outline:
+            Regions(section, labels.codes).outline(ax, {code: colors[code] for code in names})
+        if view.legend_loc == ON_DATA:
+            Regions(section, labels.codes).name(ax, names)
+    if view.has_legend:
+        entries = [(name, colors[code]) for code, name in names.items()]
+        entries += [(drawn.rest, MISSING)] * bool(drawn.rest and -1 in present)
+        # The panel at the end of the first row holds the legend of all.
+        holder = max(axes, key=lambda ax: tuple(ax.get_position(original=True).p1.round(3)))
+        beside: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0.2}
         legend(
-            ax,
+            holder,
             [Line2D([], [], marker="o", linestyle="", color=color) for _, color in entries],
             [name for name, _ in entries],
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
+            title="in tissue order" if drawn.order.is_from_tissue else None,
+            title_fontsize="x-small",
+            alignment="left",
             handletextpad=0.1,
-            borderaxespad=0,
             columnspacing=0.5,
+            **(beside if view.legend_loc == BESIDE else {"loc": view.legend_loc}),
         )

@@ -6,8 +6,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import dendrogram
 
 from mmc import _anndata
+from mmc._tissue.domains.number import score_levels
 from mmc.pl._colors import MISSING, domain_colors
-from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
+from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
 from mmc.pl._stored import stored_domains
 
 _BETWEEN_DOMAINS = "#555555"
@@ -20,6 +21,8 @@ def hierarchy(
     table_key: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
 ) -> Drawn:
     """Draw the tree that :func:`mmc.tl.cut` cuts.
 
@@ -31,13 +34,23 @@ def hierarchy(
         An AnnData or a SpatialData.
     key
         The result of :func:`mmc.tl.cluster`.
-    table_key, ax, show
+    table_key, ax, show, save, dpi
         As in :func:`domains`.
 
     Returns
     -------
     The axes, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.tl.cluster(adata, 4)
+    >>> ax = mmc.pl.hierarchy(adata, show=False)
+    >>> sorted({label.get_text() for label in ax.get_xticklabels()})
+    ['0', '1', '2', '3']
     """
+    file = file_for(save, "hierarchy", dpi)
     adata = _anndata.table(adata, table_key)
     tree = _anndata.result(adata, key)["hierarchy"]
     linkage = np.asarray(tree["linkage"], dtype=np.float64)
@@ -45,7 +58,7 @@ def hierarchy(
         raise ValueError(f"uns[{key!r}] has one group, so there is no tree to draw.")
     original, positions = stored_domains(adata, key)
     categories = _anndata.column(adata, key).categories
-    colors = domain_colors(adata, key, len(categories))
+    colors = domain_colors(adata, key)
     name_of = {original[i]: str(name) for i, name in zip(positions, categories, strict=True)}
     color_of = {original[i]: color for i, color in zip(positions, colors, strict=True)}
     leaves = [str(label) for label in tree["domains"]]
@@ -72,7 +85,7 @@ def hierarchy(
     axis.set_ylabel("merge height")
     axis.spines[["top", "right", "bottom"]].set_visible(False)
     axis.grid(False)
-    return finish([axis], show, ax)
+    return finish([axis], show, ax, file, dpi)
 
 
 def n_clusters(
@@ -82,28 +95,45 @@ def n_clusters(
     table_key: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
 ) -> Drawn:
     """Draw the score of each number of domains that was tried, and mark the one in use.
 
+    If the number was given, none was tried, and the levels of the hierarchy are scored instead.
+    These are nested, so they score a little lower away from the number in use.
+
     Parameters
     ----------
-    adata, key, table_key, ax, show
+    adata, key, table_key, ax, show, save, dpi
         As in :func:`hierarchy`.
 
     Returns
     -------
     The axes, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.tl.cluster(adata, 4)
+    >>> mmc.pl.n_clusters(adata, show=False).get_legend().get_texts()[0].get_text()
+    'in use: 4'
     """
-    stored = _anndata.result(_anndata.table(adata, table_key), key)
-    scores = stored.get("scores", {})
+    file = file_for(save, "n_clusters", dpi)
+    adata = _anndata.table(adata, table_key)
+    stored = _anndata.result(adata, key)
+    scores, what = stored.get("scores", {}), "number of domains"
     if not len(scores.get("n_clusters", ())):
-        raise ValueError(f"uns[{key!r}] has no scores. Run mmc.tl.cluster without `n_clusters`.")
+        tree, what = _anndata.read_tree(adata, key), "number of domains in the hierarchy"
+        X = _anndata.embedding(tree.rows.of(adata), stored["params"]["use_rep"])
+        scores = score_levels(X, tree.leaves, tree.linkage)
     (axis,) = panels(ax, (4.5, 3.2))
     axis.plot(scores["n_clusters"], scores["score"], marker="o", markersize=4)
     in_use = stored["n_clusters"]
     axis.axvline(in_use, color="grey", linestyle="--", label=f"in use: {in_use}")
-    axis.set(xlabel="number of domains", ylabel="score (higher is better)")
+    axis.set(xlabel=what, ylabel="score (higher is better)")
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.spines[["top", "right"]].set_visible(False)
     axis.legend(frameon=False)
-    return finish([axis], show, ax)
+    return finish([axis], show, ax, file, dpi)

@@ -1,6 +1,7 @@
 """Marker genes across the ordered domains."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ from mmc import _anndata
 from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
 from mmc.pl._colors import domain_colors
-from mmc.pl._figure import AS_TYPED, Drawn, finish, panels
-from mmc.pl._order import anatomical_order
+from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
+from mmc.pl._order import listing_order
 from mmc.pl._tissue import sections_if_placed
+
+Genes = str | Sequence[str]
 
 _SPOTS_PER_DOMAIN = 5000
 
@@ -23,7 +26,7 @@ def layers(
     adata: _anndata.Container,
     key: str = "mmc",
     *,
-    genes: str | Sequence[str] | None = None,
+    genes: Genes | Mapping[str, Genes] | None = None,
     n_genes: int = 4,
     layer: str | None = None,
     gene_symbols: str | None = None,
@@ -33,6 +36,8 @@ def layers(
     table_key: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
 ) -> Drawn:
     """Draw marker genes across the domains, in anatomical order, to help you name them.
 
@@ -47,8 +52,9 @@ def layers(
     key
         The result of :func:`mmc.tl.cluster`, or any other column of labels in ``obs``.
     genes
-        The genes to draw. By default, those that peak in each domain and stand out most
-        against their spread over spots. This is a ranking, not a statistical test.
+        The genes to draw; or, as in scanpy, a dict of them under headings. By default, for every
+        domain those that stand out most against their spread over spots, less mitochondrial genes
+        and control probes. This is a ranking, not a statistical test.
     n_genes
         How many genes to pick for each domain when `genes` is not given.
     layer
@@ -57,16 +63,25 @@ def layers(
         A column of ``var`` that names the genes instead of ``var_names``.
     cmap
         The name of a Matplotlib colour map.
-    spatial_key, library_key, table_key, ax, show
+    spatial_key, library_key, table_key, ax, show, save, dpi
         As in :func:`domains`.
 
     Returns
     -------
     The axes, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> markers = {"upper": ["gene0", "gene1"], "white matter": "gene6"}
+    >>> mmc.pl.layers(adata, "ground_truth", genes=markers, show=False).images[0].get_array().shape
+    (7, 3)
     """
+    file = file_for(save, "layers", dpi)
     adata = _anndata.table(adata, table_key)
     labels = _anndata.column(adata, key)
-    order = anatomical_order(labels, sections_if_placed(adata, key, spatial_key, library_key))
+    sections = sections_if_placed(adata, key, spatial_key, library_key)
+    order, is_from_tissue = listing_order(adata, key, sections)
     if len(order) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     if not adata.n_vars:
@@ -74,23 +89,44 @@ def layers(
     counts = _anndata.read_counts(adata, layer, stacklevel=None)
     names = counts.names(adata, gene_symbols)
     means, spread = _profiles(counts.X, labels, order)
-    chosen = _markers(means, spread, n_genes) if genes is None else _positions(genes, names)
+    domains = labels.categories[order].astype(str)
+    if genes is None:
+        groups = dict(
+            zip(domains, _markers(means, spread, counts.usable(adata), n_genes), strict=True)
+        )
+    else:
+        given = genes if isinstance(genes, Mapping) and genes else {"": genes}
+        groups = {str(heading): _positions(some, names) for heading, some in given.items()}
+    chosen = [gene for some in groups.values() for gene in some]
     shown = means[:, chosen] - means[:, chosen].min(axis=0)
     shown /= np.where(shown.any(axis=0), shown.max(axis=0), 1)
 
-    (axis,) = panels(ax, (2.5 + 0.24 * len(chosen), 1.9 + 0.27 * len(order)))
+    (axis,) = panels(ax, (2.5 + 0.24 * len(chosen), 2.2 + 0.27 * len(order)))
     heat = axis.imshow(shown, cmap=cmap, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     axis.set_xticks(range(len(chosen)), names[chosen], rotation=90, fontsize="small", **AS_TYPED)
-    axis.set_yticks(range(len(order)), labels.categories[order].astype(str), **AS_TYPED)
-    axis.set_ylabel(key, **AS_TYPED)
+    axis.set_yticks(range(len(order)), domains, **AS_TYPED)
+    axis.set_ylabel(key + ", in tissue order" * is_from_tissue, **AS_TYPED)
+    if any(groups):
+        _draw_headings(axis, groups)
     axis.grid(False)
     axis.tick_params(axis="y", length=8, width=8)
-    colors = domain_colors(adata, key, len(labels.categories))
+    colors = domain_colors(adata, key, None, sections)
     for tick, code in zip(axis.yaxis.get_major_ticks(), order, strict=True):
         tick.tick1line.set_markeredgecolor(colors[code])
     bar = axis.figure.colorbar(heat, ax=axis, ticks=[0, 1], pad=0.02, label="mean expression")
     bar.set_ticklabels(["lowest", "highest"])
-    return finish([axis], show, ax)
+    return finish([axis], show, ax, file, dpi)
+
+
+def _draw_headings(axis: Axes, groups: dict[str, list[int]]) -> None:
+    sizes = np.array([len(genes) for genes in groups.values()])
+    ends = np.cumsum(sizes) - 0.5
+    for end in ends[:-1]:
+        axis.axvline(end, color="black", linewidth=0.6)
+    is_crowded = any(len(heading) > 3 * len(genes) for heading, genes in groups.items())
+    above = axis.secondary_xaxis("top")
+    above.set_xticks(ends - sizes / 2, list(groups), rotation=90 * is_crowded, **AS_TYPED)
+    above.tick_params(length=0, labelsize="small")
 
 
 def _profiles(
@@ -113,18 +149,23 @@ def _profiles(
     return means, np.sqrt((deviations**2).mean(axis=0))
 
 
-def _markers(means: NDArray, spread: NDArray, n_genes: int) -> list[int]:
+def _markers(means: NDArray, spread: NDArray, is_usable: NDArray, n_genes: int) -> list[list[int]]:
+    """Return each domain's genes: those that peak in it, and then others that are high in it."""
     if n_genes < 1:
         raise ValueError(f"`n_genes` must be 1 or more, not {n_genes}.")
     # Where there are many domains, one other may share a marker: a layer is often split in two.
-    rival = -3 if len(means) > 4 else -2
-    lead = means.max(axis=0) - np.sort(means, axis=0)[rival]
-    ranked = np.argsort(-lead / np.maximum(spread, 1e-12), kind="stable")
-    peaks = means.argmax(axis=0)[ranked]
-    return [gene for domain in range(len(means)) for gene in ranked[peaks == domain][:n_genes]]
+    rival = np.sort(means, axis=0)[-3 if len(means) > 4 else -2]
+    leads = (means - rival) / np.maximum(spread, 1e-12)
+    is_peak = means.argmax(axis=0) == np.arange(len(means))[:, None]
+    usable = np.flatnonzero(is_usable & (np.ptp(means, axis=0) > 0))
+    usable = usable if len(usable) else np.arange(len(spread))
+    return [
+        usable[np.lexsort((-lead[usable], ~peaks[usable]))[:n_genes]].tolist()
+        for lead, peaks in zip(leads, is_peak, strict=True)
+    ]
 
 
-def _positions(genes: str | Sequence[str], names: pd.Index) -> list[int]:
+def _positions(genes: Any, names: pd.Index) -> list[int]:
     wanted = [genes] if isinstance(genes, str) else list(genes)
     if not wanted:
         raise ValueError("`genes` is empty. Name some, or leave it out to have markers picked.")

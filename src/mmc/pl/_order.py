@@ -1,36 +1,57 @@
 """The order in which domains lie across the tissue."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
-from mmc.pl._colors import overlap
+from mmc import _anndata
+from mmc.pl._borders import Contacts, border_lengths
 from mmc.pl._tissue import Section
 
 # Domains form layers when this share of all their borders is between consecutive ones.
 _LAYERED_SHARE = 2 / 3
+_MOST_LAYERS = 40
 
 
-def anatomical_order(labels: pd.Categorical, sections: list[Section]) -> list[int]:
-    """Return the codes in use: from top to bottom if they form layers, and otherwise ascending."""
-    used = np.flatnonzero(np.bincount(labels.codes[labels.codes >= 0]))
-    if not sections or len(used) < 2:
+class Order(NamedTuple):
+    """The codes in use, and whether the tissue has put them in another order than the labels'."""
+
+    codes: list[int]
+    is_from_tissue: bool = False
+
+
+def listing_order(
+    adata: AnnData, key: str, sections: list[Section], directions: NDArray | None = None
+) -> Order:
+    """Order domains as the user did, or else as layers from top to bottom if they form any."""
+    labels = _anndata.column(adata, key)
+    if _anndata.has_own_order(adata, key):
+        sections = []
+    codes = _anatomical_order(labels, sections, np.ones(2) if directions is None else directions)
+    return Order(codes, codes != sorted(codes))
+
+
+def _anatomical_order(
+    labels: pd.Categorical, sections: list[Section], directions: NDArray
+) -> list[int]:
+    rows = np.concatenate([section.rows for section in sections]) if sections else slice(None)
+    used = np.unique(labels.codes[rows][labels.codes[rows] >= 0])
+    if not sections or not 2 <= len(used) <= _MOST_LAYERS:
         return used.tolist()
-    borders = sum(_borders(labels[section.rows], section) for section in sections)
-    borders = np.asarray(borders)[np.ix_(used, used)]
+    contacts = [Contacts.of(labels, section) for section in sections]
+    borders = border_lengths(contacts, len(labels.categories))[np.ix_(used, used)]
     chain = _chain(borders)
     if borders[chain[:-1], chain[1:]].sum() <= _LAYERED_SHARE * np.triu(borders, 1).sum():
         return used.tolist()
-    order = used[_by_depth(borders, chain)].tolist()
-    return order if _runs_forwards(order, labels, sections[0]) else order[::-1]
-
-
-def _borders(labels: pd.Categorical, section: Section) -> NDArray:
-    _, nearest = section.neighbours
-    spots = np.repeat(nearest[:, 0], nearest.shape[1])
-    counts = overlap(labels[spots], labels[nearest.ravel()])
-    return counts + counts.T
+    # A domain with a piece on each side, as the pia can be, would close the layers into a ring.
+    pieces = [own.main_pieces().across_gaps() for own in contacts]
+    main = border_lengths(pieces, len(labels.categories))[np.ix_(used, used)] + 1e-3 * borders
+    order = used[_by_depth(main, _chain(main))].tolist()
+    return order if _runs_forwards(order, labels, sections[0], directions) else order[::-1]
 
 
 def _chain(borders: NDArray) -> list[int]:
@@ -50,17 +71,19 @@ def _chain(borders: NDArray) -> list[int]:
 def _by_depth(borders: NDArray, chain: list[int]) -> NDArray:
     """Sort by the Fiedler vector, which moves a patch from the chain's end into its layer."""
     links = borders.astype(np.float64)
-    links[chain[:-1], chain[1:]] += 1e-3  # joins separate pieces of tissue
+    links[chain[:-1], chain[1:]] += 1e-6  # joins separate pieces of tissue
     links = np.maximum(links, links.T)
     _, vectors = eigh(links, np.diag(links.sum(axis=1)))
     return np.argsort(vectors[:, -2])
 
 
-def _runs_forwards(order: list[int], labels: pd.Categorical, section: Section) -> bool:
+def _runs_forwards(
+    order: list[int], labels: pd.Categorical, section: Section, directions: NDArray
+) -> bool:
     """Tell whether the layers run down the picture or, if they stand upright, to its right."""
     codes = labels.codes[section.rows]
-    centres = [section.xy[codes == code].mean(axis=0) for code in order if code in codes]
-    steps = np.diff(np.reshape(centres, (-1, 2)), axis=0)
+    centres = [np.median(section.xy[codes == code], axis=0) for code in order if code in codes]
+    steps = np.diff(np.reshape(centres, (-1, 2)), axis=0) * directions
     # Each step counts the same, so that a distant piece of tissue cannot outvote the layers.
     direction = (steps / np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-300)).sum(0)
     return bool(direction[np.abs(direction).argmax()] >= 0)

@@ -1,68 +1,55 @@
-"""Sections of tissue, and how spots are drawn on them."""
+"""Sections of tissue as they are drawn: their spots, their image and their unit."""
 
-import warnings
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
-from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection
 from numpy.typing import NDArray
 
 from mmc import _anndata
+from mmc._runtime.checks import listing
 from mmc._tissue import space
-from mmc.pl._figure import AS_TYPED
 
-# With more spots than this, each is about a pixel wide, and discs would be slow and faint.
-_MAX_DISCS = 50_000
-_MAX_PIXELS = 800
-_MAX_PROBES = 20_000
-_N_NEIGHBOURS = 6
-_PANEL_INCHES = 3.6
+Names = str | Sequence[str] | None
+
+_VISIUM_PITCH_MICRONS = 100
+# Space Ranger has given Visium's spots a diameter from 55 to 70 µm.
+_VISIUM_PITCH_IN_DIAMETERS = (1.35, 1.95)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Section:
-    """The spots of one section, in the pixels of its image if it has one."""
+    """The spots of one section, in the pixels of its image if it has one.
+
+    `scale` takes the stored positions to those pixels, and `microns` is the stored unit, if known.
+    """
 
     name: str
     rows: NDArray
     xy: NDArray
+    spacing: float
     image: NDArray | None
+    scale: float
+    microns: float | None
 
-    @cached_property
-    def neighbours(self) -> tuple[NDArray, NDArray]:
-        """Distances and indices of the nearest spots to a sample of spots, themselves first."""
-        spots = space.Section(self.rows, self.xy)
-        nearest = spots.nearest(spots.spread(_MAX_PROBES), _N_NEIGHBOURS + 1)
-        return spots.distances(nearest), nearest
-
-    @cached_property
-    def spacing(self) -> float:
-        """The distance to the fourth neighbour: the pitch of a square or hexagonal grid."""
-        distances = self.neighbours[0][:, :5][:, -1]
-        if distances.any():
-            return float(np.median(distances[distances > 0]))
-        n_places = len(np.unique(self.xy, axis=0))
-        return float(np.ptp(self.xy, axis=0).max() / np.sqrt(n_places)) or 1.0
-
-    def draw(self, ax: Axes, colors: NDArray, title: str, size: float) -> None:
-        """Draw this section's share of `colors`, which has an RGBA row for every spot."""
-        margin = self.spacing + 0.03 * np.ptp(self.xy, axis=0).max()
-        low, high = self.xy.min(axis=0) - margin, self.xy.max(axis=0) + margin
-        if self.image is not None:
-            _draw_image(ax, self.image)
-        draw_spots = _draw_discs if len(self.xy) <= _MAX_DISCS else _draw_pixels
-        draw_spots(ax, self.xy, colors[self.rows], size * self.spacing)
-        # y grows downwards, as in the image that the positions refer to.
-        ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
-        ax.set_title(f"{self.name}: {title}" if self.name else title, fontsize="medium", **AS_TYPED)
-        ax.set_axis_off()
+    def around(self, low: NDArray, high: NDArray) -> "Section":
+        """Keep the spots that can show between two corners, or shape an outline there."""
+        margin = 6 * self.spacing
+        is_near = ((self.xy >= low - margin) & (self.xy <= high + margin)).all(axis=1)
+        return (
+            self if is_near.all() else replace(self, rows=self.rows[is_near], xy=self.xy[is_near])
+        )
 
 
 def sections_of(
-    adata: AnnData, key: str, spatial_key: str | None, library_key: str | None, image: bool = False
+    adata: AnnData,
+    key: str,
+    spatial_key: str | None,
+    library_key: str | None,
+    image: bool = False,
+    library_id: Names = None,
 ) -> list[Section]:
     """Split the tissue by the given keys, or else by those that made the result `key`."""
     spatial_key, library_key = _anndata.keys_of(adata, key, spatial_key, library_key)
@@ -71,17 +58,24 @@ def sections_of(
     xy = _anndata.coordinates(spots, spatial_key)[:, :2]
     if not len(xy):
         raise ValueError("There are no spots to plot.")
-    names = _anndata.section_names(spots, library_key)
-    slides = _anndata.slides_of(adata, spatial_key) if image else {}
+    names, slides = (
+        _anndata.section_names(spots, library_key),
+        _anndata.slides_of(adata, spatial_key),
+    )
+    present = [str(name) for name in names.categories]
+    # Without a column of sections, `library_id` picks the image, as in scanpy.
+    wanted = chosen(library_id, present if library_key else list(slides), "library_id")
     sections = []
-    for code, category in enumerate(names.categories):
-        name = "" if library_key is None else str(category)
-        only_slide = (
-            next(iter(slides.values())) if len(slides) == len(names.categories) == 1 else {}
+    for name in wanted if library_key or library_id is not None else [""]:
+        is_only = len(slides) == len(present) == 1
+        slide = slides.get(name, next(iter(slides.values())) if is_only else {})
+        picture, scale = _anndata.image_of(slide) if image else (None, 1.0)
+        rows = np.flatnonzero(names.codes == (present.index(name) if library_key else 0))
+        spacing = _spacing(xy[rows])
+        title, microns = name if library_key else "", _microns(slide, spacing)
+        sections.append(
+            Section(title, row_of[rows], xy[rows] * scale, spacing * scale, picture, scale, microns)
         )
-        picture, scale = _anndata.image_of(slides.get(name, only_slide))
-        rows = np.flatnonzero(names.codes == code)
-        sections.append(Section(name, row_of[rows], xy[rows] * scale, picture))
     return sections
 
 
@@ -94,51 +88,36 @@ def sections_if_placed(
     return sections_of(adata, key, spatial_key, library_key)
 
 
-def panel_size(sections: list[Section], legend_inches: float) -> tuple[float, float]:
-    """Return a width and height that suit the shape of the tissue."""
-    width, height = np.median([np.ptp(s.xy, axis=0) + s.spacing for s in sections], axis=0)
-    stretch = np.sqrt(np.clip(width / height, 0.4, 2.5))
-    return _PANEL_INCHES * stretch + legend_inches, _PANEL_INCHES / stretch + 0.4
+def chosen(given: Any, present: Sequence[str], argument: str) -> list[str]:
+    """Return one name or several as a list, or all that are `present` for None."""
+    if given is None:
+        return list(present)
+    names = list(dict.fromkeys(map(str, [given] if np.isscalar(given) else given)))
+    if not names or not set(names) <= set(present):
+        raise ValueError(f"`{argument}` is {names}. Choose from {listing(present)}.")
+    return names
 
 
-def _draw_image(ax: Axes, image: NDArray) -> None:
-    """Let squidpy lay out the image, so that its own plots line up on the same axes."""
-    try:
-        # Notices about squidpy's own imports are nothing that our user can act on.
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            import squidpy as sq
-    except Exception:  # an upgrade of scanpy or Dask can break its import in any way
-        ax.imshow(image)
-        return
-    unscaled = {"tissue_hires_scalef": 1.0, "spot_diameter_fullres": 1.0}
-    slide = {"images": {"hires": image}, "scalefactors": unscaled}
-    # squidpy needs a spot, but makes a patch for each one, which is too slow for Visium HD.
-    blank = AnnData(
-        np.zeros((1, 1)), obsm={"spatial": np.zeros((1, 2))}, uns={"spatial": {"slide": slide}}
+def _spacing(xy: NDArray) -> float:
+    """The distance to the fourth neighbour: the pitch of a square or hexagonal grid."""
+    spots = space.Section(np.arange(len(xy)), xy)
+    distances = spots.distances(spots.nearest(spots.spread(space.N_PROBES), 5))[:, -1]
+    if distances.any():
+        return float(np.median(distances[distances > 0]))
+    return float(np.ptp(xy, axis=0).max() / np.sqrt(len(np.unique(xy, axis=0)))) or 1.0
+
+
+def _microns(slide: Mapping[str, Any], spacing: float) -> float | None:
+    microns, diameter, bin_size = (
+        _anndata.scale_factor(slide, name)
+        for name in ("microns_per_pixel", "spot_diameter_fullres", "bin_size_um")
     )
-    earlier = set(ax.collections)
-    sq.pl.spatial_scatter(blank, ax=ax, fig=ax.figure)
-    for spot in set(ax.collections) - earlier:
-        spot.remove()
-
-
-def _draw_discs(ax: Axes, xy: NDArray, colors: NDArray, spacing: float) -> None:
-    diameter = 0.9 * spacing
-    discs = EllipseCollection(
-        diameter, diameter, 0, units="xy", offsets=xy, offset_transform=ax.transData
+    if microns or not diameter:
+        return microns
+    if bin_size:
+        return bin_size / diameter
+    low, high = _VISIUM_PITCH_IN_DIAMETERS
+    is_visium = _anndata.scale_factor(slide, "fiducial_diameter_fullres") is not None
+    return (
+        _VISIUM_PITCH_MICRONS / spacing if is_visium and low < spacing / diameter < high else None
     )
-    discs.set(facecolor=colors, linewidth=0, rasterized=True)
-    ax.add_collection(discs, autolim=False)
-
-
-def _draw_pixels(ax: Axes, xy: NDArray, colors: NDArray, spacing: float) -> None:
-    # At 1.5 spacings a pixel of a grid is never empty, and one of scattered cells seldom is.
-    pixel = max(1.5 * spacing, np.ptp(xy, axis=0).max() / _MAX_PIXELS)
-    corner = xy.min(axis=0)
-    column, row = ((xy - corner) / pixel).astype(np.intp).T
-    raster = np.zeros((row.max() + 1, column.max() + 1, 4))
-    # Shuffled, or data sorted by label would show its last label wherever two mix.
-    order = np.random.default_rng(0).permutation(len(xy))
-    raster[row[order], column[order]] = colors[order]
-    right, bottom = corner + pixel * np.array(raster.shape[1::-1])
-    ax.imshow(raster, extent=(corner[0], right, bottom, corner[1]), zorder=1)

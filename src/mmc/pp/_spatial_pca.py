@@ -92,6 +92,13 @@ def spatial_pca(
         ``params``; the ``source`` and kind of ``input``; ``genes`` and their ``loadings``;
         the fitted ``tau``; ``has_structure``; and for each of the ``sections`` its ``bandwidth``
         and its ``neighbourhood``, the number of spots within that distance.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> adata.obsm["X_spatialpca"].shape
+    (3000, 20)
     """
     adata = _anndata.table(adata, table_key)
     if key_added == spatial_key:

@@ -114,6 +114,14 @@ def cluster(
     ``uns["mmc"]``
         ``params``, ``n_clusters``, the ``chosen`` values, the ``hierarchy``, ``format_version``
         and, if the number was chosen, the ``scores`` of all numbers.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.tl.cluster(adata, n_clusters=7)
+    >>> mmc.metrics.ari(adata.obs["ground_truth"], adata.obs["mmc"]) > 0.7
+    True
     """
     adata = _anndata.table(adata, table_key)
     if not adata.n_obs:

@@ -40,6 +40,15 @@ def cut(
     and ``"A,0"``; until then all are numbered by size. Cutting back restores the earlier result.
     Where a first domain is split, mass and confidence come from one kernel on the embedding, so
     they are lower than those of the consensus.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.tl.cluster(adata, 4)
+    >>> mmc.tl.cut(adata, 2, key_added="coarse")
+    >>> adata.obs["coarse"].nunique()
+    2
     """
     adata = _anndata.table(adata, table_key)
     tree = _anndata.read_tree(adata, key)
@@ -63,4 +72,6 @@ def cut(
         smoothing = _anndata.smoothing_of(_anndata.record_of(spots, params["use_rep"], X))
         layout = lay_out(X, sections, smoothing, None)
         measured = measure_afresh(X, layout, domain_of_leaf, leaves, params["method"], None)
-    _anndata.store_level(adata, key_added, tree, level, measured, tree.linkage)
+    # New domains are numbered by size, whatever order the old numbers were put in.
+    is_ordered = _anndata.has_own_order(adata, key) and not level.is_numbered(tree.all_leaves)
+    _anndata.store_level(adata, key_added, tree, level, measured, tree.linkage, is_ordered)

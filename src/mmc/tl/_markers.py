@@ -94,7 +94,7 @@ def markers(
     tables = []
     for code, ranked in enumerate(_ranked_by_scanpy(values, codes)):
         genes = ranked["names"].astype(int).to_numpy()[:n_genes]
-        table = ranked.iloc[:n_genes][list(_COLUMNS)].rename(columns=_COLUMNS)
+        table = ranked.iloc[:n_genes][list(_COLUMNS)].rename(columns=_COLUMNS).astype(float)
         table.insert(0, "gene", names[genes])
         table.insert(0, "domain", labels[[np.argmax(labels.codes == code)] * len(genes)])
         if has_replicates:

@@ -76,7 +76,9 @@ def rename(
     measured = measure_unions(tree.present, level.domain_of_leaf, tree.leaves, sections)
     if measured is None:
         raise ValueError(f"A domain in obs[{key!r}] was split by hand. Copy it to another column.")
-    _anndata.store_level(adata, key_added, tree, level, measured, linkage)
+    _anndata.store_level(
+        adata, key_added, tree, level, measured, linkage, _anndata.has_own_order(adata, key)
+    )
 
 
 def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
@@ -102,4 +104,6 @@ def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, st
     renamed = pd.Categorical.from_codes(codes, pd.Index(level.names), ordered=labels.ordered)
     params = adata.uns[key].get("params", {}) if _anndata.is_result_record(adata, key) else {}
     colors = dict(zip(level.names, level.colors, strict=True))
-    _anndata.store_labels(adata, key_added, renamed, sure, colors, params)
+    _anndata.store_labels(
+        adata, key_added, renamed, sure, colors, params, _anndata.has_own_order(adata, key)
+    )

@@ -76,7 +76,7 @@ def transfer(
     Examples
     --------
     >>> reference = mmc.datasets.simulated_cortex()
-    >>> adata = reference[::2].copy()
+    >>> adata = reference[reference.obsm["spatial"][:, 0] < 3000].copy()
     >>> mmc.tl.transfer(adata, reference, key="ground_truth", key_added="layer")
     >>> bool((adata.obs["layer"] == adata.obs["ground_truth"]).mean() > 0.8)
     True
@@ -95,6 +95,7 @@ def transfer(
         labels, colors = _anndata.column(reference, key), _anndata.colors_by_name(reference, key)
         if labels.isna().all():
             raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
+        is_ordered = _anndata.has_own_order(reference, key)
         known_rows = _anndata.tissue_rows(reference, key)
         reference, labels = known_rows.of(reference), labels[known_rows.is_kept]
         own_keys = _anndata.keys_of(
@@ -133,7 +134,9 @@ def transfer(
     params = _anndata.given(
         key=key, layer=layer, spatial_key=str(spatial_key), library_key=library_key
     )
-    _anndata.store_labels(adata, key_added, transferred, rows.spread(sure, np.nan), colors, params)
+    _anndata.store_labels(
+        adata, key_added, transferred, rows.spread(sure, np.nan), colors, params, is_ordered
+    )
     return adata if copy else None
 
 

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmc._runtime.blocks import Rows
 from mmc._tissue.domains.ensemble import merged, run_ensemble
 from mmc._tissue.domains.merge import group_sums
 from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.sample import Sample
+from mmc._tissue.domains.sample import Sample, draw_sample
+from mmc.core._engine import cut_linkage
 
 MOST_DOMAINS = 20
 # A further domain is worth having if it removes this share of the spots' spread.
@@ -29,6 +31,18 @@ def score_numbers(
         for number in numbers.tolist()
     ]
     return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
+
+
+def score_levels(X: Rows, leaves: np.ndarray, linkage: np.ndarray) -> dict[str, np.ndarray]:
+    """Give the same score to each level of a hierarchy, with no clustering."""
+    sample = draw_sample(X, [], Recipe.radial_power, np.random.default_rng(0))
+    points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
+    numbers = np.arange(min(2, len(linkage) + 1), len(linkage) + 2)
+    levels = (cut_linkage(linkage, number)[leaves[sample.rows]] for number in numbers.tolist())
+    spreads = np.array(
+        [_spread(points, np.unique(level, return_inverse=True)[1]) for level in levels]
+    )
+    return {"n_clusters": numbers, "score": 1 - spreads - PRICE_OF_A_DOMAIN * numbers}
 
 
 def _spread(centred: np.ndarray, labels: np.ndarray) -> float:

@@ -101,10 +101,10 @@ def _at_scale(
 ) -> tuple[Pools, list[float], list[float]]:
     """Return the pools, and each section's smoothing length and the spots within that length."""
     if bandwidth != "auto":
-        for section in sections:
-            _check_bandwidth(section, bandwidth)
-        counts = [section.count_within(bandwidth) if bandwidth else 0.0 for section in sections]
-        return pool_spots(sections, counts), [float(bandwidth)] * len(sections), counts
+        lengths = [_usable_length(section, bandwidth) for section in sections]
+        pairs = zip(sections, lengths, strict=True)
+        counts = [section.count_within(length) if length else 0.0 for section, length in pairs]
+        return pool_spots(sections, counts), lengths, counts
     counts = [scale.neighbourhood for scale in scales]
     pools = pool_spots(sections, counts)
     lengths = [
@@ -114,13 +114,16 @@ def _at_scale(
     return pools, lengths, counts
 
 
-def _check_bandwidth(section: Section, bandwidth: float) -> None:
-    if len(section) >= MIN_SPOTS and 0 < bandwidth < 0.5 * (spacing := section.radius(1)):
+def _usable_length(section: Section, bandwidth: float) -> float:
+    """A length that reaches no neighbour is no smoothing. One far below that is in another unit."""
+    spacing = section.radius(1) if len(section) >= MIN_SPOTS and bandwidth else 0.0
+    if bandwidth < 0.1 * spacing:
         raise ValueError(
             f"bandwidth={bandwidth} is far below the distance between neighbouring spots, "
             f"{spacing:.3g}. Give it in the unit of the positions, such as "
             f"bandwidth={4 * spacing:.3g}, or use 'auto', or 0 for no smoothing."
         )
+    return float(bandwidth) if bandwidth >= 0.4 * spacing else 0.0
 
 
 def _take_sample(

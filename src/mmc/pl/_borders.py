@@ -1,0 +1,78 @@
+"""Which domains touch."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from mmc._tissue import space
+from mmc.pl._tissue import Section
+
+_MAX_SPOTS = 10_000
+_N_NEIGHBOURS = 6
+_WIDEST_GAP = 6  # spacings
+
+
+class Contacts(NamedTuple):
+    """A sample of one section: labels, positions, their spacing, and pairs of spots that touch."""
+
+    codes: NDArray
+    xy: NDArray
+    spacing: float
+    starts: NDArray
+    ends: NDArray
+
+    @classmethod
+    def of(cls, labels: pd.Categorical, section: Section) -> Self:
+        step = -(-len(section.rows) // _MAX_SPOTS)
+        some = np.sort(np.random.default_rng(0).permutation(len(section.rows))[::step])
+        xy, spots = section.xy[some], np.arange(len(some))
+        nearest = space.Section(spots, xy).nearest(spots, _N_NEIGHBOURS + 1)
+        starts = np.repeat(spots, nearest.shape[1])
+        spacing = section.spacing * np.sqrt(step)
+        return cls(labels.codes[section.rows[some]], xy, spacing, starts, nearest.ravel())
+
+    def main_pieces(self) -> Self:
+        """Take the label from all but the largest piece of each domain. Pieces span small gaps."""
+        codes = np.full_like(self.codes, -1)
+        for code in np.unique(self.codes):
+            spots = np.flatnonzero(self.codes == code)
+            domain = space.Section(spots, self.xy[spots])
+            nearest = domain.nearest(np.arange(len(spots)), 2 * _N_NEIGHBOURS)
+            is_link = domain.distances(nearest) < _WIDEST_GAP * self.spacing
+            pairs = is_link.nonzero()[0], nearest[is_link]
+            links = sparse.coo_array((is_link[is_link], pairs), 2 * spots.shape)
+            pieces = connected_components(links, directed=False)[1]
+            codes[spots[pieces == np.bincount(pieces).argmax()]] = code
+        return self._replace(codes=codes)
+
+    def across_gaps(self) -> Self:
+        """Let each domain touch the nearest other, though a gap parts them."""
+        starts, ends = [self.starts], [self.ends]
+        for code in np.unique(self.codes[self.codes >= 0]):
+            own, others = (np.flatnonzero(m) for m in (self.codes == code, self.codes != code))
+            if len(others := others[self.codes[others] >= 0]):
+                tree = space.Section(others, self.xy[others], centre=False).tree
+                distances, nearest = tree.query(self.xy[own])
+                closest = np.argsort(distances)[:_N_NEIGHBOURS]
+                starts, ends = [*starts, own[closest]], [*ends, others[nearest[closest]]]
+        return self._replace(starts=np.concatenate(starts), ends=np.concatenate(ends))
+
+
+def border_lengths(contacts: list[Contacts], n_domains: int) -> NDArray:
+    """Count the neighbouring pairs in each two domains."""
+    counts = np.zeros((n_domains + 1, n_domains + 1), np.int64)  # a missing label lands in the last
+    for own in contacts:
+        np.add.at(counts, (own.codes[own.starts], own.codes[own.ends]), 1)
+    return (counts + counts.T)[:-1, :-1]
+
+
+def overlap(rows: pd.Categorical, columns: pd.Categorical) -> NDArray:
+    """Count the spots in each pair of categories, leaving out missing values."""
+    known = (rows.codes >= 0) & (columns.codes >= 0)
+    counts = np.zeros((len(rows.categories), len(columns.categories)), dtype=np.int64)
+    np.add.at(counts, (rows.codes[known], columns.codes[known]), 1)
+    return counts

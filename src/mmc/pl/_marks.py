@@ -1,0 +1,86 @@
+"""What is drawn over the spots: outlines, names and a scale bar."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from numpy.typing import NDArray
+from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+from mmc.pl._figure import AS_TYPED
+from mmc.pl._spots import nearest_spots
+from mmc.pl._tissue import Section
+
+_MAX_CELLS_A_SIDE = 400
+# A little inside the border, so that the lines of both of its domains show.
+_OUTLINE_LEVEL = 0.6
+_MAX_VECTOR_POINTS = 100_000
+
+
+class Regions:
+    """A section's labels as areas on a grid, with the gaps between its spots closed."""
+
+    def __init__(self, section: Section, codes: NDArray) -> None:
+        self._cell = max(section.spacing / 3, np.ptp(section.xy, axis=0).max() / _MAX_CELLS_A_SIDE)
+        self._blur = max(0.6 * section.spacing / self._cell, 1.5)
+        margin = 5 * self._blur * self._cell
+        self._corner = section.xy.min(axis=0) - margin
+        pixels = (section.xy - self._corner) / self._cell
+        width, height = (pixels.max(axis=0) + margin / self._cell).astype(int)
+        spots = nearest_spots(pixels, (height, width), 2 * self._blur)
+        self._codes = np.append(codes[section.rows], -1)[spots]
+        self._x, self._y = (
+            start + self._cell * (np.arange(count) + 0.5)
+            for start, count in zip(self._corner, (width, height), strict=True)
+        )
+
+    def outline(self, ax: Axes, colors: Mapping[int, str]) -> None:
+        """Draw a line around each of these domains."""
+        for code, area in self._areas(colors):
+            smooth = gaussian_filter(area.astype(np.float32), self._blur)
+            if smooth.max() > _OUTLINE_LEVEL:
+                lines = ax.contour(
+                    self._x, self._y, smooth, [_OUTLINE_LEVEL], colors=colors[code], linewidths=1.2
+                )
+                if sum(map(len, lines.get_paths())) * len(colors) > _MAX_VECTOR_POINTS:
+                    lines.set_zorder(1.5)
+                    ax.set_rasterization_zorder(1.6)  # contours cannot be rasterised one by one
+
+    def name(self, ax: Axes, names: Mapping[int, str]) -> None:
+        """Write each name where its domain is thickest: a curved layer's centre is outside it."""
+        (left, right), (low, high) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
+        in_view = np.outer((self._y > low) & (self._y < high), (self._x > left) & (self._x < right))
+        for code, area in self._areas(names):
+            depth = distance_transform_edt(area & in_view)
+            if depth.any():
+                row, column = np.unravel_index(depth.argmax(), depth.shape)
+                text = ax.text(self._x[column], self._y[row], names[code], **AS_TYPED)
+                text.set(ha="center", va="center", size="small", weight="bold", in_layout=False)
+                text.set(color="black", path_effects=[withStroke(linewidth=3, foreground="white")])
+
+    def _areas(self, codes: Mapping[int, str]) -> Iterator[tuple[int, NDArray]]:
+        return ((code, self._codes == code) for code in codes)
+
+
+def draw_scale_bar(ax: Axes, microns_a_unit: float, microns: float | None) -> None:
+    """Draw a bar below the tissue: this long, or a round length of up to a quarter of it."""
+    if microns is None:
+        most = np.ptp(ax.get_xlim()) * microns_a_unit / 4
+        power = 10 ** np.floor(np.log10(most))
+        microns = max(step for step in (1, 2, 5) if step * power <= 1.001 * most) * power
+    label = f"{microns / 1000:g} mm" if microns >= 1000 else f"{microns:g} µm"
+    place = {"bbox_to_anchor": (1, 0), "bbox_transform": ax.transAxes, "borderpad": 0.2}
+    bar = AnchoredSizeBar(
+        ax.transData,
+        microns / microns_a_unit,
+        label,
+        "upper right",
+        frameon=False,
+        sep=3,
+        fontproperties={"size": "small"},
+        **place,
+    )
+    bar.size_bar.get_children()[0].set(linewidth=2, joinstyle="miter")
+    ax.add_artist(bar).set_clip_on(False)

@@ -1,0 +1,143 @@
+"""The options that all plots of the tissue share, and one panel drawn with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
+from numpy.typing import NDArray
+
+from mmc._runtime.checks import check_option, check_positive
+from mmc.pl._figure import AS_TYPED
+from mmc.pl._marks import draw_scale_bar
+from mmc.pl._spots import draw_image, draw_spots
+from mmc.pl._tissue import Names, Section
+
+Crop = Sequence[float] | Sequence[Sequence[float]] | None
+Flip = Literal["x", "y", "xy"] | None
+
+BESIDE, ON_DATA = "right margin", "on data"
+
+_PANEL_INCHES = 3.6
+_FAINT = 0.3
+
+
+@dataclass(frozen=True)
+class View:
+    """How the tissue is shown. Making one checks the options, before any figure is opened."""
+
+    size: float
+    alpha: float | None
+    outline: bool
+    legend_loc: str | None
+    crop: Crop
+    flip: Flip
+    scale_bar: bool | float | None
+    microns_per_unit: float | None
+
+    def __post_init__(self) -> None:
+        check_positive("size", self.size, 0)
+        if self.alpha is not None and not (np.isreal(self.alpha) and 0 <= self.alpha <= 1):
+            raise ValueError(f"alpha must be a number from 0 to 1; got {self.alpha!r}.")
+        check_option("legend_loc", self.legend_loc, (BESIDE, ON_DATA, None, "none", *Legend.codes))
+        check_option("flip", self.flip, (None, "x", "y", "xy"))
+        check_positive("microns_per_unit", self.microns_per_unit, None)
+        if not isinstance(self.scale_bar, bool):
+            check_positive("scale_bar", self.scale_bar, None)
+        if self.crop is not None and not _is_box(self.crop):
+            raise ValueError(
+                "crop must be (x_min, x_max, y_min, y_max), in the unit of the positions; "
+                f"got {self.crop!r}."
+            )
+
+    @property
+    def directions(self) -> NDArray:
+        """1 or -1 for x and y: whether it grows to the right, and downwards as in an image."""
+        return np.array([-1 if axis in (self.flip or "") else 1 for axis in "xy"])
+
+    @property
+    def has_legend(self) -> bool:
+        return self.legend_loc not in (ON_DATA, None, "none")
+
+    def framed(self, sections: list[Section]) -> list[Section]:
+        """Cut the sections down to what is shown, or say why they cannot be shown."""
+        if self.scale_bar and not (self.microns_per_unit or all(s.microns for s in sections)):
+            raise ValueError(
+                "A scale bar needs the unit of the positions, which this object does not record. "
+                "Give `microns_per_unit`: 1 if the positions are in µm."
+            )
+        shown = [section.around(*self._corners(section)) for section in sections]
+        for whole, part in zip(sections, shown, strict=True):
+            if not len(part.rows):
+                low, high = whole.xy.min(axis=0) / whole.scale, whole.xy.max(axis=0) / whole.scale
+                raise ValueError(
+                    f"crop={self.crop!r} holds no spot of {whole.name or 'the section'}, whose x "
+                    f"runs from {low[0]:g} to {high[0]:g} and y from {low[1]:g} to {high[1]:g}."
+                )
+        return shown
+
+    def panel_size(self, sections: list[Section], legend_inches: float) -> tuple[float, float]:
+        """Return a width and height that suit the shape of the tissue."""
+        width, height = np.median([np.ptp(self._corners(s), axis=0) for s in sections], axis=0)
+        stretch = np.sqrt(np.clip(width / height, 0.4, 2.5))
+        return _PANEL_INCHES * stretch + legend_inches, _PANEL_INCHES / stretch + 0.6
+
+    def draw(self, ax: Axes, section: Section, colors: NDArray) -> None:
+        """Draw a section's share of `colors`, which has an RGBA row for every spot."""
+        if section.image is not None:
+            draw_image(ax, section.image)
+        if alpha := self.spot_alpha(section):
+            own = colors[section.rows] * [1, 1, 1, alpha]
+            draw_spots(ax, section.xy, own, self.size * section.spacing)
+        x_ends, y_ends = np.transpose(self._corners(section))
+        across, down = self.directions
+        ax.set(xlim=x_ends[::across], ylim=y_ends[::-down], aspect="equal")
+        ax.set_axis_off()
+        microns = self.microns_per_unit or section.microns
+        if microns and self.scale_bar is not False:
+            length = None if self.scale_bar is True else self.scale_bar
+            draw_scale_bar(ax, microns / section.scale, length)
+
+    def spot_alpha(self, section: Section) -> float:
+        """Outlines are there to show the image, or else stand out from faint spots."""
+        if self.alpha is not None:
+            return self.alpha
+        return 1 if not self.outline else _FAINT if section.image is None else 0
+
+    def _corners(self, section: Section) -> NDArray:
+        if self.crop is not None:
+            return np.sort(np.reshape(self.crop, (2, 2))).T * section.scale
+        margin = section.spacing + 0.03 * np.ptp(section.xy, axis=0).max()
+        return np.array([section.xy.min(axis=0) - margin, section.xy.max(axis=0) + margin])
+
+
+def titles_for(
+    given: Names, subjects: Sequence[tuple[Section, str, bool]]
+) -> list[tuple[str, dict[str, Any]]]:
+    """Return each panel's title and its style. A subject's flag says if one `given` replaces it."""
+    if given is not None and not isinstance(given, str):
+        if len(given) != len(subjects):
+            raise ValueError(
+                f"This plot has {len(subjects)} panels, but `title` holds {len(given)}. "
+                "Give one for each panel, or a single text."
+            )
+        return [(str(text), {"fontsize": "medium"}) for text in given]
+    titles = []
+    for section, subject, is_open in subjects:
+        text = given if given is not None and is_open else subject
+        # Only a title that is wholly the caller's may hold a formula.
+        style = AS_TYPED if section.name or text is not given else {}
+        titles.append(
+            (": ".join(filter(None, [section.name, text])), {"fontsize": "medium"} | style)
+        )
+    return titles
+
+
+def _is_box(crop: Any) -> bool:
+    try:
+        ends = np.asarray(crop, float).reshape(2, 2)
+    except (TypeError, ValueError):
+        return False
+    return bool(np.isfinite(ends).all() and np.ptp(ends, axis=1).all())
