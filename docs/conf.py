@@ -8,18 +8,18 @@ author = "the mmc developers"
 copyright = author
 release = installed_version("mmc-spatial")
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
-exclude_patterns = ["_build"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
+exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "furo"
 html_title = f"mmc {release}"
 
 default_role = "literal"
 myst_enable_extensions = ["colon_fence", "dollarmath"]
 myst_heading_anchors = 3
+nb_execution_mode = "off"  # run_examples.py runs the tutorials
 
 autodoc_default_options = {"members": True}
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
@@ -33,5 +33,12 @@ def escape_fitted_names(app, what, name, obj, options, lines):
             lines[number] = re.sub(r"(?<=\w)_(?=[ ,)])", r"\\_", line)
 
 
+def link_names(app, docname, source):
+    """Link `mmc.tl.cluster` to its reference. A role in the page itself would show on GitHub."""
+    if app.env.doc2path(docname).suffix == ".md":
+        source[0] = re.sub(r"(?<![\[`])`(mmc\.\w+\.\w+)`", r"{py:obj}`\1`", source[0])
+
+
 def setup(app):
+    app.connect("source-read", link_names)
     app.connect("autodoc-process-docstring", escape_fitted_names, priority=900)  # after napoleon
