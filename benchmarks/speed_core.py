@@ -2,8 +2,9 @@
 
     python benchmarks/speed_core.py [--shrink 10] [NAME ...]
 
-`ikpykit` needs that package. `scale-up` also saves docs/figures/scale-up.png. Run it on a quiet
-machine; peak memory is read as Linux reports it.
+`ikpykit` needs that package, and `release` an earlier checkout in ../release, or its `src` in
+MMC_RELEASE. `scale-up` also saves docs/figures/scale-up.png. Run it on a quiet machine;
+ peak memory is read as Linux reports it.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from arrays import imitations
 from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs
-from timing import Rows, print_table, seconds
+from timing import Rows, print_table, printed_by, seconds
 
 from mmc import settings
 from mmc._runtime.blocks import sum_rows
@@ -30,6 +31,7 @@ from mmc.core import DMC, MMC, IsolationKernel
 from mmc.core._isolation import IsolationCells
 from mmc.metrics import ari
 
+RELEASE = os.environ.get("MMC_RELEASE", str(Path(__file__).parents[2] / "release" / "src"))
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "scale-up.png"
 
 
@@ -156,10 +158,31 @@ def first_call(shrink: int) -> Rows:
     yield work, f"{cold:.1f} s", f"a second process {warm:.1f} s", f"{cold - warm:.1f} s extra"
 
 
+def against_release(shrink: int) -> Rows:
+    if not Path(RELEASE, "mmc").is_dir():
+        raise SystemExit(f"{RELEASE} holds no mmc. Check the first release out there.")
+    for title, spread in (("separate", 1), ("overlapping", 5)):
+        code = (
+            "import mmc.core, timing; from sklearn.datasets import make_blobs\n"
+            f"X = make_blobs({100_000 // shrink}, 20, centers=7, cluster_std={spread}, "
+            "random_state=0)[0]\n"
+            "mmc.core.MMC().fit(X); print(timing.seconds(lambda: mmc.core.MMC().fit(X), 7))"
+        )
+        ours, theirs = (printed_by(code, source)[0] for source in (None, RELEASE))
+        work = f"`MMC().fit`, {100_000 // shrink:,} x 20, {title} blobs"
+        yield (
+            work,
+            f"{ours:.2f} s",
+            f"the first release {theirs:.2f} s",
+            f"{ours / theirs:.2f} of the time",
+        )
+
+
 BENCHMARKS = {
     "ikpykit": against_ikpykit,
     "kmeans": against_kmeans,
     "cells": against_matrix_product,
+    "release": against_release,
     "scale-up": scale_up,
     "first-call": first_call,
 }

@@ -21,7 +21,7 @@ from pathlib import Path
 import anndata
 import numpy as np
 from sklearn.decomposition import TruncatedSVD
-from timing import Rows, print_table, seconds
+from timing import Rows, print_table, printed_by, seconds
 from tissue.scenarios import tiled
 from tissue.sections import DATA, TRUTH, read
 
@@ -83,16 +83,13 @@ def measure_section() -> float:
 
 
 def release(source: str) -> Rows:
-    def run(call: str, path: list[str]) -> np.ndarray:
-        code = f"from speed_tissue import *; print(*np.ravel({call}))"
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join([*path, str(HERE)])}
-        printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
-        return np.array(printed.split(), float)
+    def run(call: str, path: str | None) -> np.ndarray:
+        return printed_by(f"from speed_tissue import *; print(*np.ravel({call}))", path)
 
-    ours, theirs = (run("measure_section()", path)[0] for path in ([], [source]))
+    ours, theirs = (run("measure_section()", path)[0] for path in (None, source))
     work = "151673, against the first release"
     yield work, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f} of the time"
-    ours, theirs = (run("measure_slide(1_000_000)", path) for path in ([], [source]))
+    ours, theirs = (run("measure_slide(1_000_000)", path) for path in (None, source))
     yield (
         "1,000,000 simulated cells, against the first release",
         *("{:.1f} s, {:.2f} GB".format(*figures) for figures in (ours, theirs)),

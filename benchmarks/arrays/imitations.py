@@ -64,3 +64,25 @@ def blobs(sizes: list[int], n_columns: int = 2, seed: int = 0) -> Labelled:
         if np.linalg.norm(centres - centre, axis=1).min() >= 10:
             centres.append(centre)
     return _stack(*(rng.normal(c, 1, (n, n_columns)) for c, n in zip(centres, sizes, strict=True)))
+
+
+def spirals(seed: int = 0, n: int = 130) -> Labelled:
+    """Three arms, from radius 0.15 to 1 over 1.2 turns. Not from the paper, nor are those below."""
+    rng, along = np.random.default_rng(seed), np.linspace(0, 1, n)
+    angles = 2 * np.pi * (1.2 * along + np.arange(3)[:, None] / 3)
+    arms = (0.15 + 0.85 * along)[:, None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    return _stack(*rng.normal(arms, 0.008))
+
+
+def bridged(seed: int = 0) -> Labelled:
+    """Two blobs that a line of points joins; each owns its half of it."""
+    rng = np.random.default_rng(seed)
+    half = np.column_stack([np.linspace(0.03, 1.8, 30), np.zeros(30)])
+    sides = (np.vstack([rng.normal((3, 0), 0.8, (300, 2)), rng.normal(half, 0.05)]) for _ in "ab")
+    return _stack(next(sides), -next(sides))
+
+
+def nested(seed: int = 0) -> Labelled:
+    """A dense Gaussian inside a sparse one."""
+    rng = np.random.default_rng(seed)
+    return _stack(rng.normal(0, 0.1, (300, 2)), rng.normal(0, 1.5, (300, 2)))

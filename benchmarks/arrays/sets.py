@@ -12,6 +12,8 @@ from imitations import Labelled
 from sklearn import datasets
 from sklearn.preprocessing import minmax_scale
 
+from mmc.metrics import f1
+
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("MMC_TEST_DATA", ROOT.parent / "shared" / "data")) / "arrays"
 RESULTS = Path(__file__).parent / "results"
@@ -36,6 +38,9 @@ OTHER: dict[str, Callable[[], Labelled]] = {
     "mnist10k": lambda: read("mnist10k"),
     "unequal-blobs": partial(imitations.blobs, [2000] * 3 + [100] * 5),
     "30-blobs": partial(imitations.blobs, [150] * 30),
+    "spirals": imitations.spirals,
+    "bridged": imitations.bridged,
+    "nested": imitations.nested,
 }
 EVERY = [*PAPER, *IMITATED, *OTHER]
 
@@ -54,6 +59,11 @@ def load(name: str, max_rows: int = MAX_ROWS) -> Labelled:
         rows = np.sort(np.random.default_rng(0).choice(len(X), max_rows, replace=False))
         X, y = X[rows], y[rows]
     return minmax_scale(X.astype(np.float64)), np.unique(y, return_inverse=True)[1]
+
+
+def f1_without_noise(y: np.ndarray, labels: np.ndarray) -> float:
+    """Give each noise point a cluster of its own, so that noise cannot match a class."""
+    return f1(y, np.where(labels < 0, -1 - np.arange(len(y)), labels))
 
 
 def save(table: str, rows: list[dict]) -> None:

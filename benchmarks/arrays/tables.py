@@ -21,8 +21,8 @@ def quoted(metric: str) -> pd.DataFrame:
     return rows[rows.pop("metric") == metric]
 
 
-def markdown(table: pd.DataFrame, mean_of: list[str], also: list[str]) -> str:
-    """Lay out the sets in `mean_of`, then their mean, then the sets in `also`."""
+def markdown(table: pd.DataFrame, mean_of: list[str], also: list[str] | None) -> str:
+    """Lay out the sets in `mean_of`, their mean, and then the sets in `also`, or else all rows."""
 
     def line(title: str, values: pd.Series, style: str) -> str:
         cells = ["" if pd.isna(v) else v if isinstance(v, str) else style.format(v) for v in values]
@@ -31,8 +31,15 @@ def markdown(table: pd.DataFrame, mean_of: list[str], also: list[str]) -> str:
     lines = [line("set", table.columns, ""), "|---" * (1 + table.shape[1]) + "|"]
     lines += [line(name, table.loc[name], "{:.2f}") for name in mean_of]
     if mean_of:
-        lines.append(line("**mean**", table.loc[mean_of].mean(), "**{:.3f}**"))
-    lines += [line(name, table.loc[name], "{:.2f}") for name in also]
+        lines.append(
+            line(
+                "**mean**",
+                table.loc[mean_of].mean(numeric_only=True).reindex(table.columns),
+                "**{:.3f}**",
+            )
+        )
+    rest = table if also is None else table.loc[also]
+    lines += [line(name, row, "{:.2f}") for name, row in rest.iterrows()]
     return "\n".join(lines)
 
 
@@ -41,24 +48,35 @@ def tables() -> dict[str, str]:
     for metric in ("f1", "ami"):
         paper, ours = quoted(metric), measured("protocol", metric)
         both = ours.join(paper.add_suffix(", paper"))
-        columns = [name + suffix for name in ("MMC", "MMCv", "DMC") for suffix in ("", ", paper")]
+        columns = [
+            name + suffix for name in ("MMC", "MMCv", "DMC", "DP") for suffix in ("", ", paper")
+        ]
         columns.insert(1, "MMC, s = 2000")
         made[f"protocol {metric}"] = markdown(both[columns], sets.PAPER, list(sets.IMITATED))
 
-        free = measured("label_free", metric).join(paper["MMC"].rename("MMC tuned, paper"))
+        free = measured("label_free", metric)
         columns = ["MMC", "MMC hyperspheres", "MMC Voronoi", "DMC", "k-means", "GMM", "Ward"]
-        free = free[[*columns, "spectral", "MMC tuned, paper"]]
+        free = free[[*columns, "spectral"]]
         made[f"label-free {metric}"] = markdown(free, sets.PAPER, [*sets.IMITATED, *sets.OTHER])
 
         peers = measured("tuned_peers", metric)[["DBSCAN", "HDBSCAN", "MBSCAN", "IDKC", "psKC"]]
-        peers = peers.join(paper[["DP", "LGD", "SGL", "GLSHC"]].add_suffix(", quoted"))
+        peers = peers.join(paper[["LGD", "SGL", "GLSHC"]].add_suffix(", quoted"))
         made[f"peers {metric}"] = markdown(peers, sets.PAPER, [])
 
-    titles = {"true_k": "true k", "k": "k found, by seed", "f1": "F1", "ami": "AMI"}
-    found = {title: measured("label_free", key)["MMC without k"] for key, title in titles.items()}
+    scores, counts = measured("label_free", "f1"), measured("label_free", "k")
+    found = {
+        "true k": measured("label_free", "true_k")["MMC without k"].astype(int).astype(str),
+        "k found, by seed": counts["MMC without k"],
+        "F1": scores["MMC without k"],
+        "AMI": measured("label_free", "ami")["MMC without k"],
+        "HDBSCAN, F1": scores["HDBSCAN"],
+        "HDBSCAN(15), F1": scores["HDBSCAN 15"],
+    }
     made["number of clusters"] = markdown(
-        pd.DataFrame(found).astype({"true k": str}), [], sets.EVERY
+        pd.DataFrame(found), sets.PAPER, sets.EVERY[len(sets.PAPER) :]
     )
+    gaps = pd.read_csv(sets.RESULTS / "gaps.csv", index_col="set", dtype={"s": str, "draws": str})
+    made["gaps"] = markdown(gaps, [], None)
     return made
 
 

@@ -17,7 +17,7 @@ from sklearn.cluster import DBSCAN, HDBSCAN
 from sklearn.metrics import pairwise_distances
 
 from mmc.core import IsolationKernel
-from mmc.metrics import ami, f1
+from mmc.metrics import ami
 
 MAX_ROWS = 1000
 PSIS = [16, 64, 128]
@@ -76,21 +76,16 @@ METHODS: dict[str, tuple[Callable, list[list], bool]] = {  # function, grid, is 
 }
 
 
-def f1_without_noise(y: np.ndarray, labels: np.ndarray) -> float:
-    """Give each noise point a cluster of its own, so that noise cannot match a class."""
-    return f1(y, np.where(labels < 0, -1 - np.arange(len(y)), labels))
-
-
 def score(name: str, method: str) -> dict:
     function, grid, is_random = METHODS[method]
     run, y = cache(partial(function, name)), load(name)[1]
-    best = max(product(*grid), key=lambda setting: f1_without_noise(y, run(*setting, 0)))
+    best = max(product(*grid), key=lambda setting: sets.f1_without_noise(y, run(*setting, 0)))
     runs = [run(*best, seed) for seed in (sets.SEEDS if is_random else [0])]
     distances.cache_clear()
     return {
         "set": name,
         "method": method,
-        "f1": np.mean([f1_without_noise(y, labels) for labels in runs]),
+        "f1": np.mean([sets.f1_without_noise(y, labels) for labels in runs]),
         "ami": np.mean([ami(y, labels) for labels in runs]),
         "setting": " ".join(str(value) for value in best if value is not None),
     }

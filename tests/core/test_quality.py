@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from sklearn.datasets import make_blobs, make_circles
+from sklearn.datasets import load_digits, make_blobs, make_circles, make_moons
 
 from mmc.core import DMC, MMC
 from mmc.core._steps import TooFewComponentsError
@@ -69,6 +69,40 @@ def test_unequal_and_many_clusters(sizes):
 def test_a_ring_around_a_ring(estimator):
     X, y = make_circles(600, noise=0.04, factor=0.5, random_state=0)
     assert f1(y, estimator().fit_predict(X)) == 1
+
+
+def test_overlapping_classes_are_counted_and_the_runners_up_shown():
+    X, y = load_digits(return_X_y=True)
+    model = MMC().fit(X)
+    assert f1(y, model.labels_) > 0.85
+    numbers, scores = zip(*model.n_clusters_scores_.items(), strict=True)
+    assert numbers[0] == model.n_clusters_
+    assert sorted(numbers) == list(range(2, 51))
+    assert list(scores) == sorted(scores, reverse=True)
+    assert not MMC(2).fit(X[:200]).n_clusters_scores_
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_gaussians_in_many_dimensions_and_noisy_moons_are_not_cut_up(seed):
+    k, n_columns = 2 + seed, [10, 20, 50][seed % 3]
+    X, _ = make_blobs(900, n_columns, centers=k, cluster_std=n_columns**0.5, random_state=seed)
+    assert MMC().fit(X).n_clusters_ == k
+    assert MMC().fit(make_moons(600, noise=0.06, random_state=seed)[0]).n_clusters_ == 2
+
+
+@pytest.mark.parametrize(("n", "n_clusters"), [(130, 3), (130, None), (80, 3)])
+def test_three_thin_spirals(n, n_clusters):
+    along, arm = np.tile(np.linspace(0, 1, n), 3), np.repeat(range(3), n)
+    points = (0.15 + 0.85 * along) * np.exp(2j * np.pi * (1.2 * along + arm / 3))
+    draws = np.random.default_rng(1).normal(np.c_[points.real, points.imag], 0.008, (5, 3 * n, 2))
+    scores = [f1(arm, MMC(n_clusters).fit_predict(X)) for X in draws]
+    # Without the number, about one draw in eight has the tips of the arms cut off.
+    assert min(scores) == 1 if n_clusters else np.mean(scores) > 0.95
+
+
+def test_a_dense_cluster_inside_a_sparse_one():
+    X, y = make_blobs([300, 300], centers=np.zeros((2, 2)), cluster_std=[0.1, 1.5], random_state=0)
+    assert f1(y, MMC().fit_predict(X)) > 0.95
 
 
 def test_one_outlier_and_one_repeated_row_are_not_clusters():

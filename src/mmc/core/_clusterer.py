@@ -21,6 +21,7 @@ from mmc._runtime.blocks import Block, Lazy, Rows, is_remote, map_rows, sample_i
 from mmc._runtime.memory import check_memory
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc.core import _input
+from mmc.core._count import score_numbers
 from mmc.core._hierarchy import merge_clusters
 from mmc.core._kernel import Kernel
 from mmc.core._search import SEARCH_ROWS, Sample, Trial, search
@@ -98,6 +99,7 @@ class Clusterer(
         X = _input.scaled(X, self._factors)
 
         self._shortcut: Labeller | None = None
+        self.n_clusters_scores_: dict[int, float] = {}
         self._kernel, result = (self._run_once if self._is_specified() else self._search)(X, rng)
 
         self._mean_maps = result.mean_maps
@@ -114,7 +116,7 @@ class Clusterer(
         """Run the paper's algorithm on all rows."""
         n_clusters = self.n_clusters
         if n_clusters is None:
-            n_clusters = Sample(X, SEARCH_ROWS, None, rng, self.n_jobs).graph.count_clusters()
+            n_clusters = self._count(Sample(X, SEARCH_ROWS, None, rng, self.n_jobs))
         kernel = self._draw_kernel(X, rng)
         features: Rows = kernel.lazy_features(X)
         fits = X.shape[0] * kernel.bytes_per_row <= _MAX_KEPT_FEATURE_BYTES
@@ -128,7 +130,7 @@ class Clusterer(
     def _search(self, X: Rows, rng: np.random.Generator) -> tuple[Kernel, Clustering]:
         """Keep the best of many runs on a sample, then assign all rows in one pass."""
         sample = Sample(X, self._search_rows(), self.n_clusters, rng, self.n_jobs)
-        n_clusters = self.n_clusters or sample.graph.count_clusters()
+        n_clusters = self.n_clusters or self._count(sample)
         tau = None if self.tau == "auto" else self.tau
         trials = self._trials(sample, n_clusters)
         _, kernel, best = search(sample, trials, n_clusters, tau, rng, **self._step_options())
@@ -142,6 +144,10 @@ class Clusterer(
         seeds = Seeds(sample.indices, best.labels, best.tau)
         result = assign_to_seeds(kernel, features, seeds, best.mean_maps, n_jobs=self.n_jobs)
         return kernel, result._replace(n_refinements=best.n_refinements)
+
+    def _count(self, sample: Sample) -> int:
+        self.n_clusters_scores_ = score_numbers(sample.graph, self.n_jobs)
+        return next(iter(self.n_clusters_scores_))
 
     def _find_shortcut(self, kernel: Any, mean_maps: np.ndarray) -> Labeller | None:
         """Return a faster way from a block of data to its labels, if the kernel has one."""

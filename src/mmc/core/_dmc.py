@@ -33,7 +33,7 @@ class DMC(Clusterer):
     ----------
     sigma_ : float
         As given or chosen.
-    labels_, n_clusters_, tau_, total_mass_, n_iter_, linkage_
+    labels_, n_clusters_, n_clusters_scores_, tau_, total_mass_, n_iter_, linkage_
         As in :class:`MMC`, with density in place of mass.
     """
 

@@ -10,13 +10,18 @@ from mmc._runtime.blocks import Rows
 from mmc.core import _input
 from mmc.core._clusterer import Clusterer
 from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
-from mmc.core._search import Sample, Trial
+from mmc.core._search import SEARCH_ROWS, Sample, Trial
 from mmc.core._shortcut import N_FIRST, Shortcut
 
-_PSI_LADDER = (4, 8, 16, 32, 64, 128, 256)
+_PSI_LADDER = (4, 8, 16, 32, 64, 128, 256, 512)
+# A run costs the product of psi and the sample's rows, so only a small sample gets the top value.
+_USUAL_TOP_PSI = 256
+_MOST_WORK = _USUAL_TOP_PSI * SEARCH_ROWS
 _N_PSI_TRIED = 6
 # With fewer linked rows to a cell, step 1 breaks clusters into crumbs at every tau.
 _LINKED_ROWS_PER_CELL = 8
+# Thin shapes need sharp kernels, but sharper ones than this cut wherever chance leaves a gap.
+_LEAST_ROWS_PER_CELL = 2.5
 _BROAD_PSI = 4
 
 
@@ -61,6 +66,9 @@ class MMC(Clusterer):
         Each row's cluster, from 0, or -1 for noise.
     n_clusters_ : int
         The number of clusters, as given or chosen.
+    n_clusters_scores_ : dict
+        The score of each number that was considered, the best first. It is empty if the number
+        was given.
     psi_ : int
         As given or chosen.
     tau_ : float
@@ -125,7 +133,11 @@ class MMC(Clusterer):
 
     def _check_size(self, n_rows: int, values_per_row: int) -> None:
         super()._check_size(n_rows, values_per_row)
-        psi = min(_PSI_LADDER[-1], n_rows) if self.psi == "auto" else self.psi
+        psi = (
+            _psis_to_try(min(n_rows, SEARCH_ROWS), self.n_clusters or 1)[-1]
+            if self.psi == "auto"
+            else self.psi
+        )
         _input.check_psi_fits(psi, n_rows)
         if not self._is_specified():
             n_rows = min(n_rows, self._search_rows())
@@ -167,9 +179,10 @@ class MMC(Clusterer):
 
 
 def _psis_to_try(n_rows: int, n_clusters: int) -> list[int]:
-    psis = [psi for psi in _PSI_LADDER if 3 * psi <= n_rows][-_N_PSI_TRIED:]
+    highest = min(n_rows / _LEAST_ROWS_PER_CELL, max(_MOST_WORK / n_rows, _USUAL_TOP_PSI))
+    psis = [psi for psi in _PSI_LADDER if psi <= highest][-_N_PSI_TRIED:]
     if not psis or 3 * n_clusters > n_rows:  # so few rows to a cluster that each may need a cell
-        psis.append(min(n_rows, _PSI_LADDER[-1]))
+        psis.append(min(n_rows, _USUAL_TOP_PSI))
     return psis
 
 

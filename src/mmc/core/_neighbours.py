@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import eigsh
 from scipy.special import entr
 
 from mmc._runtime.blocks import map_rows
 
 N_NEIGHBOURS = 20
-MAX_CLUSTERS = 50
 
-# Eigenvalues below this stand for a link or two between groups, and are all as good as 0.
-_EIGENVALUE_FLOOR = 3e-4
+# In few rows, only this many neighbours stay within a thin shape. They are the noisier judge, so
+# they decide only where they find several times less leakage than all neighbours do.
+_N_NEAREST, _NEAR_HANDICAP = 4, 4
+_ROWS_TO_TRUST = 400
 
 
 class NeighbourGraph:
@@ -31,12 +31,13 @@ class NeighbourGraph:
     """
 
     def __init__(self, distances: np.ndarray, n_clusters: int | None, n_jobs: int | None) -> None:
+        self.distances = distances
         self.points = np.flatnonzero(distances.argmin(axis=1) == np.arange(len(distances)))
         n = len(self.points)
         self.n_neighbours = min(max(n // (2 * (n_clusters or 4)), 2), N_NEIGHBOURS, n - 1)
         nearest = partial(self._nearest, distances)
         self.neighbours = map_rows(nearest, np.arange(n), n_jobs=n_jobs, block_rows=128)
-        self.weights = np.tile(1 / np.arange(1, self.n_neighbours + 1), n)
+        self.weights = np.tile(1 / np.arange(1, self.n_neighbours + 1), (n, 1))
 
     def _nearest(self, distances: np.ndarray, rows: np.ndarray) -> np.ndarray:
         block = distances[self.points[rows]].take(self.points, axis=1)
@@ -44,6 +45,19 @@ class NeighbourGraph:
         nearest = np.argpartition(block, self.n_neighbours - 1, axis=1)[:, : self.n_neighbours]
         order = np.take_along_axis(block, nearest, axis=1).argsort(axis=1, kind="stable")
         return np.take_along_axis(nearest, order, axis=1)
+
+    def as_matrix(self) -> sparse.csr_array:
+        """Return the weight of the link from each distinct point to each other."""
+        n = len(self.points)
+        rows = np.repeat(np.arange(n), self.n_neighbours)
+        return sparse.csr_array((self.weights.ravel(), (rows, self.neighbours.ravel())), (n, n))
+
+    def is_in_pieces(self, labels: np.ndarray) -> bool:
+        """Tell whether the clusters are exactly the separate pieces of the graph."""
+        own = labels[self.points]
+        if (own[:, None] != own[self.neighbours]).any():
+            return False
+        return connected_components(self.as_matrix(), directed=False)[0] == labels.max() + 1
 
     def leakage(self, labels: np.ndarray, n_clusters: int) -> float:
         """Score a clustering of the sample; the lower the better.
@@ -56,41 +70,39 @@ class NeighbourGraph:
             return 0.0
         labels = labels[self.points]
         pairs = labels[:, None] * n_clusters + labels[self.neighbours]
-        links = np.bincount(pairs.ravel(), self.weights, n_clusters**2).reshape(n_clusters, -1)
-        joint = (links + links.T) / (2 * links.sum())
-        shares = joint.sum(axis=1)
+        wide, near = (
+            _joint(pairs[:, :count], self.weights[:, :count], n_clusters)
+            for count in (None, _N_NEAREST)
+        )
+        shares = wide.sum(axis=1)
         if not shares.all():
             return np.inf
-        entropy = entr(shares).sum()
-        unevenness = shares.mean() / shares.min()
-        return float((entr(joint).sum() / entropy - 1 + 1e-6) * np.cbrt(unevenness))
+        left = min(_entropy_left(wide), _NEAR_HANDICAP * _entropy_left(near))
+        # Sizes a few times apart cost little, except in few rows, where luck cuts small groups off.
+        tolerance = min(2, len(labels) / _ROWS_TO_TRUST)
+        return float((left + 1e-6) * np.sqrt(tolerance + shares.mean() / shares.min()))
 
-    def count_clusters(self) -> int:
-        """Return the k, from 2, after which the Laplacian's eigenvalues rise most steeply.
+    def merged(self, labels: np.ndarray, n_clusters: int) -> np.ndarray:
+        """Join the sample's clusters that are most linked for their size, down to so many."""
+        count, own = labels.max() + 1, labels[self.points]
+        links = _joint(own[:, None] * count + own[self.neighbours], self.weights, count)
+        groups = np.arange(count)
+        for _ in range(count - n_clusters):
+            sizes, is_gone = links.sum(axis=1) + 1e-12, groups != np.arange(count)
+            closeness = links / np.outer(sizes, sizes)
+            closeness[is_gone] = closeness[:, is_gone] = closeness[np.diag_indices(count)] = -1
+            a, b = np.unravel_index(closeness.argmax(), closeness.shape)
+            for table in (links, links.T):
+                table[a] += table[b]
+                table[b] = 0
+            groups[groups == b] = a
+        return np.unique(groups, return_inverse=True)[1].astype(np.int32)[labels]
 
-        The k-th eigenvalue is small exactly if the graph falls into k parts with few links out.
-        """
-        n = len(self.points)
-        if n <= 2:
-            return n
-        rows = np.repeat(np.arange(n), self.n_neighbours)
-        links = sparse.csr_array((self.weights, (rows, self.neighbours.ravel())), (n, n))
-        links = links + links.T
-        n_pieces, piece = connected_components(links, directed=False)
-        pieces = (np.flatnonzero(piece == number) for number in range(n_pieces))
-        values = np.sort(np.concatenate([_lowest_eigenvalues(links[p][:, p]) for p in pieces]))
-        most = max(2, n_pieces, min(MAX_CLUSTERS, 2 * n // (self.n_neighbours + 1)))
-        return 2 + int(np.diff(np.log(values[1 : most + 1] + _EIGENVALUE_FLOOR)).argmax())
+
+def _joint(pairs: np.ndarray, weights: np.ndarray, n_clusters: int) -> np.ndarray:
+    links = np.bincount(pairs.ravel(), weights.ravel(), n_clusters**2).reshape(n_clusters, -1)
+    return (links + links.T) / (2 * links.sum())
 
 
-def _lowest_eigenvalues(links: sparse.csr_array) -> np.ndarray:
-    """Return the low end of the spectrum of a connected graph's normalised Laplacian."""
-    n = links.shape[0]
-    weights = sparse.diags_array(1 / np.sqrt(links.sum(axis=1)))
-    laplacian = sparse.eye_array(n) - weights @ links @ weights
-    if n <= 500:
-        return np.linalg.eigvalsh(laplacian.toarray())
-    start = np.cos(np.arange(n))  # any fixed vector keeps the answer repeatable
-    return eigsh(
-        laplacian.tocsc(), MAX_CLUSTERS + 1, sigma=-1e-3, v0=start, return_eigenvectors=False
-    )
+def _entropy_left(joint: np.ndarray) -> float:
+    return entr(joint).sum() / entr(joint.sum(axis=1)).sum() - 1

@@ -1,5 +1,6 @@
 """Choose the kernel and tau without labels: run Algorithm 1 many times on a bounded sample."""
 
+import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from mmc.core._kernel import Kernel
 from mmc.core._neighbours import NeighbourGraph
 from mmc.core._steps import (
     Clustering,
+    Seeds,
     TooFewComponentsError,
     assign_to_seeds,
     refine,
@@ -23,6 +25,9 @@ from mmc.core._tree import SpanningTree
 SEARCH_ROWS = 3000
 # Fewer settings than this are each tried several times.
 _MIN_TRIALS = 6
+# With this many clusters no one tau may suit all: where one is whole, others have already joined.
+_MANY = range(4, 51)
+_PARTS_A_CLUSTER, _LEAST_ROWS_A_PART = 3, 5
 
 
 class Sample:
@@ -74,20 +79,31 @@ def search(
     """Return the run that the neighbour graph likes best; of equals, the earliest trial's."""
     repeated = [trial for trial in trials for _ in range(-(-_MIN_TRIALS // len(trials)))]
     best: list[Run] = []
+    is_settled = threading.Event()
     failures: list[TooFewComponentsError] = []
 
-    def attempt(job: tuple[Trial, int]) -> list[Run]:
+    def attempt(job: tuple[Trial, int, bool]) -> list[Run]:
         try:
-            return _runs(sample, *job, n_clusters, tau, max_refinements)
+            return (
+                [] if is_settled.is_set() else _runs(sample, *job, n_clusters, tau, max_refinements)
+            )
         except TooFewComponentsError as error:
             failures.append(error)
             return []
 
     def keep_best(runs: list[Run]) -> None:
-        best[:] = sorted(best + runs, key=lambda run: run.leakage)[:1]
+        # Runs arrive in order, so those that other threads had begun change nothing.
+        if runs and not is_settled.is_set():
+            best[:] = sorted(best + runs, key=lambda run: run.leakage)[:1]
+            if sample.graph.is_in_pieces(best[0].clustering.labels):
+                is_settled.set()
 
     seeds = rng.integers(2**63, size=len(repeated)).tolist()
-    for_each(attempt, list(zip(repeated, seeds, strict=True)), keep_best, n_jobs, "Searching")
+    # The later trials are the sharper ones, which alone give parts that are worth merging.
+    merges = [n_clusters in _MANY and 2 * i >= len(repeated) for i in range(len(repeated))]
+    for_each(
+        attempt, list(zip(repeated, seeds, merges, strict=True)), keep_best, n_jobs, "Searching"
+    )
     if not best:
         raise failures[-1]
     return best[0]
@@ -97,6 +113,7 @@ def _runs(
     sample: Sample,
     trial: Trial,
     seed: int,
+    merge: bool,
     n_clusters: int,
     tau: float | None,
     max_refinements: int,
@@ -106,9 +123,15 @@ def _runs(
     linked = sample_indices(len(sample), trial.n_linked, rng)
     tree = SpanningTree(kernel.similarity(features[linked]))
     taus = [tree.balanced_tau(n_clusters), tree.clearest_tau(n_clusters)] if tau is None else [tau]
+    starts = [seeds_from_tree(tree, linked, n_clusters, value) for value in dict.fromkeys(taus)]
+    n_parts = _PARTS_A_CLUSTER * n_clusters
+    may_merge = merge and tau is None and _LEAST_ROWS_A_PART * n_parts <= len(linked)
+    if may_merge and (finer := tree.balanced_tau(n_parts)) is not None:
+        parts = assign_to_seeds(kernel, features, seeds_from_tree(tree, linked, n_parts, finer))
+        merged = sample.graph.merged(parts.labels, n_clusters)
+        starts.append(Seeds(np.arange(len(sample)), merged, finer))
     runs = []
-    for value in dict.fromkeys(taus):
-        seeds = seeds_from_tree(tree, linked, n_clusters, value)
+    for seeds in starts:
         assigned = assign_to_seeds(kernel, features, seeds)
         refined = refine(kernel, features, assigned, max_refinements=max_refinements)
         runs.append(Run(sample.graph.leakage(refined.labels, n_clusters), kernel, refined))

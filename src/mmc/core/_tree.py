@@ -30,6 +30,10 @@ class SpanningTree:
         n_links = int(np.count_nonzero(self.weights > np.float32(tau)))
         return by_size(_roots(self.edges, n_links))
 
+    def smaller_sizes(self) -> np.ndarray:
+        """Return the size of the smaller of the two components that each edge joins."""
+        return _smaller_sizes(self.edges)
+
     def largest_sizes(self, n_clusters: int) -> tuple[np.ndarray, np.ndarray]:
         """Return one tau for each distinct set of components, and the k largest sizes at each.
 
@@ -113,6 +117,17 @@ def _roots(edges: np.ndarray, n_links: int) -> np.ndarray:
     for point in range(len(parents)):
         parents[point] = _find(parents, point)
     return parents
+
+
+@jit
+def _smaller_sizes(edges: np.ndarray) -> np.ndarray:
+    parents, sizes = np.arange(len(edges) + 1), np.ones(len(edges) + 1, np.intp)
+    smaller = np.empty(len(edges), np.intp)
+    for link in range(len(edges)):
+        a, b = _find(parents, edges[link, 0]), _find(parents, edges[link, 1])
+        smaller[link], parents[a] = min(sizes[a], sizes[b]), b
+        sizes[b] += sizes[a]
+    return smaller
 
 
 @jit
