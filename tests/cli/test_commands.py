@@ -208,6 +208,14 @@ def test_each_input_of_a_study_brings_its_own_counts(cortex):
     assert (ad.read_h5ad("out.h5ad").X[500:] != counts).nnz == 0
 
 
+@pytest.mark.filterwarnings("ignore:50 of 1000 rows have in_tissue")
+def test_glass_is_left_out_though_only_one_input_marks_it(cortex):
+    cortex.obs["in_tissue"] = np.arange(500) >= 50
+    cortex.write_h5ad("b.h5ad")
+    assert run("cluster in.h5ad b.h5ad -k 3 -o out.h5ad") == 0
+    assert list(np.flatnonzero(ad.read_h5ad("out.h5ad").obs["mmc"].isna())) == [*range(500, 550)]
+
+
 def test_bandwidth_and_masks(cortex):
     cortex.obs["keep"], cortex.var["keep"] = np.arange(500) >= 50, np.arange(150) < 100
     cortex.write_h5ad("in.h5ad")

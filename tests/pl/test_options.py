@@ -90,6 +90,15 @@ def test_names_on_the_data_lie_inside_curved_domains(cortex):
         )
 
 
+def test_long_names_on_the_data_keep_clear_of_each_other(cortex):
+    strips = (cortex.obsm["spatial"][:, 0] // 1100).astype(int)
+    cortex.obs["found"] = [f"a rather long name {strip}" for strip in strips]
+    ax = draw(cortex, legend_loc="on data")
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1, 1]
+
+
 def test_an_outline_encloses_its_domain_and_hides_no_image(data_dir):
     adata = ad.read_h5ad(data_dir / "dlpfc" / "151673.h5ad")
     ax = draw(adata, "ground_truth", groups="WM", outline=True)
@@ -132,6 +141,8 @@ def test_every_tissue_plot_takes_the_options(study, plot, tmp_path):
         ({"crop": (9e4, 1e5, 0, 1)}, "holds no spot of a"),
         ({"flip": True}, "flip must be"),
         ({"scale_bar": True}, "microns_per_unit"),
+        ({"scale_bar": 100, "microns_per_unit": {"a": 1}}, "not recorded for b, c"),
+        ({"scale_bar": 9000, "microns_per_unit": 1}, "longer than"),
         ({"save": "a.doc"}, "'.pdf'"),
     ],
 )

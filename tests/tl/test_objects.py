@@ -246,3 +246,44 @@ def test_a_huge_n_jobs_is_only_all_cores(small_cortex):
     expected = mmc.tl.cluster(small_cortex, 3, copy=True).obs["mmc"]
     mmc.tl.cluster(small_cortex, 3, n_jobs=10**9)
     assert small_cortex.obs["mmc"].equals(expected)
+
+
+@pytest.mark.filterwarnings("ignore:X is not raw counts")
+@pytest.mark.parametrize("n_kept", [50, 120])
+def test_flags_and_names_that_came_after_raw_still_count(small_cortex, n_kept):
+    small_cortex.raw = small_cortex.copy()
+    normalise(small_cortex)
+    adata = small_cortex[:, :n_kept].copy()
+    adata.var["mt"] = np.arange(n_kept) < 14
+    if n_kept == 120:
+        adata.var_names = adata.var_names.str.upper()
+    mmc.pp.spatial_pca(adata)
+    assert not set(adata.uns[KEY]["genes"]) & set(adata.var_names[:14])
+    assert set(adata.uns[KEY]["genes"]) & set(adata.var_names[14:])
+
+
+def test_a_series_is_matched_by_its_index(small_cortex):
+    mask = small_cortex.obs["ground_truth"] != "WM"
+    mmc.tl.cluster(small_cortex, 3, mask_obs=mask[::-1])
+    assert small_cortex.obs["mmc"].notna().equals(mask)
+    with pytest.raises(ValueError, match="missing for"):
+        mmc.tl.cluster(small_cortex, 3, mask_obs=mask.astype("boolean").where(mask))
+
+
+@pytest.mark.filterwarnings("ignore:X looks logged")  # these counts are all small
+def test_a_logged_section_beside_a_raw_one_is_noticed(small_cortex):
+    logged = small_cortex.copy()
+    normalise(logged)
+    both = ad.concat({"a": small_cortex, "b": logged}, label="section", index_unique="-")
+    with pytest.warns(UserWarning, match="'a' holds counts but 'b' is logged"):
+        mmc.pp.spatial_pca(both, library_key="section")
+
+
+def test_markers_claim_no_more_than_scaled_values_can_tell(small_cortex):
+    normalise(small_cortex)
+    scale(small_cortex, max_value=2)
+    small_cortex.var["symbol"] = [None] * 119 + ["last"]
+    with pytest.warns(UserWarning, match="no fold changes"):
+        table = mmc.tl.markers(small_cortex, "ground_truth", n_genes=None, gene_symbols="symbol")
+    assert table[["log2_fold_change", "detected_inside"]].isna().all(axis=None)
+    assert set(table["gene"]) == {*small_cortex.var_names[:119], "last"}

@@ -14,7 +14,7 @@ from mmc._anndata.containers import (
     repeated_names_allowed,
     table,
 )
-from mmc._anndata.counts import Counts, read_counts
+from mmc._anndata.counts import Counts, read_counts, warn_if_unlike
 from mmc._anndata.genes import control_probes
 from mmc._anndata.matrices import (
     EMBEDDING,
@@ -36,7 +36,7 @@ from mmc._anndata.positions import (
 )
 from mmc._anndata.provenance import inherit_keys, keys_of, warn_if_embedded_apart
 from mmc._anndata.restriction import read_restriction
-from mmc._anndata.rows import Selection, select_rows, tissue_rows
+from mmc._anndata.rows import Selection, off_tissue, select_rows, tissue_rows
 from mmc._anndata.samples import (
     warn_if_domains_repeat_samples,
     warn_if_fields_are_sections,
@@ -99,6 +99,7 @@ __all__ = [
     "make_writable",
     "noting",
     "numbers",
+    "off_tissue",
     "placement_of",
     "positions_remedy",
     "read_counts",
@@ -130,5 +131,6 @@ __all__ = [
     "warn_if_fields_are_sections",
     "warn_if_positions_unused",
     "warn_if_stacked",
+    "warn_if_unlike",
     "warn_of_no_structure",
 ]

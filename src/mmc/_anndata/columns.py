@@ -32,13 +32,24 @@ def frame(table: Any) -> pd.DataFrame:
 
 
 def gene_names(var: pd.DataFrame, key: str | None) -> pd.Index:
-    """Return `var[key]` as text, or the index without a key."""
-    return var.index if key is None else pd.Index(look_up(var, key, "var")).astype(str)
+    """Return `var[key]` as text, or the index without a key and where a gene has no symbol."""
+    if key is None:
+        return var.index
+    symbols = np.asarray(look_up(var, key, "var"), dtype=object)
+    return pd.Index(np.where(pd.isna(symbols), var.index, symbols)).astype(str)
 
 
 def read_mask(table: Any, mask: Any, axis: str, items: str) -> np.ndarray:
     """Return a boolean mask given as an array, or as the name of a column of `obs` or `var`."""
+    is_reordered = isinstance(mask, pd.Series) and not mask.index.equals(table.index)
+    if is_reordered and mask.index.is_unique and table.index.isin(mask.index).all():
+        mask = mask.loc[table.index]
     values = np.asarray(look_up(table, mask, axis) if isinstance(mask, str) else mask)
+    if n_missing := np.count_nonzero(pd.isna(values)):
+        raise ValueError(
+            f"mask_{axis} is missing for {n_missing} of the {items}. Fill those in with True or "
+            "False, as with `fillna`."
+        )
     is_boolean = values.dtype == bool or (
         values.dtype == object and all(isinstance(value, bool | np.bool_) for value in values.flat)
     )

@@ -12,11 +12,12 @@ from anndata import AnnData
 from mmc._anndata.columns import frame, gene_names
 from mmc._anndata.genes import usable_genes
 from mmc._anndata.matrices import as_matrix, expression
-from mmc._runtime.blocks import Block, Rows
+from mmc._runtime.blocks import Block, Rows, is_remote
 from mmc._tissue.normalise import survey
-from mmc._tissue.recover import Scaling, are_counts, probe, recovered, same_zeros
+from mmc._tissue.recover import Scaling, are_counts, probe, recovered, same_zeros, unlike_sections
 
 _NAME_OF_COUNTS = re.compile("count|raw|umi", re.IGNORECASE)
+_NAME_OF_CORRECTED = re.compile("sct|correct|norm|soup|ambient|denois|imput", re.IGNORECASE)
 
 
 class Counts(NamedTuple):
@@ -27,11 +28,17 @@ class Counts(NamedTuple):
     name: str
 
     def usable(self, adata: AnnData, mask_var: Any = "auto") -> np.ndarray:
-        """Do `usable_genes`. A mask speaks of the genes of `adata`; `.raw` may have more."""
+        """Do `usable_genes`. Flags and masks are those of `adata`; `.raw` may have more genes."""
+        is_kept = usable_genes(frame(adata.var), mask_var)
         is_general = mask_var is None or (isinstance(mask_var, str) and mask_var == "auto")
-        if is_general or self.var.index.equals(adata.var_names):
-            return usable_genes(self.var if is_general else frame(adata.var), mask_var)
-        return self.var.index.isin(adata.var_names[usable_genes(frame(adata.var), mask_var)])
+        if not self.var.index.equals(adata.var_names):
+            genes = self.var.index
+            is_kept = (
+                ~genes.isin(adata.var_names[~is_kept])
+                if is_general
+                else genes.isin(adata.var_names[is_kept])
+            )
+        return is_kept & usable_genes(self.var, mask_var) if is_general else is_kept
 
     def names(self, adata: AnnData, gene_symbols: str | None) -> pd.Index:
         """Do `gene_names`. A column that was added after `.raw` was set names the genes it can."""
@@ -63,6 +70,18 @@ def read_counts(adata: AnnData, layer: str | None, stacklevel: int | None) -> Co
     return found
 
 
+def warn_if_unlike(counts: Counts, sections: pd.Categorical, stacklevel: int) -> None:
+    """Warn if sections were joined after only some of them had been logged or scaled."""
+    if not is_remote(counts.X) and (pair := unlike_sections(counts.X, sections.codes)):
+        raw, transformed = (str(sections.categories[code]) for code in pair)
+        warnings.warn(
+            f"In {counts.name}, section {raw!r} holds counts but {transformed!r} is logged or "
+            "scaled, so they cannot be compared. Put the counts in each `X`, and join again.",
+            UserWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
 def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Counts:
     for other, rows in others:
         if are_counts(rows):
@@ -79,19 +98,26 @@ def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Cou
 
 def _related(adata: AnnData, some: Block) -> Iterator[tuple[Counts, Block]]:
     """Yield the matrices that may be earlier forms of `X`, likeliest first, with a few rows."""
-    names = sorted((name for name in adata.layers if name is not None), key=len)
+    names = sorted((name for name in adata.layers if name is not None), key=_likeliest_first)
     var = frame(adata.var)
     for name in filter(_NAME_OF_COUNTS.search, names):
         X = expression(adata, name)
         yield Counts(X, var, f"layers[{name!r}]"), probe(X)
     if adata.raw is not None and adata.raw.n_vars and adata.raw.X is not None:
         X = as_matrix(adata.raw.X, ".raw")
-        yield Counts(X, frame(adata.raw.var), ".raw"), probe(X)
+        rows, raw_var = probe(X), frame(adata.raw.var)
+        # If only the names have changed since `.raw` was set, the new ones are those in use.
+        is_renamed = rows.shape == some.shape and not raw_var.index.equals(var.index)
+        yield Counts(X, var if is_renamed and same_zeros(some, rows) else raw_var, ".raw"), rows
     for name in names:
         if not _NAME_OF_COUNTS.search(name) and adata.layers[name].dtype.kind in "iuf":
             X = expression(adata, name)
             if same_zeros(some, rows := probe(X)):
                 yield Counts(X, var, f"layers[{name!r}]"), rows
+
+
+def _likeliest_first(name: str) -> tuple[bool, int]:
+    return bool(_NAME_OF_CORRECTED.search(name)), len(name)
 
 
 def _scaling(var: pd.DataFrame) -> Scaling | None:

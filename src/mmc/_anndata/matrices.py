@@ -113,5 +113,5 @@ def refuse_not_finite(adata: AnnData, bad: NDArray[np.bool_], name: str) -> None
     if bad.any():
         raise ValueError(
             f"{name} has NaN or infinite values in {name_rows(adata, bad)}. "
-            "Fill them in or remove them."
+            "Fill them in or remove them; `mask_obs` can also leave rows out."
         )

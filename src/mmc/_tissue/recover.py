@@ -5,17 +5,18 @@ Normalising multiplies a spot's counts by one factor, so its values are whole mu
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from mmc._runtime.blocks import Block, Lazy, Rows, is_remote, take_rows
-from mmc._tissue.normalise import block_rows
+from mmc._tissue.normalise import block_rows, survey
 from mmc._tissue.space import evenly
 
 Scaling = tuple[np.ndarray, np.ndarray]  # each gene's mean and standard deviation
 
-_N_PROBES = 400
+_N_PROBES, _ROWS_A_SECTION = 400, 50
 _LARGEST_LEAST_COUNT = 64
 _TOLERANCE = 2e-5  # relative: a logarithm in float32 keeps six digits
 _LARGEST_EXPONENT = 30
@@ -35,6 +36,19 @@ def are_counts(block: Block) -> bool:
     if values.dtype.kind != "f":
         return not (values < 0).any()
     return not ((values < 0) | ((values != np.rint(values)) & ~np.isnan(values))).any()
+
+
+def unlike_sections(X: Rows, section_of: np.ndarray) -> tuple[int, int] | None:
+    """Return a section of counts and one of logged or scaled values, if there are both."""
+    firsts = [
+        np.flatnonzero(section_of == section)[:_ROWS_A_SECTION] for section in np.unique(section_of)
+    ]
+    rows, ends = take_rows(X, np.concatenate(firsts)), np.cumsum([0, *map(len, firsts)])
+    blocks = [rows[start:stop] for start, stop in pairwise(ends)]
+    whole = [i for i, block in enumerate(blocks) if are_counts(block) and (block > 0).sum()]
+    others = [i for i, block in enumerate(blocks) if not are_counts(block)]
+    others = [i for i in others if survey(blocks[i], 1, is_embedding=False).kind != "counts"]
+    return (whole[0], others[0]) if whole and others else None
 
 
 def same_zeros(transformed: Block, other: Block) -> bool:

@@ -123,7 +123,7 @@ def _prepare(args: Namespace) -> AnnData:
         [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
         args.overwrite,
     )
-    adata, library_key = read_study(args.input, args.library_key, args.layer)
+    adata, library_key = read_study(args.input, args.library_key, args.layer, args.mask_obs)
     args.library_key = library_key or _anndata.region_key(adata)
     _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
     if args.truth == args.key_added:

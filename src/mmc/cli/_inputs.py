@@ -15,7 +15,7 @@ from mmc.datasets._read import read, require_file
 
 
 def read_study(
-    paths: list[Path], library_key: str | None, layer: str | None
+    paths: list[Path], library_key: str | None, layer: str | None, mask_obs: str | None
 ) -> tuple[ad.AnnData, str | None]:
     """Read one input, or join several on their shared genes. Also return the sections' column."""
     if len(paths) == 1:
@@ -23,9 +23,14 @@ def read_study(
     for path in paths:
         require_file(path)
     parts = dict(zip(_names(paths), map(read, paths), strict=True))
-    slides = {}
+    slides, has_glass = {}, any("in_tissue" in part.obs for part in parts.values())
     for name, part in parts.items():
         parts[name] = part = _with_counts_in_x(part) if layer is None else part
+        if mask_obs not in (None, "auto"):
+            with _anndata.noting(f"This is in {name}."):
+                _anndata.column(part, str(mask_obs))
+        if has_glass:  # joining keeps only the columns that all inputs have
+            part.obs["in_tissue"] = (~_anndata.off_tissue(part)).astype(int)
         own_key = library_key if library_key in part.obs.columns else _anndata.region_key(part)
         own = _anndata.section_names(part, own_key)
         is_one = len(own.categories) == 1

@@ -1,5 +1,6 @@
 """Colours of domains, and of the true classes that they match."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import cycle, islice
@@ -51,7 +52,14 @@ def _from_palette(palette: Any, present: dict[str, str]) -> list[str]:
     if isinstance(palette, str) and palette in colormaps:
         palette = colormaps[palette]
     if isinstance(palette, Colormap):
-        is_discrete = isinstance(palette, ListedColormap) and len(present) <= palette.N <= 32
+        is_discrete = isinstance(palette, ListedColormap) and palette.N <= 32
+        if is_discrete and len(present) > palette.N:
+            warnings.warn(
+                f"{palette.name!r} has {palette.N} colours for {len(present)} domains, so some "
+                "share one. Choose a larger `palette`, or leave it out.",
+                UserWarning,
+                stacklevel=4,
+            )
         palette = palette(np.arange(palette.N) if is_discrete else np.linspace(0, 1, len(present)))
     elif hasattr(palette, "by_key"):  # a cycler
         palette = palette.by_key().get("color", [])

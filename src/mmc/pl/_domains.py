@@ -13,7 +13,7 @@ from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, legend, pan
 from mmc.pl._marks import Regions
 from mmc.pl._order import Order, listing_order
 from mmc.pl._tissue import Names, Section, chosen, sections_of
-from mmc.pl._view import BESIDE, ON_DATA, Crop, Flip, View, titles_for
+from mmc.pl._view import BESIDE, ON_DATA, Crop, Flip, Units, View, titles_for
 
 
 class _Map(NamedTuple):
@@ -41,7 +41,7 @@ def domains(
     crop: Crop = None,
     flip: Flip = None,
     scale_bar: bool | float | None = None,
-    microns_per_unit: float | None = None,
+    microns_per_unit: Units = None,
     image: bool = True,
     size: float = 1.0,
     spatial_key: str | None = None,
@@ -91,8 +91,8 @@ def domains(
     scale_bar
         A length in µm, True for a round one, or False. By default, True if the unit is known.
     microns_per_unit
-        The unit of the positions. It is known for Visium, Visium HD, and folders of Xenium and
-        MERSCOPE that :func:`mmc.datasets.read` has read.
+        The unit of the positions, or a dict of them by section. It is known for Visium, Visium HD,
+        and folders of Xenium and MERSCOPE that :func:`mmc.datasets.read` has read.
     image
         Whether to draw the section's image in ``uns["spatial"]``, if it has one.
     size
@@ -197,5 +197,5 @@ def _draw_map(axes: list[Axes], sections: list[Section], drawn: _Map, view: View
             alignment="left",
             handletextpad=0.1,
             columnspacing=0.5,
-            **(beside if view.legend_loc == BESIDE else {"loc": view.legend_loc}),
+            **(beside if view.legend_loc == BESIDE else {"loc": view.legend_loc, "frameon": True}),
         )

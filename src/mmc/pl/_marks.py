@@ -17,6 +17,7 @@ _MAX_CELLS_A_SIDE = 400
 # A little inside the border, so that the lines of both of its domains show.
 _OUTLINE_LEVEL = 0.6
 _MAX_VECTOR_POINTS = 100_000
+_LETTER_POINTS, _LINE_POINTS = 5.6, 10
 
 
 class Regions:
@@ -52,13 +53,25 @@ class Regions:
         """Write each name where its domain is thickest: a curved layer's centre is outside it."""
         (left, right), (low, high) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
         in_view = np.outer((self._y > low) & (self._y < high), (self._x > left) & (self._x < right))
-        for code, area in self._areas(names):
-            depth = distance_transform_edt(area & in_view)
-            if depth.any():
-                row, column = np.unravel_index(depth.argmax(), depth.shape)
-                text = ax.text(self._x[column], self._y[row], names[code], **AS_TYPED)
-                text.set(ha="center", va="center", size="small", weight="bold", in_layout=False)
-                text.set(color="black", path_effects=[withStroke(linewidth=3, foreground="white")])
+        depths = {code: distance_transform_edt(area & in_view) for code, area in self._areas(names)}
+        # The size of the finished panel is not known yet, so this goes by its present one.
+        points = (
+            min(ax.bbox.width / (right - left), ax.bbox.height / (high - low)) * 72 / ax.figure.dpi
+        )
+        taken: list[tuple[float, float, float]] = []
+        for code in sorted(depths, key=lambda code: depths[code].max()):  # the most cramped first
+            if not depths[code].any():
+                continue
+            reach, line = _LETTER_POINTS * len(names[code]) / 2 / points, _LINE_POINTS / points
+            is_free = np.ones(in_view.shape, bool)
+            for x, y, other in taken:
+                is_free &= ~np.outer(abs(self._y - y) < line, abs(self._x - x) < reach + other)
+            room = depths[code] * np.where(is_free, 1, 1e-3)
+            row, column = np.unravel_index(room.argmax(), room.shape)
+            taken.append((self._x[column], self._y[row], reach))
+            text = ax.text(self._x[column], self._y[row], names[code], **AS_TYPED)
+            text.set(ha="center", va="center", size="small", weight="bold", in_layout=False)
+            text.set(color="black", path_effects=[withStroke(linewidth=3, foreground="white")])
 
     def _areas(self, codes: Mapping[int, str]) -> Iterator[tuple[int, NDArray]]:
         return ((code, self._codes == code) for code in codes)

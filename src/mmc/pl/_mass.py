@@ -20,7 +20,7 @@ from mmc.pl._marks import Regions
 from mmc.pl._order import listing_order
 from mmc.pl._stored import stored_domains
 from mmc.pl._tissue import Names, Section, chosen, sections_of
-from mmc.pl._view import ON_DATA, Crop, Flip, View, titles_for
+from mmc.pl._view import ON_DATA, Crop, Flip, Units, View, titles_for
 
 
 class _Map(NamedTuple):
@@ -57,7 +57,7 @@ def mass(
     crop: Crop = None,
     flip: Flip = None,
     scale_bar: bool | float | None = None,
-    microns_per_unit: float | None = None,
+    microns_per_unit: Units = None,
     image: bool = True,
     size: float = 1.0,
     spatial_key: str | None = None,
@@ -132,7 +132,7 @@ def confidence(
     crop: Crop = None,
     flip: Flip = None,
     scale_bar: bool | float | None = None,
-    microns_per_unit: float | None = None,
+    microns_per_unit: Units = None,
     image: bool = True,
     size: float = 1.0,
     spatial_key: str | None = None,

@@ -1,6 +1,6 @@
 """The options that all plots of the tissue share, and one panel drawn with them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ from mmc.pl._spots import draw_image, draw_spots
 from mmc.pl._tissue import Names, Section
 
 Crop = Sequence[float] | Sequence[Sequence[float]] | None
+Units = float | Mapping[str, float] | None
 Flip = Literal["x", "y", "xy"] | None
 
 BESIDE, ON_DATA = "right margin", "on data"
@@ -35,7 +36,7 @@ class View:
     crop: Crop
     flip: Flip
     scale_bar: bool | float | None
-    microns_per_unit: float | None
+    microns_per_unit: Units
 
     def __post_init__(self) -> None:
         check_positive("size", self.size, 0)
@@ -43,7 +44,9 @@ class View:
             raise ValueError(f"alpha must be a number from 0 to 1; got {self.alpha!r}.")
         check_option("legend_loc", self.legend_loc, (BESIDE, ON_DATA, None, "none", *Legend.codes))
         check_option("flip", self.flip, (None, "x", "y", "xy"))
-        check_positive("microns_per_unit", self.microns_per_unit, None)
+        units = self.microns_per_unit
+        for unit in units.values() if isinstance(units, Mapping) else [units]:
+            check_positive("microns_per_unit", unit, None)
         if not isinstance(self.scale_bar, bool):
             check_positive("scale_bar", self.scale_bar, None)
         if self.crop is not None and not _is_box(self.crop):
@@ -63,11 +66,20 @@ class View:
 
     def framed(self, sections: list[Section]) -> list[Section]:
         """Cut the sections down to what is shown, or say why they cannot be shown."""
-        if self.scale_bar and not (self.microns_per_unit or all(s.microns for s in sections)):
+        unknown = [
+            section.name or "this object" for section in sections if not self._microns(section)
+        ]
+        if self.scale_bar and unknown:
             raise ValueError(
-                "A scale bar needs the unit of the positions, which this object does not record. "
-                "Give `microns_per_unit`: 1 if the positions are in µm."
+                f"A scale bar needs the unit of the positions, which is not recorded for "
+                f"{', '.join(unknown)}. Give `microns_per_unit`: 1 if the positions are in µm."
             )
+        for section in sections if self.scale_bar not in (None, True, False) else []:
+            width = np.ptp(self._corners(section)[:, 0]) / section.scale * self._microns(section)
+            if (self.scale_bar or 0) > width:
+                raise ValueError(
+                    f"scale_bar={self.scale_bar} is longer than the {width:.0f} µm shown."
+                )
         shown = [section.around(*self._corners(section)) for section in sections]
         for whole, part in zip(sections, shown, strict=True):
             if not len(part.rows):
@@ -95,7 +107,7 @@ class View:
         across, down = self.directions
         ax.set(xlim=x_ends[::across], ylim=y_ends[::-down], aspect="equal")
         ax.set_axis_off()
-        microns = self.microns_per_unit or section.microns
+        microns = self._microns(section)
         if microns and self.scale_bar is not False:
             length = None if self.scale_bar is True else self.scale_bar
             draw_scale_bar(ax, microns / section.scale, length)
@@ -105,6 +117,16 @@ class View:
         if self.alpha is not None:
             return self.alpha
         return 1 if not self.outline else _FAINT if section.image is None else 0
+
+    def _microns(self, section: Section) -> float:
+        """Return the unit of a section's positions, or 0 if it is not known."""
+        given = self.microns_per_unit
+        own = (
+            {str(k): v for k, v in given.items()}.get(section.name)
+            if isinstance(given, Mapping)
+            else given
+        )
+        return own or section.microns or 0.0
 
     def _corners(self, section: Section) -> NDArray:
         if self.crop is not None:

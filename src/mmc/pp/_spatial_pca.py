@@ -164,6 +164,7 @@ def fit_spatial_pca(
     if use_rep is None:
         is_usable = counts.usable(adata, mask_var)
         if len(sections) > 1:
+            _anndata.warn_if_unlike(counts, names, stacklevel=3)
             is_usable = _shared(measured_genes(X, names.codes, n_jobs), is_usable, names)
         X = only_genes(X, is_usable)
     found = _inspect(adata, X, name, n_jobs, is_embedding=use_rep is not None)

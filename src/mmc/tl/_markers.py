@@ -82,6 +82,7 @@ def markers(
     counts = _anndata.read_counts(adata, layer, stacklevel=2)
     X, is_usable = counts.X, counts.usable(adata)
     if has_replicates := len(sections.categories) > 1:
+        _anndata.warn_if_unlike(counts, sections, stacklevel=2)
         is_usable &= measured_genes(X, sections.codes, None).all(axis=0)
     names = counts.names(adata, gene_symbols)[is_usable]
     rows, values = logged_sample(only_genes(X, is_usable), labels.codes)
@@ -91,10 +92,20 @@ def markers(
             "The counts hold NaN, or no gene of all sections. Name others with `layer`."
         )
 
+    if is_scaled := bool((values.data < 0).any()):
+        warnings.warn(
+            f"{counts.name} is scaled and no counts were found, so there are no fold changes or "
+            "shares of spots. Name the counts with `layer`.",
+            UserWarning,
+            stacklevel=2,
+        )
+
     tables = []
     for code, ranked in enumerate(_ranked_by_scanpy(values, codes)):
         genes = ranked["names"].astype(int).to_numpy()[:n_genes]
         table = ranked.iloc[:n_genes][list(_COLUMNS)].rename(columns=_COLUMNS).astype(float)
+        if is_scaled:
+            table.loc[:, table.columns != "score"] = np.nan
         table.insert(0, "gene", names[genes])
         table.insert(0, "domain", labels[[np.argmax(labels.codes == code)] * len(genes)])
         if has_replicates:
