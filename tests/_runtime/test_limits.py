@@ -36,7 +36,9 @@ def test_ulimit_counts_less_what_is_in_use():
         resource.setrlimit(resource.RLIMIT_AS, before)
 
 
-def test_ctrl_c_waits_for_the_compiler_and_is_not_lost():
+def test_ctrl_c_waits_for_the_compiler_and_is_not_lost(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     steps = []
     with pytest.raises(KeyboardInterrupt):
         _uninterrupted(lambda: (signal.raise_signal(signal.SIGINT), steps.append("compiled")))

@@ -121,7 +121,7 @@ def test_tables_that_were_saved_again(copy, options):
     folder = copy("merscope_sfe_small")
     original = read(folder)
     for file in folder.glob("*.csv"):
-        table = pd.read_csv(file, float_precision="round_trip")
+        table = pd.read_csv(file)
         table.to_csv(file, **{"index": False} | options)
     assert_same(read(folder), original)
 

@@ -80,11 +80,10 @@ def save_data(adata: ad.AnnData, path: Path) -> None:
         (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
 
 
-def save_figure(draw: Callable[[], object], path: Path) -> None:
+def save_figure(draw: Callable[..., object], path: Path) -> None:
     """Draw a figure with no window, and save it."""
     plt.switch_backend("agg")
-    draw()
-    plt.savefig(path, dpi=200, bbox_inches="tight")
+    draw(save=path)
     plt.close()
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -92,7 +93,9 @@ def _read_matrix_market(folder: Path) -> AnnData:
     """scanpy's reader takes only gzipped files with their first names."""
     matrix = require(folder, "matrix.mtx")
     text = read_text(matrix)
-    with reading(matrix, "a Matrix Market file"):
+    with reading(matrix, "a Matrix Market file"), warnings.catch_warnings():
+        # Either type will do, and the argument that chooses one is newer than our oldest SciPy.
+        warnings.filterwarnings("ignore", "The default value for `spmatrix`")
         counts = sparse.csr_matrix(mmread(io.BytesIO(f"{text}\n".encode())).T, dtype=np.float32)
     barcodes = _read_list(require(folder, "barcodes.tsv"), counts.shape[0], matrix)
     features = _read_list(require(folder, "features.tsv", "genes.tsv"), counts.shape[1], matrix)
