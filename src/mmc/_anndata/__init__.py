@@ -36,7 +36,7 @@ from mmc._anndata.positions import (
 )
 from mmc._anndata.provenance import inherit_keys, keys_of, warn_if_embedded_apart
 from mmc._anndata.restriction import read_restriction
-from mmc._anndata.rows import Selection, off_tissue, select_rows, tissue_rows
+from mmc._anndata.rows import off_tissue, select_rows, tissue_rows
 from mmc._anndata.samples import (
     warn_if_domains_repeat_samples,
     warn_if_fields_are_sections,
@@ -73,7 +73,6 @@ __all__ = [
     "Counts",
     "Matrix",
     "Placement",
-    "Selection",
     "as_8_bit",
     "check_key_added",
     "colors_by_name",

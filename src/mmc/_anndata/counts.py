@@ -30,15 +30,11 @@ class Counts(NamedTuple):
     def usable(self, adata: AnnData, mask_var: Any = "auto") -> np.ndarray:
         """Do `usable_genes`. Flags and masks are those of `adata`; `.raw` may have more genes."""
         is_kept = usable_genes(frame(adata.var), mask_var)
-        is_general = mask_var is None or (isinstance(mask_var, str) and mask_var == "auto")
-        if not self.var.index.equals(adata.var_names):
-            genes = self.var.index
-            is_kept = (
-                ~genes.isin(adata.var_names[~is_kept])
-                if is_general
-                else genes.isin(adata.var_names[is_kept])
-            )
-        return is_kept & usable_genes(self.var, mask_var) if is_general else is_kept
+        genes, is_same = self.var.index, self.var.index.equals(adata.var_names)
+        if mask_var is None or (isinstance(mask_var, str) and mask_var == "auto"):
+            is_flagged = ~is_kept if is_same else genes.isin(adata.var_names[~is_kept])
+            return usable_genes(self.var, mask_var) & ~is_flagged
+        return is_kept if is_same else genes.isin(adata.var_names[is_kept])
 
     def names(self, adata: AnnData, gene_symbols: str | None) -> pd.Index:
         """Do `gene_names`. A column that was added after `.raw` was set names the genes it can."""

@@ -121,12 +121,9 @@ class View:
     def _microns(self, section: Section) -> float:
         """Return the unit of a section's positions, or 0 if it is not known."""
         given = self.microns_per_unit
-        own = (
-            {str(k): v for k, v in given.items()}.get(section.name)
-            if isinstance(given, Mapping)
-            else given
-        )
-        return own or section.microns or 0.0
+        if isinstance(given, Mapping):
+            given = {str(name): unit for name, unit in given.items()}.get(section.name)
+        return given or section.microns or 0.0
 
     def _corners(self, section: Section) -> NDArray:
         if self.crop is not None:
