@@ -57,10 +57,11 @@ def select_rows(
         notes.append("obs['in_tissue'] is 0 in every row, so it is ignored.")
     elif is_auto:
         is_kept = ~is_off
-        notes += [
-            f"{is_off.sum()} of {adata.n_obs} rows have in_tissue == 0, so they take no part and "
-            "get no label. To keep them, pass mask_obs=None."
-        ] * bool(is_off.any())
+        if is_off.any():
+            notes.append(
+                f"{is_off.sum()} of {adata.n_obs} rows have in_tissue == 0, so they take no part "
+                "and get no label. To keep them, pass mask_obs=None."
+            )
     else:
         is_kept = read_mask(adata.obs, mask_obs, "obs", "rows")
         if n_off := np.count_nonzero(is_off & is_kept):

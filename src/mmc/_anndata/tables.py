@@ -9,6 +9,7 @@ from mmc._anndata.positions import section_names
 from mmc._anndata.provenance import keys_of
 from mmc._anndata.rows import tissue_rows
 from mmc._runtime.checks import listing
+from mmc._runtime.groups import count_pairs
 
 
 def spots_by_section(
@@ -19,10 +20,10 @@ def spots_by_section(
     adata, labels = rows.of(adata), column(adata, key)[rows.is_kept]
     library_key = keys_of(adata, key, None, library_key)[1]
     sections = section_names(adata, library_key)
-    counts = np.zeros((len(sections.categories), len(labels.categories) + 1), np.int64)
-    np.add.at(counts, (sections.codes, labels.codes), 1)  # a missing label lands in the last column
+    shape = len(sections.categories), len(labels.categories)
+    counts = count_pairs(sections.codes, labels.codes, shape)
     index = pd.Index(sections.categories, name=library_key or "section")
-    table = pd.DataFrame(counts[:, :-1], index, pd.Index(labels.categories, name=key))
+    table = pd.DataFrame(counts, index, pd.Index(labels.categories, name=key))
     if groupby is None:
         return table
     groups = column(adata, groupby)

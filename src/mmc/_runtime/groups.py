@@ -59,6 +59,13 @@ def draw_from_groups(
     return np.concatenate(drawn)
 
 
+def count_pairs(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Count how often each group in `rows` goes with each in `columns`."""
+    counts = np.zeros(np.add(shape, 1), np.int64)  # group -1 lands in the spare row or column
+    np.add.at(counts, (rows, columns), 1)
+    return counts[:-1, :-1]
+
+
 def add_runs(block: Block, bounds: np.ndarray) -> Block:
     """Return the float64 sum of the rows between each two consecutive `bounds`."""
     if sparse.issparse(block):

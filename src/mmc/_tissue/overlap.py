@@ -1,8 +1,6 @@
 """Signs that what is taken as one section is several."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_mutual_info_score
 
 from mmc._tissue.space import Section
@@ -24,12 +22,7 @@ def doubled(distances: np.ndarray) -> bool:
 def separate_pieces(whole: Section, spots: np.ndarray) -> np.ndarray:
     """Number the pieces of tissue, apart from each other, that `spots` lie in."""
     some = whole.part(spots)
-    near = some.nearest(np.arange(len(spots)), 16)
-    is_link = some.distances(near) < 2 * some.radius(6)
-    links = sparse.coo_array(
-        (is_link[is_link], (is_link.nonzero()[0], near[is_link])), 2 * spots.shape
-    )
-    return connected_components(links, directed=False)[1]
+    return some.pieces(16, 2 * some.radius(6))
 
 
 def repeats(domains: np.ndarray, groups: np.ndarray) -> bool:

@@ -3,6 +3,8 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 N_PROBES = 2000
@@ -46,6 +48,14 @@ class Section:
     def distances(self, nearest: np.ndarray) -> np.ndarray:
         """Return how far each spot in a result of `nearest` is from the first of its row."""
         return np.linalg.norm(self.positions[nearest] - self.positions[nearest[:, :1]], axis=2)
+
+    def pieces(self, count: int, gap: float) -> np.ndarray:
+        """Number the pieces that spots form with those of their `count` nearest within `gap`."""
+        near = self.nearest(np.arange(len(self)), count)
+        is_link = self.distances(near) < gap
+        pairs = is_link.nonzero()[0], near[is_link]
+        links = sparse.coo_array((is_link[is_link], pairs), (len(self), len(self)))
+        return connected_components(links, directed=False)[1]
 
     def spread(self, count: int) -> np.ndarray:
         """Return up to `count` spots that cover the section evenly."""

@@ -171,11 +171,8 @@ def _save(adata: AnnData, args: Namespace, csv_name: str) -> None:
 def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
     """Compute the spatial embedding, unless told not to, and return the key to cluster."""
     if args.no_spatial_pca or args.use_rep == EMBEDDING:
-        if args.use_rep is None or (args.layer, args.bandwidth, args.mask_var) != (
-            None,
-            None,
-            "auto",
-        ):
+        has_defaults = args.layer is None and args.bandwidth is None and args.mask_var == "auto"
+        if args.use_rep is None or not has_defaults:
             raise ValueError(
                 "Clustering an embedding as it is needs --use-rep, and no --layer, --bandwidth "
                 "or --mask-var."

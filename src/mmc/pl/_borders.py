@@ -5,9 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from mmc._runtime.groups import count_pairs
 from mmc._tissue import space
 from mmc.pl._tissue import Section
 
@@ -41,11 +40,7 @@ class Contacts(NamedTuple):
         for code in np.unique(self.codes):
             spots = np.flatnonzero(self.codes == code)
             domain = space.Section(spots, self.xy[spots])
-            nearest = domain.nearest(np.arange(len(spots)), 2 * _N_NEIGHBOURS)
-            is_link = domain.distances(nearest) < _WIDEST_GAP * self.spacing
-            pairs = is_link.nonzero()[0], nearest[is_link]
-            links = sparse.coo_array((is_link[is_link], pairs), 2 * spots.shape)
-            pieces = connected_components(links, directed=False)[1]
+            pieces = domain.pieces(2 * _N_NEIGHBOURS, _WIDEST_GAP * self.spacing)
             codes[spots[pieces == np.bincount(pieces).argmax()]] = code
         return self._replace(codes=codes)
 
@@ -64,15 +59,12 @@ class Contacts(NamedTuple):
 
 def border_lengths(contacts: list[Contacts], n_domains: int) -> NDArray:
     """Count the neighbouring pairs in each two domains."""
-    counts = np.zeros((n_domains + 1, n_domains + 1), np.int64)  # a missing label lands in the last
+    counts = np.zeros((n_domains, n_domains), np.int64)
     for own in contacts:
-        np.add.at(counts, (own.codes[own.starts], own.codes[own.ends]), 1)
-    return (counts + counts.T)[:-1, :-1]
+        counts += count_pairs(own.codes[own.starts], own.codes[own.ends], (n_domains, n_domains))
+    return counts + counts.T
 
 
 def overlap(rows: pd.Categorical, columns: pd.Categorical) -> NDArray:
     """Count the spots in each pair of categories, leaving out missing values."""
-    known = (rows.codes >= 0) & (columns.codes >= 0)
-    counts = np.zeros((len(rows.categories), len(columns.categories)), dtype=np.int64)
-    np.add.at(counts, (rows.codes[known], columns.codes[known]), 1)
-    return counts
+    return count_pairs(rows.codes, columns.codes, (len(rows.categories), len(columns.categories)))

@@ -10,10 +10,9 @@ from matplotlib.lines import Line2D
 from mmc import _anndata, metrics
 from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, legend, panels
-from mmc.pl._marks import Regions
 from mmc.pl._order import Order, listing_order
-from mmc.pl._tissue import Names, Section, chosen, sections_of
-from mmc.pl._view import BESIDE, ON_DATA, Crop, Flip, Units, View, titles_for
+from mmc.pl._tissue import Names, Section, chosen_codes, sections_of
+from mmc.pl._view import BESIDE, Crop, Flip, Units, View, titles_for
 
 
 class _Map(NamedTuple):
@@ -130,8 +129,7 @@ def domains(
     view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     labels = _anndata.column(adata, key)
     classes = None if truth is None else _anndata.column(adata, truth)
-    names = [str(name) for name in labels.categories]
-    wanted = [names.index(name) for name in chosen(groups, names, "groups")]
+    wanted = chosen_codes(groups, labels)
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
     shown, subjects = view.framed(sections), []
     for section in sections:
@@ -178,10 +176,8 @@ def _draw_map(axes: list[Axes], sections: list[Section], drawn: _Map, view: View
     rgba = spot_colors(labels, colors)
     for ax, section in zip(axes, sections, strict=True):
         view.draw(ax, section, rgba)
-        if view.outline:
-            Regions(section, labels.codes).outline(ax, {code: colors[code] for code in names})
-        if view.legend_loc == ON_DATA:
-            Regions(section, labels.codes).name(ax, names)
+        regions = view.regions(section, labels.codes)
+        view.mark(ax, regions, names, {code: colors[code] for code in names})
     if view.has_legend:
         entries = [(name, colors[code]) for code, name in names.items()]
         entries += [(drawn.rest, MISSING)] * bool(drawn.rest and -1 in present)

@@ -24,17 +24,17 @@ class Regions:
     """A section's labels as areas on a grid, with the gaps between its spots closed."""
 
     def __init__(self, section: Section, codes: NDArray) -> None:
-        self._cell = max(section.spacing / 3, np.ptp(section.xy, axis=0).max() / _MAX_CELLS_A_SIDE)
-        self._blur = max(0.6 * section.spacing / self._cell, 1.5)
-        margin = 5 * self._blur * self._cell
-        self._corner = section.xy.min(axis=0) - margin
-        pixels = (section.xy - self._corner) / self._cell
-        width, height = (pixels.max(axis=0) + margin / self._cell).astype(int)
+        cell = max(section.spacing / 3, np.ptp(section.xy, axis=0).max() / _MAX_CELLS_A_SIDE)
+        self._blur = max(0.6 * section.spacing / cell, 1.5)
+        margin = 5 * self._blur * cell
+        corner = section.xy.min(axis=0) - margin
+        pixels = (section.xy - corner) / cell
+        width, height = (pixels.max(axis=0) + margin / cell).astype(int)
         spots = nearest_spots(pixels, (height, width), 2 * self._blur)
         self._codes = np.append(codes[section.rows], -1)[spots]
         self._x, self._y = (
-            start + self._cell * (np.arange(count) + 0.5)
-            for start, count in zip(self._corner, (width, height), strict=True)
+            start + cell * (np.arange(count) + 0.5)
+            for start, count in zip(corner, (width, height), strict=True)
         )
 
     def outline(self, ax: Axes, colors: Mapping[int, str]) -> None:

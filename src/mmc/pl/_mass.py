@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 from mmc import _anndata
 from mmc.pl._colors import MISSING, domain_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, panels
-from mmc.pl._marks import Regions
 from mmc.pl._order import listing_order
 from mmc.pl._stored import stored_domains
-from mmc.pl._tissue import Names, Section, chosen, sections_of
-from mmc.pl._view import ON_DATA, Crop, Flip, Units, View, titles_for
+from mmc.pl._tissue import Names, Section, chosen_codes, sections_of
+from mmc.pl._view import Crop, Flip, Units, View, titles_for
 
 
 class _Map(NamedTuple):
@@ -106,10 +105,10 @@ def mass(
     _, columns = stored_domains(adata, key)
     masses, labels = _anndata.embedding(adata, f"{key}_mass"), _anndata.column(adata, key)
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
-    names = [str(name) for name in labels.categories]
-    codes = [names.index(name) for name in chosen(groups, names, "groups")]
+    codes = chosen_codes(groups, labels)
     if groups is None:
         codes = listing_order(adata, key, sections, view.directions).codes
+    names = [str(name) for name in labels.categories]
     maps = [_Map(f"domain {names[c]}", np.asarray(masses[:, columns[c]]), [c]) for c in codes]
     top = max(float(drawn.values.max()) for drawn in maps)
     shades = _Shades("mass", top, cmap, labels, _line_colors(adata, key, palette))
@@ -180,8 +179,7 @@ def confidence(
     if f"{key}_confidence" not in adata.obs.columns:
         _anndata.result(adata, key)
     values, labels = _anndata.numbers(adata, f"{key}_confidence"), _anndata.column(adata, key)
-    names = [str(name) for name in labels.categories]
-    codes = [names.index(name) for name in chosen(groups, names, "groups")]
+    codes = chosen_codes(groups, labels)
     maps = [_Map(key, np.where(np.isin(labels.codes, codes), values, np.nan), codes)]
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
     shades = _Shades("confidence", 1.0, cmap, labels, _line_colors(adata, key, palette))
@@ -211,23 +209,20 @@ def _draw_maps(
     width, height = view.panel_size(sections, 0.9 / max(1, min(ncols, len(titles))))
     shrink = 0.75 if len(titles) > 3 else 1
     axes = panels(given, (shrink * width, shrink * height), len(titles), ncols)
-    has_marks = view.outline or view.legend_loc == ON_DATA
-    regions = [Regions(s, shades.labels.codes) if has_marks else None for s in sections]
+    regions = [view.regions(section, shades.labels.codes) for section in sections]
     remaining = iter(zip(axes, titles, strict=True))
     for drawn in maps:
         rgba = scale.to_rgba(drawn.values)
+        names = {code: str(shades.labels.categories[code]) for code in drawn.codes}
+        lines = {code: shades.line_colors.get(code, "white") for code in drawn.codes}
         for section, areas in zip(sections, regions, strict=True):
             axis, (text, style) = next(remaining)
             view.draw(axis, section, rgba)
             axis.set_title(text, **style)
-            if areas and view.outline:
-                areas.outline(axis, {c: shades.line_colors.get(c, "white") for c in drawn.codes})
-            if areas and view.legend_loc == ON_DATA:
-                areas.name(axis, {c: str(shades.labels.categories[c]) for c in drawn.codes})
+            view.mark(axis, areas, names, lines)
     if view.legend_loc not in (None, "none"):
         shrink = 0.8 / -(-len(axes) // ncols)
-        beside = (
-            axes[0] if len(axes) == 1 else axes
-        )  # tight_layout cannot place a bar beside a list
+        # tight_layout cannot place a bar beside a list.
+        beside = axes[0] if len(axes) == 1 else axes
         axes[0].figure.colorbar(scale, ax=beside, label=shades.quantity, shrink=shrink, pad=0.02)
     return axes

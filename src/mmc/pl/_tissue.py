@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
@@ -96,6 +97,12 @@ def chosen(given: Any, present: Sequence[str], argument: str) -> list[str]:
     if not names or not set(names) <= set(present):
         raise ValueError(f"`{argument}` is {names}. Choose from {listing(present)}.")
     return names
+
+
+def chosen_codes(groups: Names, labels: pd.Categorical) -> list[int]:
+    """Return the codes of the domains that `groups` names, or of all for None."""
+    names = [str(name) for name in labels.categories]
+    return [names.index(name) for name in chosen(groups, names, "groups")]
 
 
 def _spacing(xy: NDArray) -> float:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mmc._runtime.checks import check_option, check_positive
 from mmc.pl._figure import AS_TYPED
-from mmc.pl._marks import draw_scale_bar
+from mmc.pl._marks import Regions, draw_scale_bar
 from mmc.pl._spots import draw_image, draw_spots
 from mmc.pl._tissue import Names, Section
 
@@ -111,6 +111,19 @@ class View:
         if microns and self.scale_bar is not False:
             length = None if self.scale_bar is True else self.scale_bar
             draw_scale_bar(ax, microns / section.scale, length)
+
+    def regions(self, section: Section, codes: NDArray) -> Regions | None:
+        """Return the areas of a section's domains, if `mark` will need them."""
+        return Regions(section, codes) if self.outline or self.legend_loc == ON_DATA else None
+
+    def mark(
+        self, ax: Axes, regions: Regions | None, names: Mapping[int, str], lines: Mapping[int, str]
+    ) -> None:
+        """Outline domains in the colours of `lines` and write their `names`, as far as asked."""
+        if regions and self.outline:
+            regions.outline(ax, lines)
+        if regions and self.legend_loc == ON_DATA:
+            regions.name(ax, names)
 
     def spot_alpha(self, section: Section) -> float:
         """Outlines are there to show the image, or else stand out from faint spots."""
