@@ -128,6 +128,14 @@ def study() -> Rows:
     yield "`transfer` to 1,000,000 simulated cells", f"{took:.1f} s", "", f"{right:.0%} right"
 
 
+def many() -> Rows:
+    adata = read("151508")
+    counts_to_labels(adata)
+    for count in (500, 1000):
+        took = seconds(partial(mmc.tl.cluster, adata, count, n_jobs=1), 1)
+        yield f"151508, embedding to {count:,} domains on one thread", f"{took:.0f} s", "", ""
+
+
 def start_up() -> Rows:
     def run(code: str, repeats: int = 3, **environment: str) -> float:
         command = [sys.executable, "-c", code]
@@ -156,7 +164,10 @@ def start_up() -> Rows:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "names", nargs="*", metavar="NAME", help="section, slide, bins, study, release, start-up"
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help="section, slide, bins, study, many, release, start-up",
     )
     parser.add_argument("--banksy-python", default=sys.executable)
     parser.add_argument("--release", default="../release/src")
@@ -166,6 +177,7 @@ if __name__ == "__main__":
         "slide": slide,
         "bins": bins,
         "study": study,
+        "many": many,
         "release": partial(release, arguments.release),
         "start-up": start_up,
     }
