@@ -128,6 +128,20 @@ def study() -> Rows:
     yield "`transfer` to 1,000,000 simulated cells", f"{took:.1f} s", "", f"{right:.0%} right"
 
 
+def steps() -> Rows:
+    """What follows a clustering of a million cells, against that clustering."""
+    small, adata = (mmc.datasets.simulated_cortex(n, 300) for n in (40_000, 1_000_000))
+    for one in (small, adata):
+        mmc.pp.spatial_pca(one)
+        mmc.tl.cluster(one, 7)
+    theirs = seconds(partial(mmc.tl.cluster, adata, 7))
+    for name, step in {"markers": mmc.tl.markers}.items():
+        step(small)
+        ours = seconds(partial(step, adata))
+        work, ratio = f"`{name}` on 1,000,000 simulated cells", f"{ours / theirs:.2f} of the time"
+        yield work, f"{ours:.2f} s", f"`cluster` {theirs:.2f} s", ratio
+
+
 def many() -> Rows:
     adata = read("151508")
     counts_to_labels(adata)
@@ -167,7 +181,7 @@ if __name__ == "__main__":
         "names",
         nargs="*",
         metavar="NAME",
-        help="section, slide, bins, study, many, release, start-up",
+        help="section, slide, bins, study, steps, many, release, start-up",
     )
     parser.add_argument("--banksy-python", default=sys.executable)
     parser.add_argument("--release", default="../release/src")
@@ -177,6 +191,7 @@ if __name__ == "__main__":
         "slide": slide,
         "bins": bins,
         "study": study,
+        "steps": steps,
         "many": many,
         "release": partial(release, arguments.release),
         "start-up": start_up,

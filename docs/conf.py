@@ -1,7 +1,11 @@
 """Sphinx settings. The build uses no network."""
 
 import re
+import shutil
 from importlib.metadata import version as installed_version
+from pathlib import Path
+
+DOCS = Path(__file__).parent
 
 project = "mmc"
 author = "the mmc developers"
@@ -37,8 +41,16 @@ def link_names(app, docname, source):
     """Link `mmc.tl.cluster` to its reference. A role in the page itself would show on GitHub."""
     if app.env.doc2path(docname).suffix == ".md":
         source[0] = re.sub(r"(?<![\[`])`(mmc\.\w+\.\w+)`", r"{py:obj}`\1`", source[0])
+        source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+
+
+def copy_tutorials(app, config):
+    """Sphinx reads only below its own folder, and the tutorials lie beside it."""
+    shutil.rmtree(DOCS / "tutorials", ignore_errors=True)
+    shutil.copytree(DOCS.parent / "tutorials", DOCS / "tutorials")
 
 
 def setup(app):
+    app.connect("config-inited", copy_tutorials)
     app.connect("source-read", link_names)
     app.connect("autodoc-process-docstring", escape_fitted_names, priority=900)  # after napoleon

@@ -30,11 +30,11 @@ import mmc
 mmc.settings.progress = False
 """
 LOCAL_COPIES = f"""
-_genes = mmc.datasets.read({f"{DATA}/vendor/spaceranger1_human_lung"!r}).var
+_genes = mmc.io.read({f"{DATA}/vendor/spaceranger1_human_lung"!r}).var
 _symbols = dict(zip(_genes["gene_ids"], _genes.index))
 
 def _local_copy(section):
-    adata = mmc.datasets.read({f"{DATA}/dlpfc/"!r} + section + ".h5ad")
+    adata = mmc.io.read({f"{DATA}/dlpfc/"!r} + section + ".h5ad")
     adata.var_names = [_symbols.get(name, name) for name in adata.var_names]
     return adata
 
@@ -99,7 +99,7 @@ if __name__ == "__main__":
     parser.add_argument("pages", nargs="*", type=Path)
     parser.add_argument("--write", action="store_true")
     args = parser.parse_args()
-    for page in args.pages or [*sorted(DOCS.glob("tutorials/*.ipynb")), DOCS / "plots.md"]:
+    for page in args.pages or [*sorted(DOCS.parent.glob("tutorials/*.ipynb")), DOCS / "plots.md"]:
         is_possible = DATA or XENIUM not in page.read_text(encoding="utf-8")
         print(page.name if is_possible else f"{page.name}: skipped, as it needs MMC_TEST_DATA")
         if is_possible:

@@ -1,6 +1,7 @@
 """The layout of docs/architecture.md."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,19 +11,21 @@ import pytest
 import mmc
 
 PACKAGE = Path(mmc.__file__).parent
-BELOW_THE_DOORS = {"_anndata", "_tissue", "_runtime"}
+BELOW_THE_DOORS = {"_inputs", "_anndata", "_tissue", "_runtime"}
 MAY_IMPORT = {
     "_runtime": set(),
     "core": {"_runtime"},
     "_tissue": {"core", "_runtime"},
     "_anndata": {"_tissue", "_runtime"},
+    "_inputs": {"_anndata", "_tissue", "_runtime"},
     "pp": BELOW_THE_DOORS,
     "tl": BELOW_THE_DOORS | {"pp"},
     "metrics": set(),
-    "datasets": {"_anndata", "_runtime"},
+    "io": BELOW_THE_DOORS,
+    "datasets": {"io", "_runtime"},
     "pl": BELOW_THE_DOORS | {"metrics"},
-    "benchmark": BELOW_THE_DOORS | {"datasets", "metrics", "pp", "tl"},
-    "cli": {"_anndata", "_runtime", "benchmark", "datasets", "metrics", "pl", "pp", "tl"},
+    "benchmark": BELOW_THE_DOORS | {"io", "metrics", "pp", "tl"},
+    "cli": BELOW_THE_DOORS | {"benchmark", "datasets", "io", "metrics", "pl", "pp", "tl"},
 }
 HEAVY = {"matplotlib", "scanpy", "spatialdata", "squidpy"}
 
@@ -85,3 +88,19 @@ def test_light_imports_load_no_heavy_library():
         [sys.executable, "-c", code], capture_output=True, check=True, text=True
     )
     assert not set(loaded.stdout.split()) & HEAVY
+
+
+def test_anndata_measures_nothing():
+    names = {name.rpartition(".")[2] for name in imported_by("_anndata") if "._tissue" in name}
+    assert {name for name in names if name.islower()} == {"split_sections"}
+
+
+def test_every_warning_goes_through_one_helper():
+    files = [file for file in PACKAGE.rglob("*.py") if "warnings.warn(" in file.read_text("utf-8")]
+    assert files == [PACKAGE / "_runtime" / "warn.py"]
+
+
+def test_no_two_classes_share_a_name():
+    texts = (file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py"))
+    names = [name for text in texts for name in re.findall(r"(?m)^class _?(\w+)", text)]
+    assert [name for name in names if names.count(name) > 1] == []

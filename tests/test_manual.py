@@ -20,6 +20,7 @@ PUBLIC = [
     for part in mmc.__all__
     if part != "settings"
     for name in getattr(mmc, part).__all__
+    if part != "datasets" or name not in mmc.io.__all__  # earlier names, which are not taught
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")

@@ -19,7 +19,9 @@ from sections import BANKSY_CACHE, BANKSY_LAMBDAS, PATHS, TRUTH, peer_features, 
 from sklearn.decomposition import PCA
 
 import mmc
-from mmc._anndata import EMBEDDING, read_sections, smoothing_of
+from mmc._anndata.matrices import EMBEDDING
+from mmc._anndata.positions import read_sections
+from mmc._anndata.stored import smoothing_of
 from mmc._tissue.domains.find import by_consensus
 from mmc._tissue.domains.layout import Layout, lay_out
 from mmc._tissue.domains.recipe import Recipe

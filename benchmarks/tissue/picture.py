@@ -9,7 +9,7 @@ from sections import DATA, ROOT, TRUTH, read
 
 import mmc
 
-cortex, brain = read("151673"), mmc.datasets.read(DATA / "vendor" / "xenium_mouse_brain")
+cortex, brain = read("151673"), mmc.io.read(DATA / "vendor" / "xenium_mouse_brain")
 for adata, n_clusters in [(cortex, 7), (brain, None)]:
     mmc.pp.spatial_pca(adata)
     mmc.tl.cluster(adata, n_clusters)

@@ -15,7 +15,7 @@ from sections import TRUTH, read
 from sklearn.metrics import roc_auc_score
 
 import mmc
-from mmc._anndata import EMBEDDING
+from mmc._anndata.matrices import EMBEDDING
 
 LAYERS = ["L1", "L2", "L3", "L4", "L5", "L6", "WM"]
 STUDIES = {

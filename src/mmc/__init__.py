@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from mmc._runtime.settings import settings
 
 if TYPE_CHECKING:
-    from mmc import benchmark, core, datasets, metrics, pl, pp, tl
+    from mmc import benchmark, core, datasets, io, metrics, pl, pp, tl
 
-__all__ = ["benchmark", "core", "datasets", "metrics", "pl", "pp", "settings", "tl"]
+__all__ = ["benchmark", "core", "datasets", "io", "metrics", "pl", "pp", "settings", "tl"]
 __version__ = version("mmc-spatial")
 
 

@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from mmc import _anndata
+from mmc._anndata.containers import copy_of, make_writable, table_of
+from mmc._anndata.matrices import expression, read_embedding
+from mmc._anndata.positions import coordinates, section_names
+from mmc._anndata.stored import FORMAT_VERSION, result_record
 
 VALUES = np.random.default_rng(0).poisson(2, size=(12, 4)).astype(np.float32)
 POSITIONS = np.column_stack([np.arange(12.0), np.arange(12.0) % 5])
@@ -33,21 +36,21 @@ def test_table_of_a_spatialdata(adata):
     from spatialdata.models import TableModel
 
     sdata = SpatialData(tables={"spots": TableModel.parse(adata)})
-    assert _anndata.table(sdata, None) is sdata.tables["spots"]
+    assert table_of(sdata, None) is sdata.tables["spots"]
     sdata.tables["cells"] = TableModel.parse(adata.copy())
-    assert _anndata.table(sdata, "cells") is sdata.tables["cells"]
+    assert table_of(sdata, "cells") is sdata.tables["cells"]
     with pytest.raises(ValueError, match=r"'spots', 'cells'.*table_key"):
-        _anndata.table(sdata, None)
+        table_of(sdata, None)
     with pytest.raises(KeyError, match="'spots', 'cells'"):
-        _anndata.table(sdata, "bins")
+        table_of(sdata, "bins")
 
 
 def test_table_refuses_other_things(adata):
-    assert _anndata.table(adata, None) is adata
+    assert table_of(adata, None) is adata
     with pytest.raises(ValueError, match="Leave `table_key` out"):
-        _anndata.table(adata, "spots")
+        table_of(adata, "spots")
     with pytest.raises(TypeError, match=r"mmc\.core\.MMC"):
-        _anndata.table(VALUES, None)
+        table_of(VALUES, None)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +65,7 @@ def test_table_refuses_other_things(adata):
 )
 def test_embedding_in_any_form(adata, form):
     adata.obsm["rep"] = form(VALUES)
-    values = _anndata.embedding(adata, "rep")
+    values = read_embedding(adata, "rep")
     assert type(values) is np.ndarray
     assert values.flags.c_contiguous
     assert values.dtype in (np.float32, np.float64)
@@ -72,14 +75,14 @@ def test_embedding_in_any_form(adata, form):
 def test_sparse_and_lazy_embeddings_stay_so(adata):
     adata.obsm["sparse"] = sparse.csc_matrix(VALUES.astype(int))
     adata.obsm["lazy"] = da.from_array(VALUES, chunks=5)
-    assert _anndata.embedding(adata, "sparse").format == "csr"
-    assert isinstance(_anndata.embedding(adata, "lazy"), da.Array)
+    assert read_embedding(adata, "sparse").format == "csr"
+    assert isinstance(read_embedding(adata, "lazy"), da.Array)
     for key in ["sparse", "lazy", "X"]:
-        np.testing.assert_array_equal(dense(_anndata.embedding(adata, key)), VALUES)
+        np.testing.assert_array_equal(dense(read_embedding(adata, key)), VALUES)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix, np.ma.masked_invalid])
-@pytest.mark.parametrize("read", [_anndata.embedding, _anndata.coordinates])
+@pytest.mark.parametrize("read", [read_embedding, coordinates])
 def test_rows_that_are_not_finite_are_counted_and_named(adata, form, read):
     values = POSITIONS.copy()
     values[3], values[11, 0] = np.nan, np.inf
@@ -91,10 +94,10 @@ def test_rows_that_are_not_finite_are_counted_and_named(adata, form, read):
 @pytest.mark.parametrize(
     ("read", "present"),
     [
-        (_anndata.embedding, "'spatial'"),
-        (_anndata.coordinates, "'spatial'"),
-        (_anndata.section_names, "'slide'"),
-        (_anndata.expression, "'counts'"),
+        (read_embedding, "'spatial'"),
+        (coordinates, "'spatial'"),
+        (section_names, "'slide'"),
+        (expression, "'counts'"),
     ],
 )
 def test_a_missing_key_lists_those_present(adata, read, present):
@@ -117,14 +120,14 @@ def test_a_missing_key_lists_those_present(adata, read, present):
 )
 def test_coordinates_in_any_form(adata, stored):
     adata.obsm["spatial"] = stored
-    positions = _anndata.coordinates(adata, "spatial")
+    positions = coordinates(adata, "spatial")
     assert positions.dtype == np.float64
     np.testing.assert_array_equal(positions, POSITIONS)
 
 
 def test_coordinates_keep_depth_and_large_offsets(adata):
     adata.obsm["spatial"] = stored = VALUES[:, :3].astype(np.int64) + 10**12
-    np.testing.assert_array_equal(_anndata.coordinates(adata, "spatial"), stored)
+    np.testing.assert_array_equal(coordinates(adata, "spatial"), stored)
 
 
 @pytest.mark.parametrize(
@@ -134,16 +137,16 @@ def test_coordinates_keep_depth_and_large_offsets(adata):
 def test_unusable_coordinates(adata, stored, message):
     adata.obsm["spatial"] = stored
     with pytest.raises(ValueError, match=message):
-        _anndata.coordinates(adata, "spatial")
+        coordinates(adata, "spatial")
 
 
 def test_sections(adata):
     adata.obs["slide"] = adata.obs["slide"].cat.add_categories("unused")
-    assert list(_anndata.section_names(adata, "slide").categories) == ["a", "b", "c"]
-    assert list(_anndata.section_names(adata, None).codes) == [0] * 12
+    assert list(section_names(adata, "slide").categories) == ["a", "b", "c"]
+    assert list(section_names(adata, None).codes) == [0] * 12
     adata.obs.loc["spot4", "slide"] = None
     with pytest.raises(ValueError, match=r"1 of 12 rows \('spot4'\)"):
-        _anndata.section_names(adata, "slide")
+        section_names(adata, "slide")
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_matrix, sparse.csc_matrix, sparse.csr_array])
@@ -153,37 +156,37 @@ def test_expression_in_any_container(adata, tmp_path, form, backed):
     adata.write_h5ad(tmp_path / "a.h5ad")
     adata = ad.read_h5ad(tmp_path / "a.h5ad", backed=backed)
     for rows in [slice(None), [7, 2, 3]]:
-        values = _anndata.expression(adata if rows == slice(None) else adata[rows], None)
+        values = expression(adata if rows == slice(None) else adata[rows], None)
         assert type(values) in (np.ndarray, sparse.csr_array)
         np.testing.assert_array_equal(dense(values), VALUES[rows])
 
 
 def test_expression_is_not_copied(adata):
     adata.layers["counts"] = sparse.csr_matrix(VALUES)
-    assert np.shares_memory(_anndata.expression(adata, None), adata.X)
-    assert np.shares_memory(_anndata.expression(adata, "counts").data, adata.layers["counts"].data)
+    assert np.shares_memory(expression(adata, None), adata.X)
+    assert np.shares_memory(expression(adata, "counts").data, adata.layers["counts"].data)
 
 
 def test_repeated_sparse_entries_are_summed_in_a_copy():
     adata = ad.AnnData(sparse.csr_matrix(([1.0, 2.0, 4.0], [1, 0, 1], [0, 3]), shape=(1, 2)))
-    assert list(_anndata.expression(adata, None).data) == [2, 5]
+    assert list(expression(adata, None).data) == [2, 5]
     assert list(adata.X.data) == [1, 2, 4]
 
 
 def test_no_genes_points_to_use_rep(adata):
     with pytest.raises(ValueError, match=r"use_rep.*'spatial'"):
-        _anndata.expression(adata[:, []], None)
+        expression(adata[:, []], None)
 
 
 def test_result(adata):
     adata.uns["leiden"] = {"params": {}}
-    adata.uns["mine"] = {"format_version": _anndata.FORMAT_VERSION, "params": {}}
-    assert _anndata.result(adata, "mine") is adata.uns["mine"]
+    adata.uns["mine"] = {"format_version": FORMAT_VERSION, "params": {}}
+    assert result_record(adata, "mine") is adata.uns["mine"]
     with pytest.raises(KeyError, match=r"mmc\.tl\.cluster \(results present: 'mine'\)"):
-        _anndata.result(adata, "leiden")
+        result_record(adata, "leiden")
     adata.uns["mine"]["format_version"] += 1
     with pytest.raises(ValueError, match="Upgrade"):
-        _anndata.result(adata, "mine")
+        result_record(adata, "mine")
 
 
 @pytest.mark.filterwarnings("error")
@@ -192,8 +195,8 @@ def test_views_and_copies_become_independent(adata, tmp_path, backed):
     adata.uns["notes"] = {"a": 1}
     adata.write_h5ad(tmp_path / "a.h5ad")
     parent = ad.read_h5ad(tmp_path / "a.h5ad", backed=backed)
-    view, copy = parent[[5, 1, 2]], _anndata.copy_of(parent)
-    _anndata.make_writable(view)
+    view, copy = parent[[5, 1, 2]], copy_of(parent)
+    make_writable(view)
     for changed in [view, copy]:
         changed.obs["label"] = "x"
         changed.uns["notes"]["a"] = 2

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from mmc._runtime import memory
 from mmc._runtime.jit import _uninterrupted
 from mmc._runtime.memory import cgroup_limits, memory_limit
 
@@ -70,3 +71,10 @@ def test_a_disabled_compiler_is_named():
     env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
     assert "NUMBA_DISABLE_JIT is set" in done.stderr.splitlines()[-1]
+
+
+def test_a_cgroup_limits_the_memory(monkeypatch, request):
+    monkeypatch.setattr(memory, "cgroup_limits", lambda *_: iter([7000, 5000]))
+    memory._machine_limit.cache_clear()
+    request.addfinalizer(memory._machine_limit.cache_clear)
+    assert memory_limit() == 5000

@@ -1,3 +1,5 @@
+import warnings
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -6,6 +8,8 @@ from scipy import sparse
 from scipy.spatial.distance import pdist
 
 import mmc
+from mmc._anndata.positions import Placement, read_sections
+from mmc._inputs.samples import warn_of_unnamed_sections
 
 KEY = "X_spatialpca"
 
@@ -165,17 +169,16 @@ def test_overlaid_sections_get_a_warning(small_cortex, clue):
 
 
 def test_no_real_section_is_mistaken_for_several(data_dir):
-    from mmc._anndata import read_sections, warn_if_domains_repeat_samples, warn_if_stacked
 
     paths = sorted(data_dir.glob("*/*.h5ad"))
     assert paths
     for path in paths:
         adata = anndata.read_h5ad(path)
-        (whole,) = read_sections(adata, "spatial", None)
-        assert not warn_if_stacked(adata, whole, stacklevel=1)
-        if "ground_truth" in adata.obs:
-            domains = adata.obs["ground_truth"].cat.codes.to_numpy()
-            warn_if_domains_repeat_samples(adata, whole, domains, stacklevel=1)
+        truth = adata.obs.get("ground_truth")
+        domains = None if truth is None else truth.cat.codes.to_numpy()
+        with warnings.catch_warnings(action="error"):
+            sections = read_sections(adata, "spatial", None)
+            warn_of_unnamed_sections(adata, Placement("spatial", None), sections, domains)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ import numpy as np
 import mmc
 from mmc.cli._arguments import parser
 
-MODULES = ["benchmark", "cli", "core", "datasets", "metrics", "pl", "pp", "tl"]
+MODULES = ["benchmark", "cli", "core", "datasets", "io", "metrics", "pl", "pp", "tl"]
 
 
 def arguments(function):

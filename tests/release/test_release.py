@@ -13,7 +13,7 @@ import mmc
 
 HERE = Path(__file__).parent
 surface = run_path(str(HERE / "surface.py"))
-pytestmark = pytest.mark.parametrize("release", ["7bf9a76"])
+pytestmark = pytest.mark.parametrize("release", ["7bf9a76", "72b9565"])
 
 
 def pinned(release, title):
@@ -38,7 +38,8 @@ def test_every_command_line_still_parses(release):
         assert now[name]["default"] == was["default"], name
         assert set(now[name]["choices"]) >= set(was["choices"]), name
     commands = {name.split()[0] for name in then}
-    assert not [name for name in now if now[name]["required"] and name.split()[0] in commands]
+    required = {name for name in now if now[name]["required"] and name.split()[0] in commands}
+    assert required <= {name for name in then if then[name]["required"]}
 
 
 def test_pickled_estimators_open_and_answer_as_they_did(release):

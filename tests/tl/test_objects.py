@@ -9,7 +9,8 @@ import pytest
 import scanpy as sc
 
 import mmc
-from mmc import _anndata
+from mmc._anndata.columns import column
+from mmc._inputs.counts import read_counts
 from mmc._runtime.blocks import take_rows
 
 KEY = "X_spatialpca"
@@ -76,14 +77,14 @@ def test_counts_come_back_exactly_though_a_spot_has_no_single_one(seed):
     rng = np.random.default_rng(seed)
     counts = rng.poisson(rng.lognormal(1 + seed, 1, 40), (500, 40))
     logged = np.log1p(counts / counts.sum(axis=1, keepdims=True) * 1e4).astype(np.float32)
-    found = _anndata.read_counts(ad.AnnData(logged), None, None)
+    found = read_counts(ad.AnnData(logged), None, quiet=True)
     np.testing.assert_array_equal(take_rows(found.X, np.arange(500)), counts)
 
 
 @pytest.mark.parametrize("decimals", [1, 2, 7])
 def test_no_counts_are_seen_in_intensities(decimals):
     values = np.random.default_rng(0).gamma(1, size=(500, 30)).round(decimals)
-    assert _anndata.read_counts(ad.AnnData(values), None, None).name == "X"
+    assert read_counts(ad.AnnData(values), None, quiet=True).name == "X"
 
 
 def test_a_gene_mask_applies_to_raw(small_cortex):
@@ -206,7 +207,7 @@ def test_a_result_that_is_opened_lazily(small_cortex, tmp_path):
         plot(lazy, show=False)
     for adata in (small_cortex, lazy):
         mmc.tl.cut(adata, 6)
-    assert list(_anndata.column(lazy, "mmc")) == list(small_cortex.obs["mmc"])
+    assert list(column(lazy, "mmc")) == list(small_cortex.obs["mmc"])
 
 
 def test_labels_from_nullable_text_can_be_saved(small_cortex, tmp_path):

@@ -6,6 +6,10 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import mmc
+from mmc._tissue.domains.layout import Layout
+from mmc._tissue.scale import Scale
+from mmc._tissue.space import Section
+from mmc._tissue.transfer import label_by_mass
 
 
 @pytest.fixture
@@ -93,3 +97,15 @@ def test_layers_of_another_donor(data_dir):
     mmc.tl.transfer(new, reference, key="ground_truth", key_added="layer")
     obs = new.obs.dropna(subset="ground_truth")
     assert (obs["layer"].astype(str) == obs["ground_truth"].astype(str)).mean() > 0.78
+
+
+def test_neighbours_outvote_a_lone_label():
+    rng, xy = np.random.default_rng(0), np.indices((20, 20)).reshape(2, -1).T * 1.0
+    labels = (xy[:, 0] >= 10).astype(int)
+    known = labels[:, None] + rng.normal(0, 0.05, (400, 2))
+    new, lone = known.astype(np.float32), 3 * 20 + 10
+    new[lone] = 1
+    sections = [Section(np.arange(400), xy)]
+    for neighbourhood, expected in [(0, 1), (18, 0)]:
+        found, _ = label_by_mass(known, labels, new, Layout(sections, Scale(neighbourhood)), 1)
+        assert found[lone] == expected

@@ -21,12 +21,12 @@ def column(adata: AnnData, key: str) -> pd.Categorical:
     return labels
 
 
-def numbers(adata: AnnData, key: str) -> NDArray:
+def numeric_column(adata: AnnData, key: str) -> NDArray:
     """Return `obs[key]` as numbers, with NaN where one is missing."""
     return as_numbers(look_up(adata.obs, key, "obs"), f"obs[{key!r}]")
 
 
-def frame(table: Any) -> pd.DataFrame:
+def in_memory(table: Any) -> pd.DataFrame:
     """Return `obs` or `var` in memory, though it was opened lazily."""
     return table if isinstance(table, pd.DataFrame) else table.to_memory()
 

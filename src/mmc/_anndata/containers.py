@@ -17,7 +17,7 @@ from mmc._runtime.dask import is_dask
 Container = Any
 
 
-def table(data: Container, table_key: str | None) -> AnnData:
+def table_of(data: Container, table_key: str | None) -> AnnData:
     """Return an AnnData itself, or the chosen table of a SpatialData."""
     if isinstance(data, AnnData):
         if table_key is not None:
@@ -93,7 +93,7 @@ def name_rows(adata: AnnData, mask: NDArray[np.bool_]) -> str:
 
 
 @contextmanager
-def noting(note: str) -> Iterator[None]:
+def adding_to_errors(note: str) -> Iterator[None]:
     """Add to the message of an error about a field, to say which object it concerns."""
     try:
         yield

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from mmc._anndata.containers import look_up, name_rows
-from mmc._runtime.checks import listing
+from mmc._runtime.checks import is_not_finite, listing
 from mmc._runtime.dask import is_dask
 
 EMBEDDING = "X_spatialpca"
@@ -33,7 +33,7 @@ def expression(adata: AnnData, layer: str | None) -> Matrix:
     return as_matrix(values, "X")
 
 
-def embedding(adata: AnnData, key: str) -> Matrix:
+def read_embedding(adata: AnnData, key: str) -> Matrix:
     """Return `obsm[key]`, or `X` for "X", as finite float32 or float64 rows.
 
     A Dask array stays lazy, so its values are not checked.
@@ -49,7 +49,7 @@ def embedding(adata: AnnData, key: str) -> Matrix:
         values = values.astype(np.float32 if values.dtype.itemsize <= 2 else np.float64)
     if is_dask(values):
         return values
-    require_finite(adata, values, name)
+    refuse_not_finite(adata, is_not_finite(values), name)
     return values if sparse.issparse(values) else np.ascontiguousarray(values)
 
 
@@ -96,16 +96,6 @@ def as_numbers(values: Any, name: str) -> NDArray:
             f"{name} holds a value that is not a number ({error}). "
             "Keep only numeric columns, with a point as the decimal mark."
         ) from None
-
-
-def require_finite(adata: AnnData, values: Matrix, name: str) -> None:
-    if sparse.issparse(values):
-        entries = np.flatnonzero(~np.isfinite(values.data))
-        bad = np.zeros(adata.n_obs, dtype=bool)
-        bad[np.searchsorted(values.indptr, entries, side="right") - 1] = True
-    else:
-        bad = ~np.isfinite(values).all(axis=1)
-    refuse_not_finite(adata, bad, name)
 
 
 def refuse_not_finite(adata: AnnData, bad: NDArray[np.bool_], name: str) -> None:

@@ -1,13 +1,12 @@
 """Tell an order of categories that a user chose from one that merely arose."""
 
-import re
-
 import pandas as pd
 from anndata import AnnData
+from natsort import natsorted
 
 from mmc._anndata.columns import column
 from mmc._anndata.containers import in_uns
-from mmc._anndata.stored import has_hierarchy, is_result_record, result
+from mmc._anndata.stored import has_hierarchy, is_result_record, result_record
 from mmc._anndata.tree import leaves_and_codes
 
 
@@ -18,7 +17,7 @@ def has_own_order(adata: AnnData, key: str) -> bool:
     if labels.ordered:
         return True
     if has_hierarchy(adata, key) and (placed := leaves_and_codes(adata, key)):
-        tree = result(adata, key)["hierarchy"]
+        tree = result_record(adata, key)["hierarchy"]
         # Domains are known by their leaves, as they may have been given other names since.
         columns = pd.Index(map(str, tree["columns"])).get_indexer(list(map(str, tree["domains"])))
         places = [
@@ -29,8 +28,4 @@ def has_own_order(adata: AnnData, key: str) -> bool:
     written = [str(name) for name in record.get("params", {}).get("unordered", ())]
     if set(names) <= set(written):
         return names != [name for name in written if name in names]
-    return not (labels.categories.is_monotonic_increasing or names == sorted(names, key=_natural))
-
-
-def _natural(name: str) -> list[str]:
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+    return not (labels.categories.is_monotonic_increasing or names == natsorted(names))

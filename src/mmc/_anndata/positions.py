@@ -9,11 +9,12 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mmc._anndata.advice import other_positions
 from mmc._anndata.columns import column
 from mmc._anndata.containers import look_up, name_rows
-from mmc._anndata.matrices import as_matrix, require_finite
+from mmc._anndata.matrices import as_matrix, refuse_not_finite
+from mmc._anndata.other_positions import other_positions
 from mmc._anndata.slides import LIBRARY_ID, slides_of
+from mmc._runtime.checks import is_not_finite
 from mmc._tissue.space import Section, split_sections
 
 
@@ -43,7 +44,7 @@ def coordinates(adata: AnnData, key: str) -> NDArray[np.float64]:
     positions = np.ascontiguousarray(
         values.toarray() if sparse.issparse(values) else values, dtype=np.float64
     )
-    require_finite(adata, positions, name)
+    refuse_not_finite(adata, is_not_finite(positions), name)
     if positions.shape[1] == 3 and (positions[:, 2] == positions[:1, 2]).all():
         # A flat section stored with a constant z has an area, not a volume.
         return np.ascontiguousarray(positions[:, :2])

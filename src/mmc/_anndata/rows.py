@@ -1,6 +1,5 @@
 """Which rows take part."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ from anndata import AnnData
 
 from mmc._anndata.columns import column, read_mask
 from mmc._anndata.containers import repeated_names_allowed
+from mmc._runtime.warn import warn
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,10 @@ class Selection:
         return whole
 
 
-def select_rows(
-    adata: AnnData, mask_obs: Any, stacklevel: int | None, embedding_key: str | None = None
-) -> Selection:
+def select_rows(adata: AnnData, mask_obs: Any, embedding_key: str | None = None) -> Selection:
     """Return the rows of `mask_obs`, less those that the embedding left out.
 
-    "auto" stands for those on the tissue. With a `stacklevel`, a warning says what was not asked.
+    "auto" stands for those on the tissue. A warning says what was not asked.
     """
     is_off, notes = off_tissue(adata), []
     record = adata.uns.get(embedding_key)
@@ -74,8 +72,8 @@ def select_rows(
                 "To include them, give mmc.pp.spatial_pca the same mask_obs."
             )
         is_kept = is_kept & is_embedded
-    if notes and stacklevel is not None:
-        warnings.warn(" ".join(notes), UserWarning, stacklevel=stacklevel + 1)
+    if notes:
+        warn(" ".join(notes))
     return Selection(is_kept)
 
 

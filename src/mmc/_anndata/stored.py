@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from mmc._anndata.colors import write_colors
+from mmc._anndata.colors import colors_by_name, write_colors
 from mmc._anndata.containers import in_uns, make_writable
 from mmc._anndata.matrices import Matrix
 from mmc._anndata.positions import Placement
@@ -15,6 +15,7 @@ from mmc._anndata.rows import Selection, off_tissue
 from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
 from mmc._tissue.domains.layout import Smoothing
+from mmc._tissue.domains.restriction import Restriction
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.scale import Scale
 
@@ -37,18 +38,21 @@ def store_embedding(
     adata.uns[key] = {**record, "n_left_out": rows.n_left_out, "n_off_tissue": n_off_tissue}
 
 
-def store(
+def store_domains(
     adata: AnnData,
     key: str,
     rows: Selection,
     found: Domains,
     linkage: np.ndarray,
     params: Mapping[str, Any],
-    names: list[str] | None = None,
-    colors: Mapping[str, str] | None = None,
+    restriction: Restriction | None,
 ) -> None:
-    """Write every field. The domains are called `names`, or else by their numbers."""
-    names = names or [str(number) for number in range(found.mass.shape[1])]
+    """Write every field. Domains that a `restriction` left alone keep their colours."""
+    names = found.names or [str(number) for number in range(found.mass.shape[1])]
+    colors = colors_by_name(adata, restriction.key) if restriction else {}
+    if restriction:
+        categories = np.array(restriction.categories, dtype=object)
+        params = {**params, "restrict_to": {"key": restriction.key, "categories": categories}}
     record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "params": dict(params),
@@ -67,7 +71,7 @@ def store(
     make_writable(adata)
     write_rows(adata, key, rows, labels, found.confidence, found.mass, found.leaves)
     adata.uns[key] = record
-    write_colors(adata, key, names, colors or {})
+    write_colors(adata, key, names, colors)
 
 
 def write_rows(
@@ -119,7 +123,7 @@ def store_labels(
     write_colors(adata, key, [str(name) for name in labels.categories], colors)
 
 
-def result(adata: AnnData, key: str) -> Mapping[str, Any]:
+def result_record(adata: AnnData, key: str) -> Mapping[str, Any]:
     """Return what `mmc.tl.cluster` stored in `uns[key]`."""
     if not is_result(adata, key):
         present = listing(name for name in adata.uns if is_result(adata, name))
@@ -136,7 +140,9 @@ def result(adata: AnnData, key: str) -> Mapping[str, Any]:
     tree = stored.get("hierarchy")
     if stored["format_version"] == 1 and tree is not None and "domains" in tree:
         # Format 1 kept the columns of the mass in natural order, and the leaves only in `uns`.
-        columns = np.array(sorted(set(map(str, tree["domains"])), key=natural_order), dtype=object)
+        columns = np.array(
+            sorted(set(map(str, tree["domains"])), key=_format_1_order), dtype=object
+        )
         return {
             **stored,
             "format_version": FORMAT_VERSION,
@@ -223,11 +229,11 @@ def check_key_added(
         )
 
 
-def natural_order(label: str) -> list[tuple[int, str]]:
+def _format_1_order(label: str) -> list[tuple[int, str]]:
     """A sort key for domain labels that puts "2" before "2,0", and both before "10"."""
     return [(len(part), part) for part in label.split(",")]
 
 
-def given(**arguments: Any) -> dict[str, Any]:
+def without_none(**arguments: Any) -> dict[str, Any]:
     """Return arguments for `uns`, less those that are None: older anndata cannot read None."""
     return {name: value for name, value in arguments.items() if value is not None}

@@ -9,11 +9,11 @@ import pandas as pd
 from anndata import AnnData
 
 from mmc._anndata.colors import colors_by_name, write_colors
-from mmc._anndata.columns import column, numbers
+from mmc._anndata.columns import column, numeric_column
 from mmc._anndata.containers import make_writable
-from mmc._anndata.matrices import embedding
+from mmc._anndata.matrices import read_embedding
 from mmc._anndata.rows import Selection, clustered_rows
-from mmc._anndata.stored import has_hierarchy, result, write_rows
+from mmc._anndata.stored import has_hierarchy, result_record, write_rows
 from mmc._tissue.domains.naming import Level
 from mmc._tissue.domains.result import Measured
 
@@ -43,7 +43,7 @@ def leaves_and_codes(adata: AnnData, key: str) -> tuple[np.ndarray, np.ndarray] 
 
     They fit if each leaf has one label. A leaf that has no rows left has the code -1.
     """
-    record, codes = result(adata, key), column(adata, key).codes
+    record, codes = result_record(adata, key), column(adata, key).codes
     if not has_hierarchy(adata, key):
         return None
     tree = record["hierarchy"]
@@ -63,7 +63,7 @@ def leaves_and_codes(adata: AnnData, key: str) -> tuple[np.ndarray, np.ndarray] 
 
 def read_tree(adata: AnnData, key: str) -> Tree:
     """Read the result `key`, or explain why its hierarchy no longer fits the rows."""
-    record = deepcopy(dict(result(adata, key)))
+    record = deepcopy(dict(result_record(adata, key)))
     if (placed := leaves_and_codes(adata, key)) is None:
         raise ValueError(
             f"The hierarchy in uns[{key!r}] no longer fits the rows: objects were joined, single "
@@ -95,8 +95,8 @@ def read_tree(adata: AnnData, key: str) -> Tree:
     ]
     columns = pd.Index([str(name) for name in tree["columns"]]).get_indexer(written)
     rows = clustered_rows(adata, key)
-    mass = np.asarray(embedding(adata, f"{key}_mass"))[rows.is_kept]
-    sure = numbers(adata, f"{key}_confidence")[rows.is_kept]
+    mass = np.asarray(read_embedding(adata, f"{key}_mass"))[rows.is_kept]
+    sure = numeric_column(adata, f"{key}_confidence")[rows.is_kept]
     first = measured = Measured(columns, mass, sure)
     if "first" in tree and f"{key}_first" in adata.obsm:
         both = np.asarray(adata.obsm[f"{key}_first"], np.float32)[rows.is_kept]

@@ -48,37 +48,17 @@ class Joined:
         return (self.first.shape[0] + self.second.shape[0],)
 
 
-def map_rows(
-    func: Callable[..., Any],
-    X: Rows,
-    *aligned: np.ndarray,
-    n_jobs: int | None = None,
-    block_rows: int = BLOCK_ROWS,
-    description: str | None = None,
-) -> Any:
+def map_rows(func: Callable[..., Any], X: Rows, *aligned: np.ndarray, **options: Any) -> Any:
     """Concatenate ``func(block, *aligned)``: an array, or a tuple of arrays, with a row per row."""
-    task = partial(_rows_only, func)
-    return map_and_sum_rows(
-        task, X, *aligned, n_jobs=n_jobs, block_rows=block_rows, description=description
-    )[0]
+    return map_and_sum_rows(partial(_rows_only, func), X, *aligned, **options)[0]
 
 
-def sum_rows(
-    func: Callable[..., Any],
-    X: Rows,
-    *aligned: np.ndarray,
-    n_jobs: int | None = None,
-    block_rows: int = BLOCK_ROWS,
-    description: str | None = None,
-) -> Any:
+def sum_rows(func: Callable[..., Any], X: Rows, *aligned: np.ndarray, **options: Any) -> Any:
     """Add up ``func(block, *aligned)``: a small table, or a tuple of them.
 
     Tables are added with ``+``, so lists are joined.
     """
-    task = partial(_table_only, func)
-    return map_and_sum_rows(
-        task, X, *aligned, n_jobs=n_jobs, block_rows=block_rows, description=description
-    )[1]
+    return map_and_sum_rows(partial(_table_only, func), X, *aligned, **options)[1]
 
 
 def map_and_sum_rows(
@@ -128,7 +108,8 @@ def take_rows(X: Rows, indices: np.ndarray) -> Block:
         blocks = stack([take_rows(part, rows) for part, rows in wanted if len(rows)])
         return blocks[np.argsort(np.argsort(is_second, kind="stable"))]
     if dask.is_dask(X):
-        return dask.take_rows(dask.in_row_chunks(X), np.asarray(indices))
+        parts, order = dask.take_rows(dask.in_row_chunks(X), np.asarray(indices))
+        return stack(parts)[order]
     return X.tocsr()[indices] if sparse.issparse(X) else X[indices]
 
 

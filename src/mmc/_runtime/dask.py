@@ -42,8 +42,8 @@ def for_each_chunk(
     _run(tasks, collect, description)
 
 
-def take_rows(X: Any, indices: np.ndarray) -> Any:
-    """Fetch the rows at `indices`; chunks that hold none of them are not read."""
+def take_rows(X: Any, indices: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """Fetch the rows at `indices` from the chunks that hold any. Also return their order."""
     from dask import delayed
 
     wanted, order = np.unique(indices, return_inverse=True)
@@ -54,9 +54,7 @@ def take_rows(X: Any, indices: np.ndarray) -> Any:
             tasks.append(delayed(_take)(chunk, wanted[first:last] - start))
     parts: list[Any] = []
     _run(tasks, parts.append, "Sampling")
-    if sparse.issparse(parts[0]):
-        return sparse.vstack(parts, format="csr")[order]
-    return np.concatenate(parts)[order]
+    return parts, order
 
 
 class _Opaque:
@@ -81,11 +79,10 @@ def _chunks(X: Any) -> list[tuple[Any, int, int]]:
 
 
 def _active_client() -> Any:
-    distributed = sys.modules.get("distributed")
-    try:
-        return distributed.get_client() if distributed else None
-    except ValueError:
-        return None
+    """Return the client that Dask's own `compute` would use, which a chosen scheduler outranks."""
+    from dask.base import get_scheduler
+
+    return getattr(get_scheduler(), "__self__", None)
 
 
 def _run(tasks: list[Any], collect: Callable[[Any], Any], description: str | None) -> None:

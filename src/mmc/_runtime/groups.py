@@ -41,6 +41,11 @@ def map_groups(
     return stack(parallel_map(on_groups, range(0, n_groups, step), n_jobs, description=description))
 
 
+def group_sums(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the sum of the points in each group, for an array in which every row has one."""
+    return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1))) @ points
+
+
 def group_totals(X: Rows, group_of: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Return the dense sums of a few large groups, without ever holding a group whole."""
     parts = sum_rows(_partial_sums, X, group_of, n_jobs=n_jobs)
@@ -64,6 +69,13 @@ def count_pairs(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -
     counts = np.zeros(np.add(shape, 1), np.int64)  # group -1 lands in the spare row or column
     np.add.at(counts, (rows, columns), 1)
     return counts[:-1, :-1]
+
+
+def occupied_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Number the pairs of groups that have rows. Return each row's, and each one's two groups."""
+    is_used = count_pairs(first, second, (int(first.max()) + 1, int(second.max()) + 1)) > 0
+    numbers = np.pad(np.cumsum(is_used).reshape(is_used.shape), (0, 1)) - 1
+    return numbers[first, second], *is_used.nonzero()
 
 
 def add_runs(block: Block, bounds: np.ndarray) -> Block:

@@ -1,52 +1,43 @@
-"""What a ranking of marker genes needs: a bounded sample, and evidence across sections."""
+"""Compare each domain with the rest of its sections, gene by gene."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import stats
 
-from mmc._runtime.blocks import Block, Rows, take_rows
-from mmc._runtime.groups import draw_from_groups, group_totals
-from mmc._tissue.normalise import Normaliser, survey
+from mmc._tissue.moments import Moments
 
-MAX_SPOTS = 30_000
-_MIN_SPOTS_A_DOMAIN = 1000
-_MIN_SPOTS_A_SIDE = 10
+MIN_SPOTS_A_SIDE = 10
+_ROUNDING = 1e-12
 
 
-class Replication(NamedTuple):
-    """For one domain: the sections that can compare it, and two values for each gene."""
-
-    n_sections: int
-    n_higher: np.ndarray
-    p_values: np.ndarray
-
-
-def logged_sample(X: Rows, labels: np.ndarray) -> tuple[np.ndarray, Block]:
-    """Draw labelled rows, sparing small domains. Return them, and their values on a log scale."""
-    rng, share = np.random.default_rng(0), MAX_SPOTS / len(labels)
-    rows = np.sort(draw_from_groups(labels, share, _MIN_SPOTS_A_DOMAIN, rng))
-    values = sparse.csr_array(take_rows(X, rows), dtype=np.float32)
-    found = survey(values, None, is_embedding=False)
-    if found.kind == "counts" and found.spot_totals.any():
-        depth = float(np.median(found.spot_totals[found.spot_totals > 0]))
-        values = Normaliser(depth)(values, found.spot_totals)
-    return rows, sparse.csr_matrix(values)  # the form that every scanpy takes
-
-
-def replication(values: Block, is_inside: np.ndarray, section_of: np.ndarray) -> Replication:
-    """Compare a domain with the rest of each section, and test those gaps with a t-test."""
-    sides = 2 * section_of.astype(np.intp) + is_inside
-    sizes = np.bincount(sides, minlength=2 * section_of.max() + 2)
-    means = np.zeros((len(sizes), values.shape[1]))
-    means[: sides.max() + 1] = group_totals(values, sides, None)
-    means /= np.maximum(sizes, 1)[:, None]
-    gaps = (means[1::2] - means[::2])[np.minimum(sizes[1::2], sizes[::2]) >= _MIN_SPOTS_A_SIDE]
-    p_values = np.full(values.shape[1], np.nan)
-    if len(gaps) > 1:
-        varies = gaps.std(axis=0) > 1e-6 * abs(gaps).max(axis=0)
-        p_values[varies] = stats.ttest_1samp(gaps[:, varies], 0, alternative="greater").pvalue
-    return Replication(len(gaps), (gaps > 0).sum(axis=0), p_values)
+def compare_domains(
+    parts: Moments, section_of: np.ndarray, domain_of: np.ndarray, log_of_base: float
+) -> Iterator[dict[str, np.ndarray]]:
+    """Yield each domain's columns of the table of markers. A part is one domain in one section."""
+    sections, domains = parts.joined(section_of), parts.joined(domain_of)
+    everything = domains.joined(np.zeros(len(domains.sizes), int))
+    for domain in range(len(domains.sizes)):
+        own = np.flatnonzero(domain_of == domain)
+        inside, whole = parts.take(own), domains.take(np.array([domain]))
+        outside, rest = sections.take(section_of[own]).without(inside), everything.without(whole)
+        sides = np.minimum(inside.sizes, outside.sizes)[:, 0]
+        shared, large = sides > 1, sides >= MIN_SPOTS_A_SIDE
+        # A domain that has its sections to itself can only be compared with other sections.
+        is_alone = sides[shared].sum() < MIN_SPOTS_A_SIDE
+        pair = (whole, rest) if is_alone else (inside.take(shared), outside.take(shared))
+        gaps = inside.take(large).means - outside.take(large).means
+        p_values = _p_values(gaps)
+        yield {
+            "score": _score(*pair),
+            "log2_fold_change": _fold_change(whole.means[0], rest.means[0], log_of_base),
+            "detected_inside": (whole.n_detected / whole.sizes)[0],
+            "detected_outside": (rest.n_detected / rest.sizes)[0],
+            "sections": np.full(len(p_values), len(gaps)),
+            "sections_higher": (gaps > _ROUNDING).sum(axis=0),
+            "p_value": p_values,
+            "p_adjusted": adjusted(p_values),
+        }
 
 
 def adjusted(p_values: np.ndarray) -> np.ndarray:
@@ -54,3 +45,24 @@ def adjusted(p_values: np.ndarray) -> np.ndarray:
     result, known = p_values.copy(), ~np.isnan(p_values)
     result[known] = stats.false_discovery_control(p_values[known])
     return result
+
+
+def _score(inside: Moments, outside: Moments) -> np.ndarray:
+    """Welch's statistic, of the sections' gaps weighted by the spots that each rests on."""
+    weights = (inside.sizes * outside.sizes / (inside.sizes + outside.sizes))[:, 0]
+    error = np.sqrt(weights**2 @ sum(s.variances / (s.sizes - 1) for s in (inside, outside)))
+    return weights @ (inside.means - outside.means) / np.maximum(error, 1e-6 * weights.sum())
+
+
+def _fold_change(inside: np.ndarray, outside: np.ndarray, log_of_base: float) -> np.ndarray:
+    """As in scanpy: the ratio of the means of logarithms, each with its logarithm undone."""
+    with np.errstate(all="ignore"):  # scaled values have none
+        return np.subtract(*np.log2(np.expm1(log_of_base * np.array([inside, outside])) + 1e-9))
+
+
+def _p_values(gaps: np.ndarray) -> np.ndarray:
+    p_values = np.full(gaps.shape[1], np.nan)
+    if len(gaps) > 1:
+        varies = gaps.std(axis=0) > 1e-6 * abs(gaps).max(axis=0) + _ROUNDING
+        p_values[varies] = stats.ttest_1samp(gaps[:, varies], 0, alternative="greater").pvalue
+    return p_values

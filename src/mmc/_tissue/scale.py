@@ -56,7 +56,7 @@ class Scale(NamedTuple):
     has_structure: bool = True
 
 
-class Level(NamedTuple):
+class Agreement(NamedTuple):
     """Pools of one size: their correlation with near and farther pools, and its chance spread."""
 
     size: float
@@ -73,7 +73,7 @@ class Level(NamedTuple):
 
 def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | None) -> Scale:
     """Return the one scale that all the sections share."""
-    levels = measure_levels(X, found, sections, n_jobs)
+    levels = measure_agreement(X, found, sections, n_jobs)
     if not levels:  # too few spots to tell
         return Scale(0.0)
     if not any(level.is_significant for level in levels):
@@ -92,9 +92,9 @@ def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | No
     return Scale(float(POOLS_A_CIRCLE * min(size, _largest_pool(found)) * margin))
 
 
-def measure_levels(
+def measure_agreement(
     X: Rows, found: Survey, sections: list[Section], n_jobs: int | None
-) -> list[Level]:
+) -> list[Agreement]:
     """Measure pools of each size, from single spots up, on a bounded sample of windows."""
     largest = _largest_pool(found)
     n_pools = float(np.clip(X.shape[0] / 16, *_POOLS_A_LEVEL))
@@ -144,7 +144,7 @@ def _windows(sections: list[Section], largest: float) -> list[_Window]:
 
 def _measure(
     values: Block, kind: Kind, windows: list[_Window], size: float, n_pools: float
-) -> Level | None:
+) -> Agreement | None:
     """Pool the windows, whose rows make up `values`, and correlate the pools' components."""
     pieces = _pieces(windows, size, n_pools)
     sizes = np.array([size for _, bounds in pieces for size in np.diff(bounds)], np.intp)
@@ -170,7 +170,7 @@ def _measure(
     )
     # Most of a pool's four links go both ways, and components count by their variance.
     chance = np.linalg.norm(variances) / total / np.sqrt(2 * len(scores))
-    return Level(float(sizes.mean()), float(adjacent), float(farther), float(chance))
+    return Agreement(float(sizes.mean()), float(adjacent), float(farther), float(chance))
 
 
 def _pieces(windows: list[_Window], size: float, n_pools: float) -> list[tuple[int, np.ndarray]]:
@@ -198,7 +198,7 @@ def _components(sums: Block, sizes: np.ndarray, section_of: np.ndarray, kind: Ki
     return values @ leading_directions(values.T, _N_COMPONENTS, 6).astype(np.float32)
 
 
-def _widest_good_pool(levels: list[Level]) -> float:
+def _widest_good_pool(levels: list[Agreement]) -> float:
     """Return the largest size that agrees nearly as well as the few sizes below it.
 
     Bins that are much smaller than a cell agree better still, within the cell. That peak lies

@@ -8,10 +8,9 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from mmc._runtime.blocks import Block, Joined, Lazy, Rows, map_rows
-from mmc._runtime.groups import draw_from_groups
+from mmc._runtime.groups import draw_from_groups, group_sums
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.merge import group_sums
 from mmc._tissue.domains.vote import Neighbours
 from mmc._tissue.embedding.embed import Options, embed
 from mmc._tissue.normalise import Survey, block_rows
@@ -67,14 +66,14 @@ def label_by_mass(
     rows = draw_from_groups(labels, share, _MIN_ROWS_A_DOMAIN, rng)
     points, groups = known[rows].astype(np.float64), np.searchsorted(used, labels[rows])
     with single_threaded_blas():
-        judge = _Judge(points, groups, rng)
-    mass, familiarity = map_rows(judge, new, n_jobs=n_jobs, description="Assigning")
+        classifier = _MassClassifier(points, groups, rng)
+    mass, familiarity = map_rows(classifier, new, n_jobs=n_jobs, description="Assigning")
     neighbours = Neighbours.find(layout, len(new), n_jobs)
     chosen = neighbours.vote(mass.argmax(axis=1))
     return used[chosen], np.sqrt(neighbours.confidence(mass, chosen)) * familiarity
 
 
-class _Judge:
+class _MassClassifier:
     """Gives rows their mass in each domain, and their likeness to the reference from 0 to 1."""
 
     def __init__(self, points: np.ndarray, groups: np.ndarray, rng: np.random.Generator) -> None:

@@ -14,7 +14,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import kneighbors_graph
 
 from mmc import tl
-from mmc._anndata import EMBEDDING
+from mmc._anndata.matrices import EMBEDDING
 
 # Takes a section without its truth, the number of domains and a seed; returns the labels.
 Method = Callable[[AnnData, int, int], ArrayLike]

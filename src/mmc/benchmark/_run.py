@@ -1,6 +1,5 @@
 """Every method on every section, with every seed."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from os import PathLike
@@ -11,12 +10,13 @@ import pandas as pd
 from anndata import AnnData
 from tqdm import tqdm
 
-from mmc import _anndata
+from mmc._anndata.containers import table_of
 from mmc._runtime.checks import listing
 from mmc._runtime.settings import settings
+from mmc._runtime.warn import warn
 from mmc.benchmark._methods import BUILT_IN, Method
 from mmc.benchmark._section import LabelledSection
-from mmc.datasets._read import read, require_file
+from mmc.io._read import read, require_file
 
 Source: TypeAlias = AnnData | str | PathLike[str]
 
@@ -76,12 +76,12 @@ def run(
     rows = []
     bar = tqdm(sources.items(), unit="section", delay=5, leave=False, disable=not settings.progress)
     for name, source in bar:
-        adata = read(source) if isinstance(source, Path) else _anndata.table(source, None)
+        adata = read(source) if isinstance(source, Path) else table_of(source, None)
         try:
             section = LabelledSection(adata, truth, spatial_key)
             for row in _rows(section, named_methods, seeds, layer):
                 if "error" in row:
-                    warnings.warn(f"{row['method']} failed on {name}: {row['error']}", stacklevel=2)
+                    warn(f"{row['method']} failed on {name}: {row['error']}")
                 rows.append({"section": name, **row})
         except (KeyError, ValueError) as error:
             error.add_note(f"This is in section {name!r}.")

@@ -8,8 +8,12 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from mmc import _anndata, metrics, pp
-from mmc._anndata import EMBEDDING
+from mmc import metrics, pp
+from mmc._anndata.columns import column, in_memory
+from mmc._anndata.containers import copy_of
+from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
+from mmc._anndata.positions import coordinates
+from mmc._anndata.rows import select_rows
 from mmc._tissue.space import Section
 from mmc.benchmark._methods import BUILT_IN, Method
 
@@ -20,22 +24,22 @@ class LabelledSection:
     """Keeps the truth to itself: methods get a copy of the section without it."""
 
     def __init__(self, adata: AnnData, truth: str, spatial_key: str) -> None:
-        adata = _anndata.select_rows(adata, "auto", stacklevel=3).of(adata)
-        self._truth = _anndata.column(adata, truth).remove_unused_categories()
+        adata = select_rows(adata, "auto").of(adata)
+        self._truth = column(adata, truth).remove_unused_categories()
         self._n_clusters = len(self._truth.categories)
         if self._n_clusters < 2:
             raise ValueError(f"obs[{truth!r}] needs two or more true domains to score against.")
-        positions = _anndata.coordinates(adata, spatial_key)
+        positions = coordinates(adata, spatial_key)
         spots = np.arange(adata.n_obs)
         self._neighbours = Section(spots, positions).nearest(spots, _N_NEIGHBOURS + 1)[:, 1:]
-        self.blind = _anndata.copy_of(adata)
+        self.blind = copy_of(adata)
         self.blind.obsm["spatial"] = positions.copy()
-        self.blind.obs = _anndata.frame(self.blind.obs).drop(columns=truth)
+        self.blind.obs = in_memory(self.blind.obs).drop(columns=truth)
         self.blind.uns.pop(f"{truth}_colors", None)
 
     def embed(self, layer: str | None) -> float:
         """Compute the embedding that all methods share, and return the seconds that it took."""
-        use_rep = _anndata.stand_in_for_genes(self.blind, layer)
+        use_rep = stand_in_for_genes(self.blind, layer)
         start = perf_counter()
         pp.spatial_pca(self.blind, layer=layer, use_rep=use_rep, key_added=EMBEDDING)
         return perf_counter() - start
@@ -46,7 +50,7 @@ class LabelledSection:
             adata = AnnData(obsm={key: self.blind.obsm[key] for key in [EMBEDDING, "spatial"]})
             adata.uns[EMBEDDING] = self.blind.uns[EMBEDDING]
         else:
-            adata = _anndata.copy_of(self.blind)
+            adata = copy_of(self.blind)
         start = perf_counter()
         labels = method(adata, self._n_clusters, seed)
         return {"seconds": perf_counter() - start, **self.score(labels)}

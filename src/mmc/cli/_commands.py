@@ -10,14 +10,17 @@ import pandas as pd
 from anndata import AnnData
 
 import mmc
-from mmc import _anndata
-from mmc._anndata import EMBEDDING
+from mmc._anndata.columns import column
+from mmc._anndata.containers import adding_to_errors
+from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
+from mmc._anndata.positions import coordinates, region_key
+from mmc._anndata.provenance import keys_of
+from mmc._tissue.domains.request import check_n_clusters
 from mmc.cli import _outputs
 from mmc.cli._inputs import read_study
 from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES
-from mmc.datasets._loupe import as_text, loupe_files, write_labels
-from mmc.datasets._read import read
-from mmc.tl._cluster import check_n_clusters
+from mmc.io._loupe import as_text, loupe_files, write_labels
+from mmc.io._read import read
 
 
 def demo(args: Namespace) -> None:
@@ -75,10 +78,8 @@ def export(args: Namespace) -> None:
     """Write the labels that a file holds for Loupe Browser."""
     _outputs.check([(args.csv, TABLE_SUFFIXES)], overwrite=True)
     adata = read(args.input)
-    labels = _anndata.column(adata, args.key)
-    files = loupe_files(
-        adata, args.csv, _anndata.keys_of(adata, args.key, None, args.library_key)[1]
-    )
+    labels = column(adata, args.key)
+    files = loupe_files(adata, args.csv, keys_of(adata, args.key, None, args.library_key)[1])
     _outputs.check([(file, TABLE_SUFFIXES) for file in files], args.overwrite)
     _outputs.write({file: partial(write_labels, names, labels) for file, names in files.items()})
 
@@ -102,17 +103,12 @@ def benchmark(args: Namespace) -> None:
     draw = partial(mmc.pl.benchmark, results, show=False)
     _outputs.write(
         {
-            args.output: partial(_as_text(results).to_csv, index=False),
+            args.output: partial(results.map(as_text).to_csv, index=False),
             args.plot: partial(_outputs.save_figure, draw),
         }
     )
     if n_failed := results["error"].count():
         raise ValueError(f"{n_failed} of {len(results)} runs failed and are not in the means.")
-
-
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    texts = table.select_dtypes(exclude="number")
-    return table.assign(**{name: texts[name].map(as_text) for name in texts})
 
 
 def _prepare(args: Namespace) -> AnnData:
@@ -124,12 +120,12 @@ def _prepare(args: Namespace) -> AnnData:
         args.overwrite,
     )
     adata, library_key = read_study(args.input, args.library_key, args.layer, args.mask_obs)
-    args.library_key = library_key or _anndata.region_key(adata)
+    args.library_key = library_key or region_key(adata)
     _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
     if args.truth == args.key_added:
         raise ValueError("The domains would replace --truth. Choose another --key-added.")
     if args.truth:
-        _anndata.column(adata, args.truth)
+        column(adata, args.truth)
     if args.plot and getattr(args, "use_rep", None) != EMBEDDING:
         _require_positions(adata, args.spatial_key)
     return adata
@@ -137,8 +133,8 @@ def _prepare(args: Namespace) -> AnnData:
 
 def _require_positions(adata: AnnData, key: str, note: str = "") -> None:
     if key not in adata.obsm:
-        with _anndata.noting(note):
-            _anndata.coordinates(adata, key)
+        with adding_to_errors(note):
+            coordinates(adata, key)
 
 
 def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
@@ -155,7 +151,7 @@ def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
 def _save(adata: AnnData, args: Namespace, csv_name: str) -> None:
     _summarise(adata, args.key_added, args.truth)
     draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
-    labels = _anndata.column(adata, args.key_added).rename_categories(csv_name.format)
+    labels = column(adata, args.key_added).rename_categories(csv_name.format)
     files = _csv_files(adata, args)
     everything = pd.Series(adata.obs_names)
     _outputs.write(
@@ -179,7 +175,7 @@ def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
             )
         return args.use_rep
     use_rep = args.use_rep
-    if use_rep is None and (use_rep := _anndata.stand_in_for_genes(adata, args.layer)):
+    if use_rep is None and (use_rep := stand_in_for_genes(adata, args.layer)):
         print(f"The input has no genes, so starting from obsm[{use_rep!r}]")
     note = "For data with no positions, pass --use-rep KEY --no-spatial-pca."
     _require_positions(adata, args.spatial_key, note)

@@ -24,7 +24,7 @@ from mmc.core import _input
 from mmc.core._count import score_numbers
 from mmc.core._hierarchy import merge_clusters
 from mmc.core._kernel import Kernel
-from mmc.core._search import SEARCH_ROWS, Sample, Trial, search
+from mmc.core._search import SEARCH_ROWS, SearchRows, Trial, search
 from mmc.core._steps import MAX_REFINEMENTS, Clustering, Seeds, assign_to_seeds, maximise_mass
 
 NOISE = -1
@@ -116,7 +116,7 @@ class Clusterer(
         """Run the paper's algorithm on all rows."""
         n_clusters = self.n_clusters
         if n_clusters is None:
-            n_clusters = self._count(Sample(X, SEARCH_ROWS, None, rng, self.n_jobs))
+            n_clusters = self._count(SearchRows(X, SEARCH_ROWS, None, rng, self.n_jobs))
         kernel = self._draw_kernel(X, rng)
         features: Rows = kernel.lazy_features(X)
         fits = X.shape[0] * kernel.bytes_per_row <= _MAX_KEPT_FEATURE_BYTES
@@ -129,7 +129,7 @@ class Clusterer(
 
     def _search(self, X: Rows, rng: np.random.Generator) -> tuple[Kernel, Clustering]:
         """Keep the best of many runs on a sample, then assign all rows in one pass."""
-        sample = Sample(X, self._search_rows(), self.n_clusters, rng, self.n_jobs)
+        sample = SearchRows(X, self._search_rows(), self.n_clusters, rng, self.n_jobs)
         n_clusters = self.n_clusters or self._count(sample)
         tau = None if self.tau == "auto" else self.tau
         trials = self._trials(sample, n_clusters)
@@ -145,7 +145,7 @@ class Clusterer(
         result = assign_to_seeds(kernel, features, seeds, best.mean_maps, n_jobs=self.n_jobs)
         return kernel, result._replace(n_refinements=best.n_refinements)
 
-    def _count(self, sample: Sample) -> int:
+    def _count(self, sample: SearchRows) -> int:
         self.n_clusters_scores_ = score_numbers(sample.graph, self.n_jobs)
         return next(iter(self.n_clusters_scores_))
 
@@ -219,7 +219,7 @@ class Clusterer(
         """Draw the kernel that the user fixed."""
 
     @abstractmethod
-    def _trials(self, sample: Sample, n_clusters: int) -> list[Trial]:
+    def _trials(self, sample: SearchRows, n_clusters: int) -> list[Trial]:
         """List the kernels that the settings leave open, the cheapest first."""
 
     @abstractmethod

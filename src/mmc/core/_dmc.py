@@ -10,7 +10,7 @@ from mmc._runtime.blocks import Block, Rows, sample_indices
 from mmc.core._centres import Centres
 from mmc.core._clusterer import Clusterer
 from mmc.core._gaussian import N_LANDMARKS, GaussianFeatures
-from mmc.core._search import Sample, Trial
+from mmc.core._search import SearchRows, Trial
 
 _N_SIGMAS_TRIED = 6
 
@@ -76,7 +76,7 @@ class DMC(Clusterer):
     def _draw_kernel(self, X: Rows, rng: np.random.Generator) -> GaussianFeatures:
         return GaussianFeatures.draw(X, float(self.sigma), rng)
 
-    def _trials(self, sample: Sample, n_clusters: int) -> list[Trial]:
+    def _trials(self, sample: SearchRows, n_clusters: int) -> list[Trial]:
         sigmas: list[Any] = [self.sigma]
         if self.sigma == "auto":
             spacing, breadth = _spacing_and_breadth(sample.centres)

@@ -10,7 +10,7 @@ from mmc._runtime.blocks import Rows
 from mmc.core import _input
 from mmc.core._clusterer import Clusterer
 from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
-from mmc.core._search import SEARCH_ROWS, Sample, Trial
+from mmc.core._search import SEARCH_ROWS, SearchRows, Trial
 from mmc.core._shortcut import N_FIRST, Shortcut
 
 _PSI_LADDER = (4, 8, 16, 32, 64, 128, 256, 512)
@@ -156,7 +156,7 @@ class MMC(Clusterer):
         partition = "hypersphere" if self.partition == "auto" else self.partition
         return IsolationCells.draw(X, int(self.psi), self.n_partitionings, partition, rng)
 
-    def _trials(self, sample: Sample, n_clusters: int) -> list[Trial]:
+    def _trials(self, sample: SearchRows, n_clusters: int) -> list[Trial]:
         if self.psi == "auto":
             psis = _psis_to_try(len(sample), n_clusters)
             n_linked = {psi: max(self.sample_size, _LINKED_ROWS_PER_CELL * psi) for psi in psis}
@@ -187,7 +187,7 @@ def _psis_to_try(n_rows: int, n_clusters: int) -> list[int]:
 
 
 def _draw_on_sample(
-    sample: Sample, psi: int, n_partitionings: int, partition: str, rng: np.random.Generator
+    sample: SearchRows, psi: int, n_partitionings: int, partition: str, rng: np.random.Generator
 ) -> tuple[IsolationCells, np.ndarray]:
     members = draw_members(len(sample), psi, n_partitionings, rng)
     kernel = IsolationCells(sample.centres, members, partition, sample.distances)

@@ -30,7 +30,7 @@ _MANY = range(4, 51)
 _PARTS_A_CLUSTER, _LEAST_ROWS_A_PART = 3, 5
 
 
-class Sample:
+class SearchRows:
     """The rows on which settings are tried, with their distances and neighbour graph."""
 
     def __init__(
@@ -58,7 +58,7 @@ class Trial(NamedTuple):
     n_linked: int
 
 
-class Run(NamedTuple):
+class ScoredClustering(NamedTuple):
     """One clustering of the sample, and its `NeighbourGraph.leakage`."""
 
     leakage: float
@@ -67,7 +67,7 @@ class Run(NamedTuple):
 
 
 def search(
-    sample: Sample,
+    sample: SearchRows,
     trials: Sequence[Trial],
     n_clusters: int,
     tau: float | None,
@@ -75,14 +75,14 @@ def search(
     *,
     max_refinements: int,
     n_jobs: int | None,
-) -> Run:
+) -> ScoredClustering:
     """Return the run that the neighbour graph likes best; of equals, the earliest trial's."""
     repeated = [trial for trial in trials for _ in range(-(-_MIN_TRIALS // len(trials)))]
-    best: list[Run] = []
+    best: list[ScoredClustering] = []
     is_settled = threading.Event()
     failures: list[TooFewComponentsError] = []
 
-    def attempt(job: tuple[Trial, int, bool]) -> list[Run]:
+    def attempt(job: tuple[Trial, int, bool]) -> list[ScoredClustering]:
         try:
             return (
                 [] if is_settled.is_set() else _runs(sample, *job, n_clusters, tau, max_refinements)
@@ -91,7 +91,7 @@ def search(
             failures.append(error)
             return []
 
-    def keep_best(runs: list[Run]) -> None:
+    def keep_best(runs: list[ScoredClustering]) -> None:
         # Runs arrive in order, so those that other threads had begun change nothing.
         if runs and not is_settled.is_set():
             best[:] = sorted(best + runs, key=lambda run: run.leakage)[:1]
@@ -110,14 +110,14 @@ def search(
 
 
 def _runs(
-    sample: Sample,
+    sample: SearchRows,
     trial: Trial,
     seed: int,
     merge: bool,
     n_clusters: int,
     tau: float | None,
     max_refinements: int,
-) -> list[Run]:
+) -> list[ScoredClustering]:
     rng = np.random.default_rng(seed)
     kernel, features = trial.draw(rng)
     linked = sample_indices(len(sample), trial.n_linked, rng)
@@ -134,5 +134,7 @@ def _runs(
     for seeds in starts:
         assigned = assign_to_seeds(kernel, features, seeds)
         refined = refine(kernel, features, assigned, max_refinements=max_refinements)
-        runs.append(Run(sample.graph.leakage(refined.labels, n_clusters), kernel, refined))
+        runs.append(
+            ScoredClustering(sample.graph.leakage(refined.labels, n_clusters), kernel, refined)
+        )
     return runs

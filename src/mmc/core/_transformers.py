@@ -1,6 +1,5 @@
 """The two kernels as scikit-learn transformers."""
 
-import warnings
 from functools import partial
 from typing import Any, Literal
 
@@ -11,6 +10,7 @@ from mmc._runtime import checks
 from mmc._runtime.blocks import Rows, map_rows
 from mmc._runtime.jit import jit
 from mmc._runtime.memory import check_memory
+from mmc._runtime.warn import warn
 from mmc.core import _input
 from mmc.core._gaussian import GaussianFeatures
 from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
@@ -103,7 +103,7 @@ class IsolationKernel(KernelEstimator):
         n_rows = X.shape[0]
         self.psi_ = int(self.psi)
         if 1 < n_rows < self.psi == _DEFAULT_PSI:
-            warnings.warn(f"X has only {n_rows} rows, so psi={n_rows} is used.", stacklevel=3)
+            warn(f"X has only {n_rows} rows, so psi={n_rows} is used.")
             self.psi_ = n_rows
         _input.check_psi_fits(self.psi_, n_rows)
         _input.check_partitionings_fit(

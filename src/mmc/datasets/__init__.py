@@ -1,10 +1,10 @@
-"""Readers for the instruments' output, data to try mmc on, and files for Loupe Browser."""
+"""Data to try mmc on."""
 
 from mmc.datasets._dlpfc import DLPFC_SECTIONS, dlpfc
-from mmc.datasets._loupe import write_loupe
-from mmc.datasets._read import read
 from mmc.datasets._simulated import simulated_cortex
-from mmc.datasets._space_ranger import read_space_ranger
+
+# Released under these names, which therefore stay.
+from mmc.io import read, read_space_ranger, write_loupe
 
 __all__ = [
     "DLPFC_SECTIONS",

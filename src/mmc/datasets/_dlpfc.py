@@ -13,9 +13,9 @@ from anndata import AnnData
 
 from mmc._runtime.checks import listing
 from mmc._runtime.settings import settings
-from mmc.datasets._counts import read_10x
-from mmc.datasets._slides import read_image
-from mmc.datasets._space_ranger import read_section
+from mmc.io._counts import read_10x
+from mmc.io._slides import read_image
+from mmc.io._space_ranger import read_section
 
 #: The names of the 12 sections, four from each of three donors.
 DLPFC_SECTIONS = tuple(str(number) for number in [*range(151507, 151511), *range(151669, 151677)])

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mmc._runtime.groups import count_pairs
-from mmc._tissue import space
-from mmc.pl._tissue import Section
+from mmc._tissue.space import Section
+from mmc.pl._tissue import DrawnSection
 
 _MAX_SPOTS = 10_000
 _N_NEIGHBOURS = 6
@@ -25,11 +25,11 @@ class Contacts(NamedTuple):
     ends: NDArray
 
     @classmethod
-    def of(cls, labels: pd.Categorical, section: Section) -> Self:
+    def of(cls, labels: pd.Categorical, section: DrawnSection) -> Self:
         step = -(-len(section.rows) // _MAX_SPOTS)
         some = np.sort(np.random.default_rng(0).permutation(len(section.rows))[::step])
         xy, spots = section.xy[some], np.arange(len(some))
-        nearest = space.Section(spots, xy).nearest(spots, _N_NEIGHBOURS + 1)
+        nearest = Section(spots, xy).nearest(spots, _N_NEIGHBOURS + 1)
         starts = np.repeat(spots, nearest.shape[1])
         spacing = section.spacing * np.sqrt(step)
         return cls(labels.codes[section.rows[some]], xy, spacing, starts, nearest.ravel())
@@ -39,7 +39,7 @@ class Contacts(NamedTuple):
         codes = np.full_like(self.codes, -1)
         for code in np.unique(self.codes):
             spots = np.flatnonzero(self.codes == code)
-            domain = space.Section(spots, self.xy[spots])
+            domain = Section(spots, self.xy[spots])
             pieces = domain.pieces(2 * _N_NEIGHBOURS, _WIDEST_GAP * self.spacing)
             codes[spots[pieces == np.bincount(pieces).argmax()]] = code
         return self._replace(codes=codes)
@@ -50,7 +50,7 @@ class Contacts(NamedTuple):
         for code in np.unique(self.codes[self.codes >= 0]):
             own, others = (np.flatnonzero(m) for m in (self.codes == code, self.codes != code))
             if len(others := others[self.codes[others] >= 0]):
-                tree = space.Section(others, self.xy[others], centre=False).tree
+                tree = Section(others, self.xy[others], centre=False).tree
                 distances, nearest = tree.query(self.xy[own])
                 closest = np.argsort(distances)[:_N_NEIGHBOURS]
                 starts, ends = [*starts, own[closest]], [*ends, others[nearest[closest]]]

@@ -1,6 +1,5 @@
 """Colours of domains, and of the true classes that they match."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import cycle, islice
@@ -13,18 +12,21 @@ from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap, is_color_like, to_hex, to_rgba_array
 from numpy.typing import NDArray
 
-from mmc._anndata import column, in_uns, spare_colors
+from mmc._anndata.colors import spare_colors
+from mmc._anndata.columns import column
+from mmc._anndata.containers import in_uns
 from mmc._runtime.checks import listing
+from mmc._runtime.warn import warn
 from mmc.metrics._scores import match_by_f1
 from mmc.pl._borders import Contacts, border_lengths, overlap
 from mmc.pl._contrast import arranged
-from mmc.pl._tissue import Section, sections_if_placed
+from mmc.pl._tissue import DrawnSection, sections_if_placed
 
 MISSING = "#d9d9d9"
 
 
 def domain_colors(
-    adata: AnnData, key: str, palette: Any = None, sections: list[Section] | None = None
+    adata: AnnData, key: str, palette: Any = None, sections: list[DrawnSection] | None = None
 ) -> list[str]:
     """Return the colours in `uns`, first storing a `palette` or new ones there, as scanpy does."""
     labels, stored = column(adata, key), in_uns(adata, f"{key}_colors", ())
@@ -54,11 +56,9 @@ def _from_palette(palette: Any, present: dict[str, str]) -> list[str]:
     if isinstance(palette, Colormap):
         is_discrete = isinstance(palette, ListedColormap) and palette.N <= 32
         if is_discrete and len(present) > palette.N:
-            warnings.warn(
+            warn(
                 f"{palette.name!r} has {palette.N} colours for {len(present)} domains, so some "
                 "share one. Choose a larger `palette`, or leave it out.",
-                UserWarning,
-                stacklevel=4,
             )
         palette = palette(np.arange(palette.N) if is_discrete else np.linspace(0, 1, len(present)))
     elif hasattr(palette, "by_key"):  # a cycler

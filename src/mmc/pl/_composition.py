@@ -7,17 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from mmc import _anndata
+from mmc._anndata.containers import Container, table_of
+from mmc._inputs.labelled import Labelled
 from mmc.pl._colors import domain_colors
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, legend, panels
 from mmc.pl._order import listing_order
-from mmc.pl._tissue import Section, sections_if_placed
+from mmc.pl._tissue import DrawnSection, sections_if_placed
 
 _MOST_NAMED = 60
 
 
 def composition(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     groupby: str | None = None,
@@ -55,10 +56,10 @@ def composition(
     ['left', 'right']
     """
     file = file_for(save, "composition", dpi)
-    adata = _anndata.table(adata, table_key)
-    counts = _anndata.spots_by_section(adata, key, groupby, library_key)
+    adata = table_of(adata, table_key)
+    counts = Labelled.read(adata, key, None, library_key, None).spots_by_section(groupby)
     shares = counts.div(counts.sum(axis=1).clip(lower=1), axis=0)
-    sections: list[Section] = []
+    sections: list[DrawnSection] = []
     with suppress(KeyError, ValueError):  # the positions only put layers in order
         sections = sections_if_placed(adata, key, None, library_key)
     order, colors = listing_order(adata, key, sections), domain_colors(adata, key, None, sections)

@@ -3,14 +3,16 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from mmc import _anndata, metrics
+from mmc import metrics
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
 from mmc.metrics._scores import match_by_f1
 from mmc.pl._borders import overlap
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
 
 
 def confusion(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     truth: str = "ground_truth",
@@ -49,9 +51,9 @@ def confusion(
     (7, 4)
     """
     file = file_for(save, "confusion", dpi)
-    adata = _anndata.table(adata, table_key)
-    labels = _anndata.column(adata, key).remove_unused_categories()
-    classes = _anndata.column(adata, truth).remove_unused_categories()
+    adata = table_of(adata, table_key)
+    labels = column(adata, key).remove_unused_categories()
+    classes = column(adata, truth).remove_unused_categories()
     title = f"ARI {metrics.ari(classes, labels):.2f}, F1 {metrics.f1(classes, labels):.2f}"
     counts = overlap(classes, labels)
     home = counts.argmax(axis=0) + 0.5  # an unmatched domain follows the class that it is most in
@@ -66,9 +68,9 @@ def confusion(
     width = 1.8 + 0.08 * max(map(len, rows)) + cell_inches * len(columns)
     (axis,) = panels(ax, (width, 1.3 + 0.36 * len(rows)))
     heat = axis.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    for row, column in np.argwhere(counts):
-        color = "white" if shares[row, column] > 0.55 else "black"
-        axis.text(column, row, counts[row, column], ha="center", va="center", color=color, size=8)
+    for y, x in np.argwhere(counts):
+        color = "white" if shares[y, x] > 0.55 else "black"
+        axis.text(x, y, counts[y, x], ha="center", va="center", color=color, size=8)
     axis.set_xticks(
         range(len(columns)), columns, rotation=90 * (max(map(len, columns)) > 3), **AS_TYPED
     )

@@ -7,15 +7,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from mmc import _anndata, metrics
+from mmc import metrics
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
 from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, legend, panels
 from mmc.pl._order import Order, listing_order
-from mmc.pl._tissue import Names, Section, chosen_codes, sections_of
+from mmc.pl._tissue import DrawnSection, Names, chosen_codes, sections_of
 from mmc.pl._view import BESIDE, Crop, Flip, Units, View, titles_for
 
 
-class _Map(NamedTuple):
+class _LabelMap(NamedTuple):
     """A column of labels, their colours, the domains to show, and the name of the grey rest."""
 
     labels: pd.Categorical
@@ -25,7 +27,7 @@ class _Map(NamedTuple):
 
 
 def domains(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     truth: str | None = None,
@@ -91,7 +93,7 @@ def domains(
         A length in µm, True for a round one, or False. By default, True if the unit is known.
     microns_per_unit
         The unit of the positions, or a dict of them by section. It is known for Visium, Visium HD,
-        and folders of Xenium and MERSCOPE that :func:`mmc.datasets.read` has read.
+        and folders of Xenium and MERSCOPE that :func:`mmc.io.read` has read.
     image
         Whether to draw the section's image in ``uns["spatial"]``, if it has one.
     size
@@ -125,10 +127,10 @@ def domains(
     >>> sorted(text.get_text() for text in ax.texts)
     ['0', '1', '2', '3']
     """
-    adata, file = _anndata.table(adata, table_key), file_for(save, "domains", dpi)
+    adata, file = table_of(adata, table_key), file_for(save, "domains", dpi)
     view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
-    labels = _anndata.column(adata, key)
-    classes = None if truth is None else _anndata.column(adata, truth)
+    labels = column(adata, key)
+    classes = None if truth is None else column(adata, truth)
     wanted = chosen_codes(groups, labels)
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
     shown, subjects = view.framed(sections), []
@@ -139,13 +141,13 @@ def domains(
 
     colors = domain_colors(adata, key, palette, sections if library_id is None else None)
     if groups is None:
-        maps = [_Map(labels, colors, listing_order(adata, key, sections, view.directions))]
+        maps = [_LabelMap(labels, colors, listing_order(adata, key, sections, view.directions))]
     else:
         greyed = [color if code in wanted else MISSING for code, color in enumerate(colors)]
-        maps = [_Map(labels, greyed, Order(wanted), rest="")]
+        maps = [_LabelMap(labels, greyed, Order(wanted), rest="")]
     if truth is not None and classes is not None:
         order = listing_order(adata, truth, sections, view.directions)
-        maps.append(_Map(classes, matched_colors(classes, labels, colors), order))
+        maps.append(_LabelMap(classes, matched_colors(classes, labels, colors), order))
     ncols = (3 if truth is None else 2) if ncols is None else ncols
     legend_inches = sum(map(_legend_inches, maps)) if legend_loc == BESIDE else 0
     inches = view.panel_size(shown, legend_inches / max(1, min(ncols, len(subjects))))
@@ -157,19 +159,19 @@ def domains(
     return finish(axes, show, ax, file, dpi)
 
 
-def _scores(classes: pd.Categorical | None, labels: pd.Categorical, section: Section) -> str:
+def _scores(classes: pd.Categorical | None, labels: pd.Categorical, section: DrawnSection) -> str:
     if classes is None or classes[section.rows].isna().all():
         return ""
     pair = classes[section.rows], labels[section.rows]
     return f" (ARI {metrics.ari(*pair):.2f}, F1 {metrics.f1(*pair):.2f})"
 
 
-def _legend_inches(drawn: _Map) -> float:
+def _legend_inches(drawn: _LabelMap) -> float:
     longest = max((len(str(name)) for name in drawn.labels.categories), default=0)
     return max(0.9, (0.4 + 0.07 * longest) * (1 + len(drawn.order.codes) // 16))
 
 
-def _draw_map(axes: list[Axes], sections: list[Section], drawn: _Map, view: View) -> None:
+def _draw_map(axes: list[Axes], sections: list[DrawnSection], drawn: _LabelMap, view: View) -> None:
     labels, colors = drawn.labels, drawn.colors
     present = set(np.unique(labels.codes[np.concatenate([s.rows for s in sections])]))
     names = {code: str(labels.categories[code]) for code in drawn.order.codes if code in present}

@@ -5,7 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import dendrogram
 
-from mmc import _anndata
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.matrices import read_embedding
+from mmc._anndata.stored import result_record
+from mmc._anndata.tree import read_tree
 from mmc._tissue.domains.number import score_levels
 from mmc.pl._colors import MISSING, domain_colors
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
@@ -15,7 +19,7 @@ _BETWEEN_DOMAINS = "#555555"
 
 
 def hierarchy(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     table_key: str | None = None,
@@ -51,13 +55,13 @@ def hierarchy(
     ['0', '1', '2', '3']
     """
     file = file_for(save, "hierarchy", dpi)
-    adata = _anndata.table(adata, table_key)
-    tree = _anndata.result(adata, key)["hierarchy"]
+    adata = table_of(adata, table_key)
+    tree = result_record(adata, key)["hierarchy"]
     linkage = np.asarray(tree["linkage"], dtype=np.float64)
     if not len(linkage):
         raise ValueError(f"uns[{key!r}] has one group, so there is no tree to draw.")
     original, positions = stored_domains(adata, key)
-    categories = _anndata.column(adata, key).categories
+    categories = column(adata, key).categories
     colors = domain_colors(adata, key)
     name_of = {original[i]: str(name) for i, name in zip(positions, categories, strict=True)}
     color_of = {original[i]: color for i, color in zip(positions, colors, strict=True)}
@@ -89,7 +93,7 @@ def hierarchy(
 
 
 def n_clusters(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     table_key: str | None = None,
@@ -121,12 +125,12 @@ def n_clusters(
     'in use: 4'
     """
     file = file_for(save, "n_clusters", dpi)
-    adata = _anndata.table(adata, table_key)
-    stored = _anndata.result(adata, key)
+    adata = table_of(adata, table_key)
+    stored = result_record(adata, key)
     scores, what = stored.get("scores", {}), "number of domains"
     if not len(scores.get("n_clusters", ())):
-        tree, what = _anndata.read_tree(adata, key), "number of domains in the hierarchy"
-        X = _anndata.embedding(tree.rows.of(adata), stored["params"]["use_rep"])
+        tree, what = read_tree(adata, key), "number of domains in the hierarchy"
+        X = read_embedding(tree.rows.of(adata), stored["params"]["use_rep"])
         scores = score_levels(X, tree.leaves, tree.linkage)
     (axis,) = panels(ax, (4.5, 3.2))
     axis.plot(scores["n_clusters"], scores["score"], marker="o", markersize=4)

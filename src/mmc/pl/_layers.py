@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
-from scipy import sparse
 
-from mmc import _anndata
-from mmc._runtime.blocks import take_rows
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.matrices import Matrix
+from mmc._inputs.counts import read_counts
 from mmc._runtime.checks import listing
+from mmc._tissue.moments import group_moments
 from mmc.pl._colors import domain_colors
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
 from mmc.pl._order import listing_order
@@ -19,11 +21,9 @@ from mmc.pl._tissue import sections_if_placed
 
 Genes = str | Sequence[str]
 
-_SPOTS_PER_DOMAIN = 5000
-
 
 def layers(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     genes: Genes | Mapping[str, Genes] | None = None,
@@ -42,8 +42,8 @@ def layers(
     """Draw marker genes across the domains, in anatomical order, to help you name them.
 
     Each gene runs from its lowest to its highest mean over the domains, with all sections
-    pooled. Means come from up to 5,000 spots of each domain. Unless the data has negative
-    values, they are corrected for the domain's sequencing depth.
+    pooled. Unless the data has negative values, the means are corrected for the domain's
+    sequencing depth.
 
     Parameters
     ----------
@@ -78,15 +78,15 @@ def layers(
     (7, 3)
     """
     file = file_for(save, "layers", dpi)
-    adata = _anndata.table(adata, table_key)
-    labels = _anndata.column(adata, key)
+    adata = table_of(adata, table_key)
+    labels = column(adata, key)
     sections = sections_if_placed(adata, key, spatial_key, library_key)
     order, is_from_tissue = listing_order(adata, key, sections)
     if len(order) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     if not adata.n_vars:
         raise ValueError("This object has no genes to plot. Use one that holds the counts.")
-    counts = _anndata.read_counts(adata, layer, stacklevel=None)
+    counts = read_counts(adata, layer, quiet=True)
     names = counts.names(adata, gene_symbols)
     means, spread = _profiles(counts.X, labels, order)
     domains = labels.categories[order].astype(str)
@@ -129,19 +129,11 @@ def _draw_headings(axis: Axes, groups: dict[str, list[int]]) -> None:
     above.tick_params(length=0, labelsize="small")
 
 
-def _profiles(
-    values: _anndata.Matrix, labels: pd.Categorical, order: list[int]
-) -> tuple[NDArray, NDArray]:
+def _profiles(values: Matrix, labels: pd.Categorical, order: list[int]) -> tuple[NDArray, NDArray]:
     """Return each domain's mean of each gene, and each gene's spread within domains."""
-    rng = np.random.default_rng(0)
-    moments, is_scaled = [], False
-    for code in order:
-        rows = rng.permutation(np.flatnonzero(labels.codes == code))[:_SPOTS_PER_DOMAIN]
-        block = sparse.csr_array(take_rows(values, np.sort(rows)).astype(np.float64))
-        is_scaled |= bool((block.data < 0).any())
-        moments.append([block.mean(axis=0), block.power(2).mean(axis=0)])
-    means, squares = np.nan_to_num(moments).transpose(1, 0, 2)
-    deviations = np.sqrt(np.maximum(squares - means**2, 0))
+    moments = group_moments(values, pd.Index(order).get_indexer(labels.codes))
+    means, deviations = np.nan_to_num([moments.means, np.sqrt(moments.variances)])
+    is_scaled = (means < 0).any()
     depth = means.sum(axis=1, keepdims=True)
     if not is_scaled:
         depth[depth == 0] = 1

@@ -11,7 +11,7 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from mmc.pl._figure import AS_TYPED
 from mmc.pl._spots import nearest_spots
-from mmc.pl._tissue import Section
+from mmc.pl._tissue import DrawnSection
 
 _MAX_CELLS_A_SIDE = 400
 # A little inside the border, so that the lines of both of its domains show.
@@ -23,7 +23,7 @@ _LETTER_POINTS, _LINE_POINTS = 5.6, 10
 class Regions:
     """A section's labels as areas on a grid, with the gaps between its spots closed."""
 
-    def __init__(self, section: Section, codes: NDArray) -> None:
+    def __init__(self, section: DrawnSection, codes: NDArray) -> None:
         cell = max(section.spacing / 3, np.ptp(section.xy, axis=0).max() / _MAX_CELLS_A_SIDE)
         self._blur = max(0.6 * section.spacing / cell, 1.5)
         margin = 5 * self._blur * cell

@@ -13,16 +13,19 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from numpy.typing import NDArray
 
-from mmc import _anndata
+from mmc._anndata.columns import column, numeric_column
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.matrices import read_embedding
+from mmc._anndata.stored import result_record
 from mmc.pl._colors import MISSING, domain_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, panels
 from mmc.pl._order import listing_order
 from mmc.pl._stored import stored_domains
-from mmc.pl._tissue import Names, Section, chosen_codes, sections_of
+from mmc.pl._tissue import DrawnSection, Names, chosen_codes, sections_of
 from mmc.pl._view import Crop, Flip, Units, View, titles_for
 
 
-class _Map(NamedTuple):
+class _ValueMap(NamedTuple):
     """A title, a value for each spot, and the domains that may be outlined or named on it."""
 
     subject: str
@@ -41,7 +44,7 @@ class _Shades(NamedTuple):
 
 
 def mass(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     groups: Names = None,
@@ -100,23 +103,23 @@ def mass(
     >>> [ax.get_title() for ax in mmc.pl.mass(adata, groups=["0", "3"], show=False)]
     ['domain 0', 'domain 3']
     """
-    adata, file = _anndata.table(adata, table_key), file_for(save, "mass", dpi)
+    adata, file = table_of(adata, table_key), file_for(save, "mass", dpi)
     view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     _, columns = stored_domains(adata, key)
-    masses, labels = _anndata.embedding(adata, f"{key}_mass"), _anndata.column(adata, key)
+    masses, labels = read_embedding(adata, f"{key}_mass"), column(adata, key)
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
     codes = chosen_codes(groups, labels)
     if groups is None:
         codes = listing_order(adata, key, sections, view.directions).codes
     names = [str(name) for name in labels.categories]
-    maps = [_Map(f"domain {names[c]}", np.asarray(masses[:, columns[c]]), [c]) for c in codes]
+    maps = [_ValueMap(f"domain {names[c]}", np.asarray(masses[:, columns[c]]), [c]) for c in codes]
     top = max(float(drawn.values.max()) for drawn in maps)
     shades = _Shades("mass", top, cmap, labels, _line_colors(adata, key, palette))
     return finish(_draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
 
 
 def confidence(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     groups: Names = None,
@@ -174,13 +177,13 @@ def confidence(
     >>> mmc.pl.confidence(adata, outline=True, title="How sure?", show=False).get_title()
     'How sure?'
     """
-    adata, file = _anndata.table(adata, table_key), file_for(save, "confidence", dpi)
+    adata, file = table_of(adata, table_key), file_for(save, "confidence", dpi)
     view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     if f"{key}_confidence" not in adata.obs.columns:
-        _anndata.result(adata, key)
-    values, labels = _anndata.numbers(adata, f"{key}_confidence"), _anndata.column(adata, key)
+        result_record(adata, key)
+    values, labels = numeric_column(adata, f"{key}_confidence"), column(adata, key)
     codes = chosen_codes(groups, labels)
-    maps = [_Map(key, np.where(np.isin(labels.codes, codes), values, np.nan), codes)]
+    maps = [_ValueMap(key, np.where(np.isin(labels.codes, codes), values, np.nan), codes)]
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
     shades = _Shades("confidence", 1.0, cmap, labels, _line_colors(adata, key, palette))
     return finish(_draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
@@ -192,8 +195,8 @@ def _line_colors(adata: AnnData, key: str, palette: Any) -> dict[int, str]:
 
 def _draw_maps(
     given: GivenAxes,
-    sections: list[Section],
-    maps: list[_Map],
+    sections: list[DrawnSection],
+    maps: list[_ValueMap],
     shades: _Shades,
     view: View,
     title: Names,

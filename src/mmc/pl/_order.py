@@ -8,9 +8,10 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
-from mmc import _anndata
+from mmc._anndata.columns import column
+from mmc._anndata.order import has_own_order
 from mmc.pl._borders import Contacts, border_lengths
-from mmc.pl._tissue import Section
+from mmc.pl._tissue import DrawnSection
 
 # Domains form layers when this share of all their borders is between consecutive ones.
 _LAYERED_SHARE = 2 / 3
@@ -25,18 +26,18 @@ class Order(NamedTuple):
 
 
 def listing_order(
-    adata: AnnData, key: str, sections: list[Section], directions: NDArray | None = None
+    adata: AnnData, key: str, sections: list[DrawnSection], directions: NDArray | None = None
 ) -> Order:
     """Order domains as the user did, or else as layers from top to bottom if they form any."""
-    labels = _anndata.column(adata, key)
-    if _anndata.has_own_order(adata, key):
+    labels = column(adata, key)
+    if has_own_order(adata, key):
         sections = []
     codes = _anatomical_order(labels, sections, np.ones(2) if directions is None else directions)
     return Order(codes, codes != sorted(codes))
 
 
 def _anatomical_order(
-    labels: pd.Categorical, sections: list[Section], directions: NDArray
+    labels: pd.Categorical, sections: list[DrawnSection], directions: NDArray
 ) -> list[int]:
     rows = np.concatenate([section.rows for section in sections]) if sections else slice(None)
     used = np.unique(labels.codes[rows][labels.codes[rows] >= 0])
@@ -78,7 +79,7 @@ def _by_depth(borders: NDArray, chain: list[int]) -> NDArray:
 
 
 def _runs_forwards(
-    order: list[int], labels: pd.Categorical, section: Section, directions: NDArray
+    order: list[int], labels: pd.Categorical, section: DrawnSection, directions: NDArray
 ) -> bool:
     """Tell whether the layers run down the picture or, if they stand upright, to its right."""
     codes = labels.codes[section.rows]

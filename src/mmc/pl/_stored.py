@@ -5,7 +5,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy.optimize import linear_sum_assignment
 
-from mmc import _anndata
+from mmc._anndata.columns import column
+from mmc._anndata.matrices import read_embedding
+from mmc._anndata.stored import has_hierarchy, result_record
+from mmc._anndata.tree import leaves_and_codes
 from mmc._runtime.checks import listing
 
 
@@ -14,8 +17,8 @@ def stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]]:
 
     Users rename and reorder categories and subset spots, so only the spots can tell.
     """
-    record, labels = _anndata.result(adata, key), _anndata.column(adata, key)
-    if not _anndata.has_hierarchy(adata, key):
+    record, labels = result_record(adata, key), column(adata, key)
+    if not has_hierarchy(adata, key):
         raise ValueError(
             f"uns[{key!r}] is what is left of several results. Run mmc.tl.cluster again."
         )
@@ -23,11 +26,11 @@ def stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]]:
         [str(name) for name in record["hierarchy"][part]] for part in ("domains", "columns")
     )
     n_categories = len(labels.categories)
-    if (placed := _anndata.leaves_and_codes(adata, key)) is not None:
+    if (placed := leaves_and_codes(adata, key)) is not None:
         pairs = set(zip(placed[1].tolist(), map(original.index, groups), strict=True))
     else:
         # Over all one-to-one matches, the true one has the highest sum of mean masses.
-        mass = pd.DataFrame(np.asarray(_anndata.embedding(adata, f"{key}_mass")))
+        mass = pd.DataFrame(np.asarray(read_embedding(adata, f"{key}_mass")))
         means = mass.groupby(labels, observed=False).mean().fillna(0)
         pairs = set(zip(*linear_sum_assignment(means, maximize=True), strict=True))
     codes, positions = zip(*sorted(pair for pair in pairs if pair[0] >= 0), strict=True)

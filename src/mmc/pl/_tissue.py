@@ -9,9 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
-from mmc import _anndata
+from mmc._anndata.positions import coordinates
+from mmc._anndata.provenance import keys_of
+from mmc._anndata.slides import image_of, scale_factor, slides_of
+from mmc._inputs.labelled import Labelled
 from mmc._runtime.checks import listing
-from mmc._tissue import space
+from mmc._tissue.space import Section
 
 Names = str | Sequence[str] | None
 
@@ -21,7 +24,7 @@ _VISIUM_PITCH_IN_DIAMETERS = (1.35, 1.95)
 
 
 @dataclass(frozen=True)
-class Section:
+class DrawnSection:
     """The spots of one section, in the pixels of its image if it has one.
 
     `scale` takes the stored positions to those pixels, and `microns` is the stored unit, if known.
@@ -35,7 +38,7 @@ class Section:
     scale: float
     microns: float | None
 
-    def around(self, low: NDArray, high: NDArray) -> "Section":
+    def around(self, low: NDArray, high: NDArray) -> "DrawnSection":
         """Keep the spots that can show between two corners, or shape an outline there."""
         margin = 6 * self.spacing
         is_near = ((self.xy >= low - margin) & (self.xy <= high + margin)).all(axis=1)
@@ -51,18 +54,18 @@ def sections_of(
     library_key: str | None,
     image: bool = False,
     library_id: Names = None,
-) -> list[Section]:
+) -> list[DrawnSection]:
     """Split the tissue by the given keys, or else by those that made the result `key`."""
-    spatial_key, library_key = _anndata.keys_of(adata, key, spatial_key, library_key)
-    tissue = _anndata.tissue_rows(adata, key)
-    spots, row_of = tissue.of(adata), np.flatnonzero(tissue.is_kept)
-    xy = _anndata.coordinates(spots, spatial_key)[:, :2]
+    tissue = Labelled.read(adata, key, spatial_key, library_key, None)
+    names, library_key, row_of = (
+        tissue.names,
+        tissue.library_key,
+        np.flatnonzero(tissue.rows.is_kept),
+    )
+    xy = coordinates(tissue.spots, tissue.spatial_key)[:, :2]
     if not len(xy):
         raise ValueError("There are no spots to plot.")
-    names, slides = (
-        _anndata.section_names(spots, library_key),
-        _anndata.slides_of(adata, spatial_key),
-    )
+    slides = slides_of(adata, tissue.spatial_key)
     present = [str(name) for name in names.categories]
     # Without a column of sections, `library_id` picks the image, as in scanpy.
     wanted = chosen(library_id, present if library_key else list(slides), "library_id")
@@ -70,21 +73,23 @@ def sections_of(
     for name in wanted if library_key or library_id is not None else [""]:
         is_only = len(slides) == len(present) == 1
         slide = slides.get(name, next(iter(slides.values())) if is_only else {})
-        picture, scale = _anndata.image_of(slide) if image else (None, 1.0)
+        picture, scale = image_of(slide) if image else (None, 1.0)
         rows = np.flatnonzero(names.codes == (present.index(name) if library_key else 0))
-        spacing = _spacing(xy[rows])
+        spacing = Section(rows, xy[rows]).radius(4)  # the pitch of a square or hexagonal grid
         title, microns = name if library_key else "", _microns(slide, spacing)
         sections.append(
-            Section(title, row_of[rows], xy[rows] * scale, spacing * scale, picture, scale, microns)
+            DrawnSection(
+                title, row_of[rows], xy[rows] * scale, spacing * scale, picture, scale, microns
+            )
         )
     return sections
 
 
 def sections_if_placed(
     adata: AnnData, key: str, spatial_key: str | None, library_key: str | None
-) -> list[Section]:
+) -> list[DrawnSection]:
     """Like `sections_of`, for plots that also serve data with no coordinates."""
-    if spatial_key is None and _anndata.keys_of(adata, key, None, None)[0] not in adata.obsm:
+    if spatial_key is None and keys_of(adata, key, None, None)[0] not in adata.obsm:
         return []
     return sections_of(adata, key, spatial_key, library_key)
 
@@ -105,18 +110,9 @@ def chosen_codes(groups: Names, labels: pd.Categorical) -> list[int]:
     return [names.index(name) for name in chosen(groups, names, "groups")]
 
 
-def _spacing(xy: NDArray) -> float:
-    """The distance to the fourth neighbour: the pitch of a square or hexagonal grid."""
-    spots = space.Section(np.arange(len(xy)), xy)
-    distances = spots.distances(spots.nearest(spots.spread(space.N_PROBES), 5))[:, -1]
-    if distances.any():
-        return float(np.median(distances[distances > 0]))
-    return float(np.ptp(xy, axis=0).max() / np.sqrt(len(np.unique(xy, axis=0)))) or 1.0
-
-
 def _microns(slide: Mapping[str, Any], spacing: float) -> float | None:
     microns, diameter, bin_size = (
-        _anndata.scale_factor(slide, name)
+        scale_factor(slide, name)
         for name in ("microns_per_pixel", "spot_diameter_fullres", "bin_size_um")
     )
     if microns or not diameter:
@@ -124,7 +120,7 @@ def _microns(slide: Mapping[str, Any], spacing: float) -> float | None:
     if bin_size:
         return bin_size / diameter
     low, high = _VISIUM_PITCH_IN_DIAMETERS
-    is_visium = _anndata.scale_factor(slide, "fiducial_diameter_fullres") is not None
+    is_visium = scale_factor(slide, "fiducial_diameter_fullres") is not None
     return (
         _VISIUM_PITCH_MICRONS / spacing if is_visium and low < spacing / diameter < high else None
     )

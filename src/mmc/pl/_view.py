@@ -13,7 +13,7 @@ from mmc._runtime.checks import check_option, check_positive
 from mmc.pl._figure import AS_TYPED
 from mmc.pl._marks import Regions, draw_scale_bar
 from mmc.pl._spots import draw_image, draw_spots
-from mmc.pl._tissue import Names, Section
+from mmc.pl._tissue import DrawnSection, Names
 
 Crop = Sequence[float] | Sequence[Sequence[float]] | None
 Units = float | Mapping[str, float] | None
@@ -64,7 +64,7 @@ class View:
     def has_legend(self) -> bool:
         return self.legend_loc not in (ON_DATA, None, "none")
 
-    def framed(self, sections: list[Section]) -> list[Section]:
+    def framed(self, sections: list[DrawnSection]) -> list[DrawnSection]:
         """Cut the sections down to what is shown, or say why they cannot be shown."""
         unknown = [
             section.name or "this object" for section in sections if not self._microns(section)
@@ -90,13 +90,13 @@ class View:
                 )
         return shown
 
-    def panel_size(self, sections: list[Section], legend_inches: float) -> tuple[float, float]:
+    def panel_size(self, sections: list[DrawnSection], legend_inches: float) -> tuple[float, float]:
         """Return a width and height that suit the shape of the tissue."""
         width, height = np.median([np.ptp(self._corners(s), axis=0) for s in sections], axis=0)
         stretch = np.sqrt(np.clip(width / height, 0.4, 2.5))
         return _PANEL_INCHES * stretch + legend_inches, _PANEL_INCHES / stretch + 0.6
 
-    def draw(self, ax: Axes, section: Section, colors: NDArray) -> None:
+    def draw(self, ax: Axes, section: DrawnSection, colors: NDArray) -> None:
         """Draw a section's share of `colors`, which has an RGBA row for every spot."""
         if section.image is not None:
             draw_image(ax, section.image)
@@ -112,7 +112,7 @@ class View:
             length = None if self.scale_bar is True else self.scale_bar
             draw_scale_bar(ax, microns / section.scale, length)
 
-    def regions(self, section: Section, codes: NDArray) -> Regions | None:
+    def regions(self, section: DrawnSection, codes: NDArray) -> Regions | None:
         """Return the areas of a section's domains, if `mark` will need them."""
         return Regions(section, codes) if self.outline or self.legend_loc == ON_DATA else None
 
@@ -125,20 +125,20 @@ class View:
         if regions and self.legend_loc == ON_DATA:
             regions.name(ax, names)
 
-    def spot_alpha(self, section: Section) -> float:
+    def spot_alpha(self, section: DrawnSection) -> float:
         """Outlines are there to show the image, or else stand out from faint spots."""
         if self.alpha is not None:
             return self.alpha
         return 1 if not self.outline else _FAINT if section.image is None else 0
 
-    def _microns(self, section: Section) -> float:
+    def _microns(self, section: DrawnSection) -> float:
         """Return the unit of a section's positions, or 0 if it is not known."""
         given = self.microns_per_unit
         if isinstance(given, Mapping):
             given = {str(name): unit for name, unit in given.items()}.get(section.name)
         return given or section.microns or 0.0
 
-    def _corners(self, section: Section) -> NDArray:
+    def _corners(self, section: DrawnSection) -> NDArray:
         if self.crop is not None:
             return np.sort(np.reshape(self.crop, (2, 2))).T * section.scale
         margin = section.spacing + 0.03 * np.ptp(section.xy, axis=0).max()
@@ -146,7 +146,7 @@ class View:
 
 
 def titles_for(
-    given: Names, subjects: Sequence[tuple[Section, str, bool]]
+    given: Names, subjects: Sequence[tuple[DrawnSection, str, bool]]
 ) -> list[tuple[str, dict[str, Any]]]:
     """Return each panel's title and its style. A subject's flag says if one `given` replaces it."""
     if given is not None and not isinstance(given, str):

@@ -1,24 +1,29 @@
 """`mmc.pp.spatial_pca`: read the AnnData, embed, and write the result."""
 
-import warnings
-from typing import Any, Literal
+from dataclasses import asdict
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from mmc import _anndata
-from mmc._anndata import EMBEDDING
-from mmc._runtime.blocks import Rows
-from mmc._runtime.checks import Seed, check_integer, check_positive
+from mmc._anndata.containers import Container, copy_of, table_of
+from mmc._anndata.matrices import EMBEDDING, read_embedding, refuse_not_finite
+from mmc._anndata.positions import Placement, read_sections, region_key, section_names
+from mmc._anndata.rows import select_rows
+from mmc._anndata.stored import check_key_added, is_embedding_record, store_embedding, without_none
+from mmc._inputs.counts import genes_by_section, read_counts
+from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
+from mmc._runtime.checks import Seed
+from mmc._runtime.warn import warn
 from mmc._tissue.embedding.embed import MIN_SPOTS, Options, embed
-from mmc._tissue.normalise import Survey, only_genes, survey
-from mmc._tissue.panels import MIN_SHARED_GENES, measured_genes
+from mmc._tissue.normalise import only_genes, survey
+from mmc._tissue.panels import MIN_SHARED_GENES
 
 
 def spatial_pca(
-    adata: _anndata.Container,
+    adata: Container,
     n_comps: int = 20,
     *,
     layer: str | None = None,
@@ -100,89 +105,68 @@ def spatial_pca(
     >>> adata.obsm["X_spatialpca"].shape
     (3000, 20)
     """
-    adata = _anndata.table(adata, table_key)
+    adata = table_of(adata, table_key)
     if key_added == spatial_key:
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
-    _anndata.check_key_added(adata, key_added, _anndata.is_embedding_record)
-    rows = _anndata.select_rows(adata, mask_obs, stacklevel=2)
-    scores, record = fit_spatial_pca(
-        rows.of(adata),
-        n_comps,
-        layer=layer,
-        use_rep=use_rep,
-        spatial_key=spatial_key,
-        library_key=library_key,
-        bandwidth=bandwidth,
-        n_top_genes=n_top_genes,
-        mask_var=mask_var,
-        n_jobs=n_jobs,
-    )
-    adata = _anndata.copy_of(adata) if copy else adata
-    _anndata.store_embedding(adata, key_added, rows, scores, record)
+    check_key_added(adata, key_added, is_embedding_record)
+    rows = select_rows(adata, mask_obs)
+    placement = Placement(str(spatial_key), library_key or region_key(rows.of(adata)))
+    source, options = Source(layer, use_rep, mask_var), Options(n_comps, bandwidth, n_top_genes)
+    scores, record = fit_spatial_pca(rows.of(adata), source, placement, options, n_jobs)
+    adata = copy_of(adata) if copy else adata
+    store_embedding(adata, key_added, rows, scores, record)
     return adata if copy else None
 
 
+class Source(NamedTuple):
+    """The arguments that say which values to embed."""
+
+    layer: str | None
+    use_rep: str | None
+    mask_var: ArrayLike | str | None = "auto"
+
+
 def fit_spatial_pca(
-    adata: AnnData,
-    n_comps: int = 20,
-    *,
-    layer: str | None = None,
-    use_rep: str | None,
-    spatial_key: str,
-    library_key: str | None,
-    bandwidth: float | Literal["auto"] = "auto",
-    n_top_genes: int = 3000,
-    mask_var: ArrayLike | str | None = "auto",
-    n_jobs: int | None,
+    adata: AnnData, source: Source, placement: Placement, options: Options, n_jobs: int | None
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return what `spatial_pca` stores in `obsm` and in `uns`, and write nothing."""
-    check_integer("n_comps", n_comps, 1)
-    check_integer("n_top_genes", n_top_genes, 1)
-    if not (np.isscalar(bandwidth) and bandwidth == 0):
-        check_positive("bandwidth", bandwidth, "auto")
+    layer, use_rep, mask_var = source
+    spatial_key, library_key = placement.spatial_key, placement.library_key
     if layer is not None and use_rep is not None:
         raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
     if use_rep is None:
-        counts = _anndata.read_counts(adata, layer, stacklevel=3)
+        counts = read_counts(adata, layer)
         X, name = counts.X, counts.name
     else:
-        X, name = _anndata.embedding(adata, use_rep), f"obsm[{use_rep!r}]"
+        X, name = read_embedding(adata, use_rep), f"obsm[{use_rep!r}]"
     if adata.n_obs < MIN_SPOTS:
         raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
-    library_key = library_key or _anndata.region_key(adata)
-    names = _anndata.section_names(adata, library_key)
-    sections = _anndata.read_sections(adata, spatial_key, library_key)
+    names = section_names(adata, library_key)
+    sections = read_sections(adata, spatial_key, library_key)
     if max(map(len, sections)) < MIN_SPOTS:
         raise ValueError(
             f"No section of obs[{library_key!r}] has {MIN_SPOTS} spots. "
             "`library_key` must name a column of sections."
         )
-    if library_key is None:
-        _anndata.warn_if_stacked(adata, sections[0], spatial_key, stacklevel=4)
-    else:
-        _anndata.warn_if_fields_are_sections(adata, spatial_key, library_key, stacklevel=4)
+    warn_of_unnamed_sections(adata, placement, sections)
     if use_rep is None:
-        is_usable = counts.usable(adata, mask_var)
-        if len(sections) > 1:
-            _anndata.warn_if_unlike(counts, names, stacklevel=3)
-            is_usable = _shared(measured_genes(X, names.codes, n_jobs), is_usable, names)
-        X = only_genes(X, is_usable)
-    found = _inspect(adata, X, name, n_jobs, is_embedding=use_rep is not None)
+        is_measured = genes_by_section(counts, names, n_jobs)
+        X = only_genes(X, _shared(is_measured, counts.usable(adata, mask_var), names))
+    found = survey(X, n_jobs, is_embedding=use_rep is not None)
+    refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
+    if found.kind in ("logged", "scaled"):
+        warn(
+            f"{name} looks {found.kind} already, so it is not normalised again. Raw counts "
+            "usually give better domains: store them in a layer, and name it with `layer`."
+        )
 
-    result = embed(X, found, sections, Options(n_comps, bandwidth, n_top_genes), n_jobs)
+    result = embed(X, found, sections, options, n_jobs)
 
     if not result.has_structure:
-        _anndata.warn_of_no_structure(spatial_key, stacklevel=4)
+        warn_of_no_structure(spatial_key)
+    keys = without_none(layer=layer, use_rep=use_rep, library_key=library_key)
     record: dict[str, Any] = {
-        "params": _anndata.given(
-            n_comps=n_comps,
-            layer=layer,
-            use_rep=use_rep,
-            spatial_key=str(spatial_key),
-            library_key=library_key,
-            bandwidth=bandwidth,
-            n_top_genes=n_top_genes,
-        ),
+        "params": asdict(options) | keys | {"spatial_key": str(spatial_key)},
         "n_obs": adata.n_obs,
         "source": name,
         "input": found.kind,
@@ -211,26 +195,5 @@ def _shared(is_measured: np.ndarray, is_usable: np.ndarray, names: pd.Categorica
             raise ValueError(
                 f"{fact} Give genes the same kind of name in all, or embed them apart."
             )
-        warnings.warn(f"{fact} Only the shared ones are used.", UserWarning, stacklevel=4)
+        warn(f"{fact} Only the shared ones are used.")
     return is_shared
-
-
-def _inspect(
-    adata: AnnData,
-    X: Rows,
-    name: str,
-    n_jobs: int | None,
-    *,
-    is_embedding: bool,
-) -> Survey:
-    """Survey the values, refuse those that cannot be used, and say if they are not counts."""
-    found = survey(X, n_jobs, is_embedding=is_embedding)
-    _anndata.refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
-    if found.kind in ("logged", "scaled"):
-        warnings.warn(
-            f"{name} looks {found.kind} already, so it is not normalised again. Raw counts "
-            "usually give better domains: store them in a layer, and name it with `layer`.",
-            UserWarning,
-            stacklevel=4,
-        )
-    return found

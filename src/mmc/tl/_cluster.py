@@ -1,6 +1,5 @@
 """`mmc.tl.cluster`: read the AnnData, find domains, and write the result."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Literal
@@ -9,23 +8,41 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from mmc import _anndata
-from mmc._anndata import EMBEDDING
+from mmc._anndata.containers import Container, copy_of, table_of
+from mmc._anndata.matrices import EMBEDDING, Matrix, read_embedding, stand_in_for_genes
+from mmc._anndata.other_positions import other_positions
+from mmc._anndata.positions import Placement, positions_remedy, sections_for
+from mmc._anndata.provenance import inherit_keys
+from mmc._anndata.restriction import read_restriction
+from mmc._anndata.rows import select_rows
+from mmc._anndata.stored import (
+    check_key_added,
+    is_result_record,
+    made_with,
+    record_of,
+    smoothing_of,
+    store_domains,
+    store_embedding,
+    without_none,
+)
+from mmc._inputs.samples import (
+    warn_if_embedded_apart,
+    warn_of_no_structure,
+    warn_of_unnamed_sections,
+)
 from mmc._runtime.checks import Seed, check_option, listing, seed_of
 from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
+from mmc._runtime.warn import warn
 from mmc._tissue.domains.find import find_domains
 from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.domains.levels import hierarchy, measure_afresh
-from mmc._tissue.domains.request import Request, check_n_clusters
-from mmc._tissue.domains.result import Domains
-from mmc.pp._spatial_pca import fit_spatial_pca
-
-__all__ = ["check_n_clusters", "cluster"]
+from mmc._tissue.domains.request import Request
+from mmc._tissue.embedding.embed import Options
+from mmc.pp._spatial_pca import Source, fit_spatial_pca
 
 
 def cluster(
-    adata: _anndata.Container,
+    adata: Container,
     n_clusters: int | None = None,
     *,
     use_rep: str = EMBEDDING,
@@ -123,93 +140,75 @@ def cluster(
     >>> mmc.metrics.ari(adata.obs["ground_truth"], adata.obs["mmc"]) > 0.7
     True
     """
-    adata = _anndata.table(adata, table_key)
+    adata = table_of(adata, table_key)
     if not adata.n_obs:
         raise ValueError("There are no spots to cluster. Check how the object was subset.")
-    spatial_key, library_key = _anndata.inherit_keys(adata, use_rep, spatial_key, library_key)
     request = Request(n_clusters, method, psi, tau, sigma, seed_of(random_state))
-    placement = _anndata.Placement(spatial_key, library_key, smooth)
     check_option("smooth", smooth, (True, False))
     resolve_n_jobs(n_jobs)
-    if layer is not None and use_rep != EMBEDDING:
-        raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
-    whole, rows = adata, _anndata.select_rows(adata, mask_obs, 2, use_rep)
-    restriction = None
-    if restrict_to is not None:
-        rows, restriction = _anndata.read_restriction(whole, rows, restrict_to)
-    adata = rows.of(whole)
-    request.check_size(adata.n_obs)
+    placement = Placement(*inherit_keys(adata, use_rep, spatial_key, library_key), smooth)
+    rows, restriction = read_restriction(adata, select_rows(adata, mask_obs, use_rep), restrict_to)
     key_added = "mmc_R" if restriction and key_added == "mmc" else key_added
-    _anndata.check_key_added(whole, key_added, _anndata.is_result_record)
-    sections = _anndata.sections_for(adata, placement)
-    embedded, is_one_section = None, bool(sections) and library_key is None
-    is_stale = layer not in (None, _anndata.made_with(adata, use_rep).get("layer"))
-    if use_rep == EMBEDDING and (use_rep not in adata.obsm or is_stale):
-        X, embedded = _embed(adata, layer, placement, n_jobs)
-    else:
-        X = _anndata.embedding(adata, use_rep)
-        if smooth and not sections:
-            _anndata.warn_if_positions_unused(adata, spatial_key, stacklevel=3)
-        if _anndata.warn_if_embedded_apart(adata, use_rep, library_key, sections):
-            is_one_section = False
-        elif is_one_section:
-            is_one_section = not _anndata.warn_if_stacked(adata, sections[0], spatial_key)
+    check_key_added(adata, key_added, is_result_record)
+    spots = rows.of(adata)
+    request.check_size(spots.n_obs)
+    sections = sections_for(spots, placement)
 
-    params = _anndata.given(**asdict(request), use_rep=use_rep, **asdict(placement))
-    names, colors = None, None
+    X, new_record = _embedding(spots, use_rep, layer, placement, n_jobs)
+
     with single_threaded_blas():
-        smoothing = _anndata.smoothing_of(embedded or _anndata.record_of(adata, use_rep, X))
+        smoothing = smoothing_of(new_record or record_of(spots, use_rep, X))
         layout = lay_out(X, sections, smoothing, n_jobs)
-        if not layout.scale.has_structure and embedded is None:
-            _anndata.warn_of_no_structure(spatial_key, stacklevel=3)
-        if restriction is None:
-            found, linkage = find_domains(X, layout, request, n_jobs)
-        else:
-            split = restriction.rows
-            request.check_size(len(split))
-            part, _ = find_domains(X[split], layout.subset(split), request, n_jobs)
-            leaves, domain_of_leaf, names = restriction.combine(part.leaves, part.domain_of_leaf)
-            _, mass, sure = measure_afresh(X, layout, domain_of_leaf, leaves, method, n_jobs)
-            found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores)
-            linkage = hierarchy(X, sections, leaves, domain_of_leaf)
-            colors = _anndata.colors_by_name(whole, restriction.key)
-            categories = np.array(restriction.categories, dtype=object)
-            params["restrict_to"] = {"key": restriction.key, "categories": categories}
+        find = restriction.split if restriction else find_domains
+        found, linkage = find(X, layout, request, n_jobs)
+    if not (layout.scale.has_structure or new_record):
+        warn_of_no_structure(placement.spatial_key)
+    if new_record or not warn_if_embedded_apart(spots, use_rep, placement.library_key, sections):
+        warn_of_unnamed_sections(spots, placement, sections, None if restriction else found.labels)
 
-    if is_one_section and restriction is None:
-        _anndata.warn_if_domains_repeat_samples(adata, sections[0], found.labels, stacklevel=3)
-    adata = _anndata.copy_of(whole) if copy else whole
-    _anndata.store(adata, key_added, rows, found, linkage, params, names, colors)
-    if embedded is not None:
-        _anndata.store_embedding(adata, EMBEDDING, rows, X, embedded)
+    adata = copy_of(adata) if copy else adata
+    params = without_none(**asdict(request), use_rep=use_rep, **asdict(placement))
+    store_domains(adata, key_added, rows, found, linkage, params, restriction)
+    if new_record:
+        store_embedding(adata, EMBEDDING, rows, X, new_record)
     return adata if copy else None
 
 
+def _embedding(
+    adata: AnnData, use_rep: str, layer: str | None, placement: Placement, n_jobs: int | None
+) -> tuple[Matrix, dict[str, Any] | None]:
+    """Return the embedding to cluster, with its record if it had to be computed."""
+    if layer is not None and use_rep != EMBEDDING:
+        raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
+    is_stale = layer not in (None, made_with(adata, use_rep).get("layer"))
+    if use_rep == EMBEDDING and (use_rep not in adata.obsm or is_stale):
+        return _embed(adata, layer, placement, n_jobs)
+    is_unplaced = placement.smooth and placement.spatial_key not in adata.obsm
+    if is_unplaced and (advice := other_positions(adata, placement.spatial_key)):
+        warn(
+            f"obsm has no {placement.spatial_key!r}, so no positions are used. To use those that "
+            f"the object has, {advice}. To go without, pass smooth=False."
+        )
+    return read_embedding(adata, use_rep), None
+
+
 def _embed(
-    adata: AnnData, layer: str | None, placement: _anndata.Placement, n_jobs: int | None
+    adata: AnnData, layer: str | None, placement: Placement, n_jobs: int | None
 ) -> tuple[np.ndarray, dict[str, Any]]:
     spatial_key = placement.spatial_key
     if spatial_key not in adata.obsm:
         raise KeyError(
             f"obsm has no {EMBEDDING!r}, nor positions in {spatial_key!r} to compute it from. "
-            f"Present: {listing(adata.obsm)}. {_anndata.positions_remedy(adata, spatial_key)} "
+            f"Present: {listing(adata.obsm)}. {positions_remedy(adata, spatial_key)} "
             "Or name an embedding with `use_rep`."
         )
-    earlier = _anndata.made_with(adata, EMBEDDING) if EMBEDDING in adata.obsm else {}
-    warnings.warn(
+    earlier = made_with(adata, EMBEDDING) if EMBEDDING in adata.obsm else {}
+    warn(
         f"obsm[{EMBEDDING!r}] was not made from layers[{layer!r}], so it is computed again."
         if EMBEDDING in adata.obsm
         else f"obsm has no {EMBEDDING!r}, so mmc.pp.spatial_pca is run with its defaults. "
         "Call it yourself first to choose them.",
-        UserWarning,
-        stacklevel=3,
     )
-    return fit_spatial_pca(
-        adata,
-        layer=layer,
-        use_rep=_anndata.stand_in_for_genes(adata, layer),
-        spatial_key=spatial_key,
-        library_key=placement.library_key,
-        n_jobs=n_jobs,
-        **{name: earlier[name] for name in ("n_comps", "bandwidth", "n_top_genes") if earlier},
-    )
+    kept = {name: earlier[name] for name in asdict(Options()) if earlier}
+    source = Source(layer, stand_in_for_genes(adata, layer))
+    return fit_spatial_pca(adata, source, placement, Options(**kept), n_jobs)

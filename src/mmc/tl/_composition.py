@@ -2,11 +2,12 @@
 
 import pandas as pd
 
-from mmc import _anndata
+from mmc._anndata.containers import Container
+from mmc._inputs.labelled import Labelled
 
 
 def composition(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     groupby: str | None = None,
@@ -44,5 +45,5 @@ def composition(
     >>> float(mmc.tl.composition(adata, "ground_truth").loc["all", "WM"])
     0.16
     """
-    counts = _anndata.spots_by_section(_anndata.table(adata, table_key), key, groupby, library_key)
+    counts = Labelled.read(adata, key, None, library_key, table_key).spots_by_section(groupby)
     return counts.div(counts.sum(axis=1), axis=0) if normalize else counts

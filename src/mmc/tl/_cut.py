@@ -1,13 +1,24 @@
 """`mmc.tl.cut`: another level of a stored hierarchy."""
 
-from mmc import _anndata
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.matrices import read_embedding
+from mmc._anndata.order import has_own_order
+from mmc._anndata.positions import sections_for
+from mmc._anndata.stored import (
+    check_key_added,
+    is_result_record,
+    placement_of,
+    record_of,
+    smoothing_of,
+)
+from mmc._anndata.tree import read_tree, store_level
 from mmc._runtime.checks import check_integer
 from mmc._tissue.domains.layout import lay_out
 from mmc._tissue.domains.levels import cut_level, measure_afresh, measure_unions
 
 
 def cut(
-    adata: _anndata.Container,
+    adata: Container,
     n_clusters: int,
     *,
     key: str = "mmc",
@@ -50,10 +61,10 @@ def cut(
     >>> adata.obs["coarse"].nunique()
     2
     """
-    adata = _anndata.table(adata, table_key)
-    tree = _anndata.read_tree(adata, key)
+    adata = table_of(adata, table_key)
+    tree = read_tree(adata, key)
     key_added = key if key_added is None else key_added
-    _anndata.check_key_added(adata, key_added, _anndata.is_result_record)
+    check_key_added(adata, key_added, is_result_record)
     check_integer("n_clusters", n_clusters, 1)
     if n_clusters > len(tree.linkage) + 1:
         raise ValueError(
@@ -62,16 +73,16 @@ def cut(
         )
     params = tree.record["params"]
     spots = tree.rows.of(adata)
-    sections = _anndata.sections_for(spots, _anndata.placement_of(params))
+    sections = sections_for(spots, placement_of(params))
 
     level = cut_level(tree.linkage, n_clusters, tree.levels, tree.all_leaves)
     domain_of_leaf, leaves = level.domain_of_leaf, tree.leaves
     measured = measure_unions(tree.first, domain_of_leaf, leaves, sections)
     if measured is None:
-        X = _anndata.embedding(spots, params["use_rep"])
-        smoothing = _anndata.smoothing_of(_anndata.record_of(spots, params["use_rep"], X))
+        X = read_embedding(spots, params["use_rep"])
+        smoothing = smoothing_of(record_of(spots, params["use_rep"], X))
         layout = lay_out(X, sections, smoothing, None)
         measured = measure_afresh(X, layout, domain_of_leaf, leaves, params["method"], None)
     # New domains are numbered by size, whatever order the old numbers were put in.
-    is_ordered = _anndata.has_own_order(adata, key) and not level.is_numbered(tree.all_leaves)
-    _anndata.store_level(adata, key_added, tree, level, measured, tree.linkage, is_ordered)
+    is_ordered = has_own_order(adata, key) and not level.is_numbered(tree.all_leaves)
+    store_level(adata, key_added, tree, level, measured, tree.linkage, is_ordered)

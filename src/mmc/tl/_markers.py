@@ -1,27 +1,24 @@
 """`mmc.tl.markers`: the genes that mark each domain."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from mmc import _anndata
+from mmc._anndata.containers import Container
+from mmc._inputs.counts import genes_by_section, noted_log_of_base, read_counts
+from mmc._inputs.labelled import Labelled
 from mmc._runtime.checks import check_integer
-from mmc._tissue.markers import adjusted, logged_sample, replication
-from mmc._tissue.normalise import only_genes
-from mmc._tissue.panels import measured_genes
+from mmc._runtime.groups import occupied_pairs
+from mmc._runtime.warn import warn
+from mmc._tissue.markers import compare_domains
+from mmc._tissue.moments import group_moments
+from mmc._tissue.normalise import only_genes, survey
 
-_COLUMNS = {
-    "scores": "score",
-    "logfoldchanges": "log2_fold_change",
-    "pct_nz_group": "detected_inside",
-    "pct_nz_reference": "detected_outside",
-}
+_OF_COUNTS = ["log2_fold_change", "detected_inside", "detected_outside"]
+_OF_SECTIONS = ["sections", "sections_higher", "p_value", "p_adjusted"]
 
 
 def markers(
-    adata: _anndata.Container,
+    adata: Container,
     key: str = "mmc",
     *,
     n_genes: int | None = 10,
@@ -32,9 +29,10 @@ def markers(
 ) -> pd.DataFrame:
     """Return the marker genes of each domain, best first. `adata` is not changed.
 
-    Counts are normalised and logged, and ``scanpy.tl.rank_genes_groups`` ranks each domain against
-    the rest with Welch's statistic, on about 30,000 spots at most. Its p-values are left out:
-    neighbouring spots are not replicates. Those given here treat each section as one.
+    Counts are normalised and logged, and each domain is compared with the rest by Welch's
+    statistic, on all spots. With several sections it is compared within each, so that a gene that
+    marks a donor marks no domain. Neighbouring spots are not replicates, so only sections give
+    p-values.
 
     Parameters
     ----------
@@ -47,7 +45,8 @@ def markers(
         for mitochondrial genes and control probes.
     layer
         The layer that holds the counts. By default they are found as in
-        :func:`mmc.pp.spatial_pca`. Logged values are used as they are.
+        :func:`mmc.pp.spatial_pca`. Logged values are used as they are, with the base in
+        ``uns["log1p"]``.
     gene_symbols
         A column of ``var`` that names the genes instead of ``var_names``.
     library_key
@@ -57,12 +56,12 @@ def markers(
 
     Returns
     -------
-    A row for each ``domain`` and ``gene``, with its ``score``, ``log2_fold_change``, and the
-    shares of spots ``detected_inside`` and ``detected_outside`` the domain. With several sections
-    there are also ``sections``, those with ten spots both inside and outside; ``sections_higher``,
-    those in which the gene is higher inside; and the ``p_value`` of a one-sided t-test over them,
-    with ``p_adjusted`` for the number of genes. Domains that were found from the same genes make
-    even these optimistic.
+    A row for each ``domain`` and ``gene``, with its ``score`` and, over all spots, its
+    ``log2_fold_change`` and the shares of spots ``detected_inside`` and ``detected_outside`` the
+    domain. With several sections there are also ``sections``, those with ten spots both inside and
+    outside; ``sections_higher``, those in which the gene is higher inside; and the ``p_value`` of a
+    one-sided t-test over them, with ``p_adjusted`` for the number of genes. Domains that were found
+    from the same genes make even these optimistic.
 
     Examples
     --------
@@ -71,61 +70,36 @@ def markers(
     >>> set(adata.var.loc[table.query("domain == 'WM'")["gene"], "marker_of"])
     {'WM'}
     """
-    adata = _anndata.table(adata, table_key)
     check_integer("n_genes", n_genes, 1, None)
-    adata = _anndata.tissue_rows(adata, key).of(adata)
-    labels = _anndata.column(adata, key)
+    tissue = Labelled.read(adata, key, None, library_key, table_key)
+    spots, labels, sections = tissue.spots, tissue.labels, tissue.names
     labels = labels.set_categories(labels.categories[np.asarray(labels.value_counts()) > 1])
     if len(labels.categories) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
-    sections = _anndata.section_names(adata, _anndata.keys_of(adata, key, None, library_key)[1])
-    counts = _anndata.read_counts(adata, layer, stacklevel=2)
-    X, is_usable = counts.X, counts.usable(adata)
-    if has_replicates := len(sections.categories) > 1:
-        _anndata.warn_if_unlike(counts, sections, stacklevel=2)
-        is_usable &= measured_genes(X, sections.codes, None).all(axis=0)
-    names = counts.names(adata, gene_symbols)[is_usable]
-    rows, values = logged_sample(only_genes(X, is_usable), labels.codes)
-    values, codes = values[:, is_usable], labels.codes[rows]
-    if not len(names) or not np.isfinite(values.data).all():
+    counts = read_counts(spots, layer)
+    is_usable = counts.usable(spots) & genes_by_section(counts, sections, None).all(axis=0)
+    X, names = only_genes(counts.X, is_usable), counts.names(spots, gene_symbols)[is_usable]
+    found = survey(X, None, is_embedding=False)
+    if not len(names) or not np.isfinite(found.spot_totals[labels.notna()]).all():
         raise ValueError(
             "The counts hold NaN, or no gene of all sections. Name others with `layer`."
         )
 
-    if is_scaled := bool((values.data < 0).any()):
-        warnings.warn(
-            f"{counts.name} is scaled and no counts were found, so there are no fold changes or "
-            "shares of spots. Name the counts with `layer`.",
-            UserWarning,
-            stacklevel=2,
-        )
-
+    part_of, section_of, domain_of = occupied_pairs(sections.codes, labels.codes)
+    totals = found.spot_totals if found.kind == "counts" else None
+    parts = group_moments(X, part_of, totals).of_genes(is_usable)
+    log_of_base = noted_log_of_base(spots) if found.kind == "logged" else 1.0
     tables = []
-    for code, ranked in enumerate(_ranked_by_scanpy(values, codes)):
-        genes = ranked["names"].astype(int).to_numpy()[:n_genes]
-        table = ranked.iloc[:n_genes][list(_COLUMNS)].rename(columns=_COLUMNS).astype(float)
-        if is_scaled:
-            table.loc[:, table.columns != "score"] = np.nan
-        table.insert(0, "gene", names[genes])
-        table.insert(0, "domain", labels[[np.argmax(labels.codes == code)] * len(genes)])
-        if has_replicates:
-            found = replication(values, codes == code, sections.codes[rows])
-            table["sections"], table["sections_higher"] = found.n_sections, found.n_higher[genes]
-            table["p_value"] = found.p_values[genes]
-            table["p_adjusted"] = adjusted(found.p_values)[genes]
-        tables.append(table)
-    return pd.concat(tables, ignore_index=True)
+    for code, columns in enumerate(compare_domains(parts, section_of, domain_of, log_of_base)):
+        domain = pd.Categorical.from_codes([code] * len(names), dtype=labels.dtype)
+        table = pd.DataFrame({"domain": domain, "gene": names, **columns})
+        tables.append(table.sort_values("score", ascending=False, kind="stable")[:n_genes])
+    table = pd.concat(tables, ignore_index=True)
 
-
-def _ranked_by_scanpy(values: _anndata.Matrix, codes: np.ndarray) -> list[pd.DataFrame]:
-    """Return scanpy's table for each domain. Genes go by number, as names may repeat."""
-    import scanpy as sc
-
-    sample = AnnData(values)
-    sample.obs["domain"] = pd.Categorical(codes.astype(str))
-    with warnings.catch_warnings():
-        # Scaled values have no fold change, and many domains make pandas complain of its frames.
-        warnings.simplefilter("ignore", RuntimeWarning)
-        warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
-        sc.tl.rank_genes_groups(sample, "domain", method="t-test", pts=True)
-    return [sc.get.rank_genes_groups_df(sample, str(code)) for code in range(codes.max() + 1)]
+    if found.kind == "scaled":
+        table[_OF_COUNTS] = np.nan
+        warn(
+            f"{counts.name} is scaled and no counts were found, so there are no fold changes or "
+            "shares of spots. Name the counts with `layer`."
+        )
+    return table if len(sections.categories) > 1 else table.drop(columns=_OF_SECTIONS)

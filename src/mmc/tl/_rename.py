@@ -7,14 +7,26 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from mmc import _anndata
+from mmc._anndata.colors import colors_by_name
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.order import has_own_order
+from mmc._anndata.positions import sections_for
+from mmc._anndata.stored import (
+    check_key_added,
+    has_hierarchy,
+    is_result_record,
+    placement_of,
+    store_labels,
+)
+from mmc._anndata.tree import read_tree, store_level
 from mmc._runtime.checks import listing
 from mmc._tissue.domains.levels import measure_unions
 from mmc._tissue.domains.naming import Level, with_level
 
 
 def rename(
-    adata: _anndata.Container,
+    adata: Container,
     names: Mapping[Any, str],
     *,
     key: str = "mmc",
@@ -54,31 +66,27 @@ def rename(
     >>> list(adata.obs["mmc"].cat.categories)
     ['grey', '2', 'white']
     """
-    adata = _anndata.table(adata, table_key)
-    labels = _anndata.column(adata, key)
+    adata = table_of(adata, table_key)
+    labels = column(adata, key)
     present = [str(name) for name in labels.categories]
     names = _checked(names, present, key)
     key_added = key if key_added is None else key_added
-    _anndata.check_key_added(
-        adata, key_added, _anndata.is_result_record if key_added != key else None
-    )
-    if not _anndata.has_hierarchy(adata, key):
+    check_key_added(adata, key_added, is_result_record if key_added != key else None)
+    if not has_hierarchy(adata, key):
         _rename_column(adata, key, key_added, names)
         return
-    tree = _anndata.read_tree(adata, key)
+    tree = read_tree(adata, key)
     before = tree.levels[-1]
     level = before.renamed(names)
     linkage, sections = tree.linkage, []
     if not level.has_domains_of(tree.present.domain_of_leaf):
         linkage = with_level(linkage, before.domain_of_leaf, level.domain_of_leaf)
-        placement = _anndata.placement_of(tree.record["params"])
-        sections = _anndata.sections_for(tree.rows.of(adata), placement)
+        placement = placement_of(tree.record["params"])
+        sections = sections_for(tree.rows.of(adata), placement)
     measured = measure_unions(tree.present, level.domain_of_leaf, tree.leaves, sections)
     if measured is None:
         raise ValueError(f"A domain in obs[{key!r}] was split by hand. Copy it to another column.")
-    _anndata.store_level(
-        adata, key_added, tree, level, measured, linkage, _anndata.has_own_order(adata, key)
-    )
+    store_level(adata, key_added, tree, level, measured, linkage, has_own_order(adata, key))
 
 
 def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
@@ -95,15 +103,13 @@ def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
 
 
 def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, str]) -> None:
-    labels, colors = _anndata.column(adata, key), _anndata.colors_by_name(adata, key)
+    labels, colors = column(adata, key), colors_by_name(adata, key)
     present = [str(name) for name in labels.categories]
     level = Level(np.arange(len(present)), present, [colors.get(name, "") for name in present])
     level = level.renamed(names)
     codes = np.append(level.domain_of_leaf, -1)[labels.codes]  # a missing label has code -1
     sure = adata.obs.get(f"{key}_confidence")
     renamed = pd.Categorical.from_codes(codes, pd.Index(level.names), ordered=labels.ordered)
-    params = adata.uns[key].get("params", {}) if _anndata.is_result_record(adata, key) else {}
+    params = adata.uns[key].get("params", {}) if is_result_record(adata, key) else {}
     colors = dict(zip(level.names, level.colors, strict=True))
-    _anndata.store_labels(
-        adata, key_added, renamed, sure, colors, params, _anndata.has_own_order(adata, key)
-    )
+    store_labels(adata, key_added, renamed, sure, colors, params, has_own_order(adata, key))

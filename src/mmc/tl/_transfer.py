@@ -1,15 +1,24 @@
 """`mmc.tl.transfer`: a reference's labels on new sections."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from mmc import _anndata
+from mmc._anndata.colors import colors_by_name
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, adding_to_errors, copy_of, table_of
+from mmc._anndata.matrices import Matrix, refuse_not_finite
+from mmc._anndata.order import has_own_order
+from mmc._anndata.positions import Placement, read_sections, region_key
+from mmc._anndata.provenance import keys_of
+from mmc._anndata.rows import select_rows, tissue_rows
+from mmc._anndata.stored import check_key_added, is_result_record, store_labels, without_none
+from mmc._inputs.counts import read_counts
+from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
 from mmc._runtime.checks import listing
 from mmc._runtime.parallel import resolve_n_jobs
+from mmc._runtime.warn import warn
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.embedding.embed import MIN_SPOTS, Options
 from mmc._tissue.normalise import survey
@@ -21,8 +30,8 @@ _DOUBTFUL = 0.2
 
 
 def transfer(
-    adata: _anndata.Container,
-    reference: _anndata.Container,
+    adata: Container,
+    reference: Container,
     *,
     key: str = "mmc",
     key_added: str | None = None,
@@ -81,24 +90,24 @@ def transfer(
     >>> bool((adata.obs["layer"] == adata.obs["ground_truth"]).mean() > 0.8)
     True
     """
-    reference = _anndata.table(reference, None if isinstance(reference, AnnData) else table_key)
-    adata = _anndata.table(adata, table_key)
+    reference = table_of(reference, None if isinstance(reference, AnnData) else table_key)
+    adata = table_of(adata, table_key)
     key_added = key if key_added is None else key_added
-    _anndata.check_key_added(adata, key_added, _anndata.is_result_record)
+    check_key_added(adata, key_added, is_result_record)
     resolve_n_jobs(n_jobs)
     if adata is reference and key_added == key and not copy:
         raise ValueError("This would replace the reference's own labels. Choose a `key_added`.")
-    library_key = library_key or _anndata.region_key(adata)
-    whole, rows = adata, _anndata.select_rows(adata, mask_obs, stacklevel=2)
+    library_key = library_key or region_key(adata)
+    whole, rows = adata, select_rows(adata, mask_obs)
     adata = rows.of(whole)
-    with _anndata.noting("This is in the reference."):
-        labels, colors = _anndata.column(reference, key), _anndata.colors_by_name(reference, key)
+    with adding_to_errors("This is in the reference."):
+        labels, colors = column(reference, key), colors_by_name(reference, key)
         if labels.isna().all():
             raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
-        is_ordered = _anndata.has_own_order(reference, key)
-        known_rows = _anndata.tissue_rows(reference, key)
+        is_ordered = has_own_order(reference, key)
+        known_rows = tissue_rows(reference, key)
         reference, labels = known_rows.of(reference), labels[known_rows.is_kept]
-        own_keys = _anndata.keys_of(
+        own_keys = keys_of(
             reference,
             key,
             spatial_key if spatial_key != "spatial" and spatial_key in reference.obsm else None,
@@ -107,7 +116,7 @@ def transfer(
         known = _read(reference, layer if layer in reference.layers else None, *own_keys, n_jobs)
     new = _read(adata, layer, spatial_key, library_key, n_jobs)
     shared = _shared_genes(known[2], new[2])
-    with _anndata.noting("This is in the reference."):
+    with adding_to_errors("This is in the reference."):
         known_side = _side(reference, *known, shared, n_jobs)
     new_side = _side(adata, *new, shared, n_jobs)
     if known_side.found.kind != new_side.found.kind:
@@ -121,20 +130,18 @@ def transfer(
     codes, sure = label_by_mass(known_scores, labels.codes, scores, layout, n_jobs)
 
     if not scale.has_structure:
-        _anndata.warn_of_no_structure(spatial_key, stacklevel=3)
+        warn_of_no_structure(spatial_key)
     if np.median(sure) < _DOUBTFUL:
-        warnings.warn(
+        warn(
             f"Most spots are unlike any domain of the reference: see {key_added}_confidence. "
             "Check that both are the same tissue.",
-            UserWarning,
-            stacklevel=2,
         )
-    adata = _anndata.copy_of(whole) if copy else whole
+    adata = copy_of(whole) if copy else whole
     transferred = pd.Categorical.from_codes(rows.spread(codes, -1), dtype=labels.dtype)
-    params = _anndata.given(
+    params = without_none(
         key=key, layer=layer, spatial_key=str(spatial_key), library_key=library_key
     )
-    _anndata.store_labels(
+    store_labels(
         adata, key_added, transferred, rows.spread(sure, np.nan), colors, params, is_ordered
     )
     return adata if copy else None
@@ -142,15 +149,14 @@ def transfer(
 
 def _read(
     adata: AnnData, layer: str | None, spatial_key: str, library_key: str | None, n_jobs: int | None
-) -> tuple[_anndata.Matrix, list[Section], pd.Series]:
+) -> tuple[Matrix, list[Section], pd.Series]:
     """Return expression, sections, and the column of each usable gene by name."""
     if adata.n_obs < MIN_SPOTS:
         raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
-    counts = _anndata.read_counts(adata, layer, stacklevel=3)
+    counts = read_counts(adata, layer)
     X, genes = counts.X, counts.var.index
-    sections = _anndata.read_sections(adata, spatial_key, library_key)
-    if library_key is None:
-        _anndata.warn_if_stacked(adata, sections[0], spatial_key, stacklevel=4)
+    sections = read_sections(adata, spatial_key, library_key)
+    warn_of_unnamed_sections(adata, Placement(spatial_key, library_key), sections)
     is_measured = measured_genes(X, section_numbers(sections), n_jobs).all(axis=0)
     # A name that stands twice does not say which gene is meant.
     is_usable = counts.usable(adata) & ~genes.duplicated(keep=False)
@@ -171,7 +177,7 @@ def _shared_genes(known: pd.Series, new: pd.Series) -> pd.Index:
 
 def _side(
     adata: AnnData,
-    X: _anndata.Matrix,
+    X: Matrix,
     sections: list[Section],
     columns: pd.Series,
     shared: pd.Index,
@@ -179,5 +185,5 @@ def _side(
 ) -> Side:
     values = gene_columns(X, columns[shared].to_numpy())
     found = survey(values, n_jobs, is_embedding=False)
-    _anndata.refuse_not_finite(adata, ~np.isfinite(found.spot_totals), "The expression")
+    refuse_not_finite(adata, ~np.isfinite(found.spot_totals), "The expression")
     return Side(values, found, sections)

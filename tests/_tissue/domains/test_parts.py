@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist
 
-from mmc._anndata import read_sections
+from mmc._anndata.positions import read_sections
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger, _cost, _merge_all
 from mmc._tissue.domains.recipe import Recipe

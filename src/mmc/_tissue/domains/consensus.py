@@ -10,8 +10,8 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
+from mmc._runtime.groups import group_sums
 from mmc._tissue.domains.ensemble import Ensemble, merged
-from mmc._tissue.domains.merge import group_sums
 from mmc._tissue.space import evenly
 from mmc.core._engine import CellKernel, cut_linkage
 

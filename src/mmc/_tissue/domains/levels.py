@@ -12,7 +12,7 @@ from mmc._tissue.domains.merge import Merger
 from mmc._tissue.domains.naming import Level, name_level
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.result import Measured
-from mmc._tissue.domains.sample import Sample, View, draw_sample
+from mmc._tissue.domains.sample import RadialMap, Sample, draw_sample
 from mmc._tissue.domains.vote import TWO_RINGS, Neighbours
 from mmc._tissue.scale import Scale
 from mmc._tissue.space import Section
@@ -64,7 +64,7 @@ def measure_afresh(
         kernel = draw_kernel(sample.points, _PSI, Recipe(method=method), rng)
         features = kernel.features(sample.points)
         clusters = kernel.clusters(features, labels[sample.rows], domain_of_leaf.max() + 1)
-    task = partial(_mass, sample.view, kernel, clusters.mean_maps)
+    task = partial(_mass, sample.radial_map, kernel, clusters.mean_maps)
     mass = map_rows(task, X, n_jobs=n_jobs, description="Measuring mass")
     sure = Neighbours.find(layout, len(mass), n_jobs).confidence(mass, labels)
     return Measured(domain_of_leaf, mass, sure)
@@ -77,5 +77,5 @@ def _sample_with_every(
     return draw_sample(X, sections, Recipe().radial_power, rng, including=one_of_each)
 
 
-def _mass(view: View, kernel: Kernel, mean_maps: np.ndarray, block: Block) -> np.ndarray:
-    return kernel.mass(kernel.features(view(block)), mean_maps)
+def _mass(radial_map: RadialMap, kernel: Kernel, mean_maps: np.ndarray, block: Block) -> np.ndarray:
+    return kernel.mass(kernel.features(radial_map(block)), mean_maps)

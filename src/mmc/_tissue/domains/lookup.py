@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import solve
 
 from mmc._runtime.blocks import Block
-from mmc._tissue.domains.sample import Sample, View
+from mmc._tissue.domains.sample import RadialMap, Sample
 from mmc.core._engine import IsolationCells
 
 _N_PARTITIONINGS = 16
@@ -18,7 +18,7 @@ _RIDGE = 3.0
 class Lookup(NamedTuple):
     """A table with a row for each cell of an Isolation Kernel. A spot averages its cells' rows."""
 
-    view: View
+    radial_map: RadialMap
     kernel: IsolationCells
     table: np.ndarray
 
@@ -37,7 +37,7 @@ class Lookup(NamedTuple):
         )
         gram = (cells.T @ cells).toarray() + _RIDGE * np.eye(cells.shape[1])
         table = _N_PARTITIONINGS * solve(gram, cells.T @ masses, assume_a="pos")
-        return cls(sample.view, kernel, table.T)
+        return cls(sample.radial_map, kernel, table.T)
 
     def __call__(self, block: Block) -> np.ndarray:
-        return self.kernel.mass(self.kernel.features(self.view(block)), self.table).clip(0, 1)
+        return self.kernel.mass(self.kernel.features(self.radial_map(block)), self.table).clip(0, 1)

@@ -5,8 +5,8 @@ Asking for too many clusters and merging them by the cost below undoes that.
 """
 
 import numpy as np
-from scipy import sparse
 
+from mmc._runtime.groups import group_sums
 from mmc._runtime.jit import jit
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import Sample
@@ -50,11 +50,6 @@ class Merger:
         pairs = groups[self._edges].astype(np.intp) @ [count, 1]
         borders = np.bincount(pairs, minlength=count**2).reshape(count, count)
         return (borders + borders.T) / max(2 * len(self._edges), 1)
-
-
-def group_sums(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return the sum of the points in each group."""
-    return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1))) @ points
 
 
 @jit

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mmc._runtime.blocks import Rows
+from mmc._runtime.groups import group_sums
 from mmc._tissue.domains.ensemble import merged, run_ensemble
-from mmc._tissue.domains.merge import group_sums
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import Sample, draw_sample
 from mmc.core._engine import cut_linkage

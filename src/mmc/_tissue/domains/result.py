@@ -14,6 +14,7 @@ class Domains(NamedTuple):
     confidence: np.ndarray
     chosen: dict[str, Any]
     scores: dict[str, np.ndarray] | None = None
+    names: list[str] | None = None  # by default, their numbers
 
     @property
     def labels(self) -> np.ndarray:

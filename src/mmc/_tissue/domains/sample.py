@@ -19,7 +19,7 @@ _COMPANION = 3
 
 
 @dataclass(frozen=True)
-class View:
+class RadialMap:
     """Centres an embedding, and raises each spot's distance from the centre to a power.
 
     A power below 1 pulls in extreme tissue, such as white matter, whose inner gradient would
@@ -38,12 +38,12 @@ class View:
 
 
 class Sample(NamedTuple):
-    """Some rows, their points in `view`, and the pairs of them that touch in the tissue."""
+    """Some rows, their points in `radial_map`, and the pairs of them that touch in the tissue."""
 
     rows: np.ndarray
     points: np.ndarray
     edges: np.ndarray
-    view: View
+    radial_map: RadialMap
     share: float  # of all rows
 
 
@@ -66,8 +66,10 @@ def draw_sample(
         np.concatenate([anchors, edges.ravel(), anchors if including is None else including])
     )
     values = finite_block(take_rows(X, rows))
-    view = _fit_view(values, power)
-    return Sample(rows, view(values), np.searchsorted(rows, edges), view, len(rows) / n_rows)
+    radial_map = _fit_radial_map(values, power)
+    return Sample(
+        rows, radial_map(values), np.searchsorted(rows, edges), radial_map, len(rows) / n_rows
+    )
 
 
 def _stratified(sections: list[Section], size: int, rng: np.random.Generator) -> np.ndarray:
@@ -88,14 +90,14 @@ def _edges(sections: list[Section], anchors: np.ndarray, n_rows: int, is_large: 
     return np.concatenate(edges)
 
 
-def _fit_view(values: Block, power: float) -> View:
+def _fit_radial_map(values: Block, power: float) -> RadialMap:
     axes = None
     if values.shape[1] > _MAX_COLUMNS:  # keeps covariances small, and sparse input sparse
         centred = values if sparse.issparse(values) else values - values.mean(axis=0, dtype=float)
         axes = randomized_svd(centred.astype(float), _MAX_COLUMNS, random_state=0)[2].T
     points = _project(values, axes)
     centre = points.mean(axis=0)
-    return View(axes, centre, float(np.sqrt(points.var(axis=0).sum())) or 1.0, power)
+    return RadialMap(axes, centre, float(np.sqrt(points.var(axis=0).sum())) or 1.0, power)
 
 
 def _project(block: Block, axes: np.ndarray | None) -> np.ndarray:

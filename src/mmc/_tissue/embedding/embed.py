@@ -1,5 +1,6 @@
 """The stages of `spatial_pca`, on arrays."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -7,11 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from mmc._runtime.blocks import Block, Rows, take_rows
+from mmc._runtime.checks import check_integer, check_positive
 from mmc._runtime.groups import map_groups
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.embedding.effects import remove_section_effects
 from mmc._tissue.embedding.field import posterior_mean
-from mmc._tissue.embedding.genes import Sample, spatial_genes
+from mmc._tissue.embedding.genes import PatchValues, spatial_genes
 from mmc._tissue.embedding.model import Model, fit_model
 from mmc._tissue.embedding.patches import Patch, choose_patches
 from mmc._tissue.normalise import Normaliser, Survey, normaliser_for
@@ -22,12 +24,19 @@ from mmc._tissue.space import Section
 MIN_SPOTS = 3
 
 
-class Options(NamedTuple):
-    """The arguments of `spatial_pca` that shape the model."""
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `spatial_pca` that shape the model. Making one checks them."""
 
     n_comps: int = 20
     bandwidth: float | Literal["auto"] = "auto"
     n_top_genes: int = 3000
+
+    def __post_init__(self) -> None:
+        check_integer("n_comps", self.n_comps, 1)
+        check_integer("n_top_genes", self.n_top_genes, 1)
+        if not (np.isscalar(self.bandwidth) and self.bandwidth == 0):
+            check_positive("bandwidth", self.bandwidth, "auto")
 
 
 class Embedding(NamedTuple):
@@ -133,7 +142,7 @@ def _take_sample(
     normalise: Normaliser,
     divisors: np.ndarray,
     n_jobs: int | None,
-) -> Sample:
+) -> PatchValues:
     chosen = np.concatenate([patch.rows for patch in patches])
     if pools.are_spots:
         values: Any = normalise(take_rows(X, chosen), divisors[chosen])
@@ -142,10 +151,12 @@ def _take_sample(
         place[chosen] = np.arange(len(chosen))
         values = map_groups(normalise, X, place[pools.of_row], divisors[chosen], n_jobs=n_jobs)
     values = values.tocsc() if sparse.issparse(values) else values
-    return Sample(values, pools.section_of[chosen], patches)
+    return PatchValues(values, pools.section_of[chosen], patches)
 
 
-def _projection(normalise: Normaliser, model: Model, columns: np.ndarray, sample: Sample) -> Any:
+def _projection(
+    normalise: Normaliser, model: Model, columns: np.ndarray, sample: PatchValues
+) -> Any:
     # Genes that were not chosen weigh nothing, which costs less than cutting them out.
     weights = np.zeros((sample.values.shape[1], model.loadings.shape[1]), sample.values.dtype)
     weights[columns] = model.loadings / model.spreads[:, None]

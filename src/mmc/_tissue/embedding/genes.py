@@ -18,7 +18,7 @@ _MIN_DETECTIONS = 20
 _BATCH_VALUES = 2**20
 
 
-class Sample(NamedTuple):
+class PatchValues(NamedTuple):
     """The normalised expression of the patches' pools, one patch after another."""
 
     values: Block  # CSC if sparse, since it is read by gene
@@ -35,7 +35,7 @@ class Sample(NamedTuple):
         return np.split(genes, range(step, len(genes), step))
 
 
-def spatial_genes(sample: Sample, least: int, most: int, n_jobs: int | None) -> np.ndarray:
+def spatial_genes(sample: PatchValues, least: int, most: int, n_jobs: int | None) -> np.ndarray:
     """Return the genes with a significant Moran's I, held between two counts.
 
     Constant and very rare genes are never among them.

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.embedding.genes import Sample
+from mmc._tissue.embedding.genes import PatchValues
 from mmc._tissue.embedding.patches import Patch
 from mmc._tissue.linear import leading_subspace, with_fixed_signs
 
@@ -36,7 +36,7 @@ class Model(NamedTuple):
 
 
 def fit_model(
-    sample: Sample, genes: np.ndarray, n_comps: int, n_jobs: int | None, *, standardise: bool
+    sample: PatchValues, genes: np.ndarray, n_comps: int, n_jobs: int | None, *, standardise: bool
 ) -> Model:
     """Fit W and tau; with `standardise`, to genes of about unit variance."""
     eigenvalues = np.concatenate([patch.eigenvalues for patch in sample.patches])

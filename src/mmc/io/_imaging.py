@@ -1,18 +1,19 @@
 """Xenium, MERSCOPE and CosMx: counts and a table of cells, joined by id."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from natsort import natsorted
 
-from mmc._anndata import control_probes
+from mmc._anndata.genes import control_probes
 from mmc._runtime.checks import listing
-from mmc.datasets._counts import GENES, joined_ids, read_10x, read_wide
-from mmc.datasets._folders import require
-from mmc.datasets._tables import REMEDY, Table, rows_for
+from mmc._runtime.warn import warn
+from mmc.io._counts import GENES, joined_ids, read_10x, read_wide
+from mmc.io._folders import require
+from mmc.io._tables import REMEDY, Table, rows_for
 
 XENIUM_COUNTS = ["cell_feature_matrix.h5", "cell_feature_matrix"]
 MERSCOPE_COUNTS = ["cell_by_gene.csv"]
@@ -57,7 +58,7 @@ def read_cosmx(folder: Path, name: str) -> AnnData:
 
 def _fields_of_view(names: pd.Index) -> pd.Categorical:
     fields = [name.partition("_")[2] for name in names]
-    return pd.Categorical(fields, sorted(set(fields), key=lambda field: (len(field), field)))
+    return pd.Categorical(fields, natsorted(set(fields)))
 
 
 def _place(adata: AnnData, cells: Table, ids: Sequence[int], axes: Sequence[str]) -> pd.Index:
@@ -79,7 +80,7 @@ def _annotations(table: Table, rows: pd.DataFrame, left_out: Collection[int]) ->
             values = rows[number]
             if values.dtype.kind not in "biuf":
                 texts = values.astype(str).str.strip().where(values.notna())
-                numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+                numbers = table.coerced(texts)
                 values = numbers if numbers.count() == texts.count() else texts.astype("category")
             columns[name.replace("/", "_")] = values
     return pd.DataFrame(columns, index=rows.index)
@@ -95,7 +96,7 @@ def _check_complete(adata: AnnData, listed: pd.Index, counts: Table, cells: Tabl
         )
         if is_lost[-1] and 2 * is_lost[-is_lost.sum() :].sum() > is_lost.sum():
             raise ValueError(f"{fact}, so it seems to be cut short. {REMEDY}")
-        warnings.warn(f"{fact}. They are left out.", UserWarning, stacklevel=5)
+        warn(f"{fact}. They are left out.")
 
 
 def _finish(adata: AnnData, name: str, scale_factors: dict[str, float]) -> AnnData:

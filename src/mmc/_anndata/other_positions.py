@@ -4,9 +4,6 @@ import re
 
 from anndata import AnnData
 
-# Fields of view tile one section. In local positions they all lie on top of each other.
-FIELD_OF_VIEW = re.compile(r"fov|field|tile", re.IGNORECASE)
-
 _POSITIONS = re.compile(r"spatial(?!pca)|coord|centroid|position|global|^(x_)?xy", re.IGNORECASE)
 _GLOBAL = re.compile(r"global|fov|slide", re.IGNORECASE)
 _COLUMN_PAIRS = [

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from mmc import _anndata
-from mmc.datasets import read, read_space_ranger
+from mmc._anndata.positions import region_key
+from mmc.io import read, read_space_ranger
 
 HEADER = "barcode,in_tissue,array_row,array_col,pxl_row_in_fullres,pxl_col_in_fullres"
 OLD_NAME = "tissue_positions_list.csv"
@@ -123,14 +123,14 @@ def test_an_aggregate_knows_its_sections(folder, rows):
     rows = [row.replace("-1,", f"-{1 + i % 2},") for i, row in enumerate(rows)]
     rename_barcodes(folder, [row.split(",")[0] for row in rows[::-1]])
     (folder / "aggr_tissue_positions.csv").write_text("\n".join([HEADER, *rows]))
-    (folder / "aggregation.csv").write_text("library_id,molecule_h5\n007,a.h5\nB,b.h5\n")
+    (folder / "aggregation.csv").write_text("library_id,molecule_h5\nB,b.h5\n007,a.h5\n")
     (folder / "spatial" / "B").mkdir()
     (folder / "spatial" / "B" / "scalefactors_json.json").write_text('{"tissue_hires_scalef": 2}')
     adata = read(folder)
     assert_placed(adata, rows)
-    assert list(adata.obs["library_id"]) == ["B", "007"] * 50
+    assert list(adata.obs["library_id"]) == ["007", "B"] * 50
     assert adata.uns["spatial"]["B"]["scalefactors"] == {"tissue_hires_scalef": 2}
-    assert _anndata.region_key(adata) == "library_id"
+    assert region_key(adata) == "library_id"
 
 
 def test_three_decimals_between_commas_are_decimals(folder, rows):

@@ -12,10 +12,11 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.io import mmread
 
-from mmc._anndata import repeated_names_allowed
+from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.checks import listing
-from mmc.datasets._folders import reading, require
-from mmc.datasets._tables import REMEDY, Table, as_ids, read_text
+from mmc.io._content import read_text, reading, unzipped
+from mmc.io._folders import require
+from mmc.io._tables import REMEDY, Table, as_ids
 
 GENES = "Gene Expression"
 
@@ -46,7 +47,7 @@ def read_wide(table: Table, id_columns: Sequence[int]) -> AnnData:
         chunk.index = joined_ids(chunk, id_columns)
         values = chunk[genes]
         if any(dtype.kind not in "iuf" for dtype in values.dtypes) or values.isna().any(axis=None):
-            values = _as_counts(table, values)
+            values = values.apply(table.numbers)
         blocks.append(sparse.csr_matrix(values.to_numpy(np.float32)))
         ids += chunk.index.tolist()
     if not ids or not genes:
@@ -72,19 +73,12 @@ def joined_ids(rows: pd.DataFrame, columns: Sequence[int]) -> pd.Index:
     return pd.Index(["_".join(names) for names in zip(*parts, strict=True)])
 
 
-def _as_counts(table: Table, values: pd.DataFrame) -> pd.DataFrame:
-    try:
-        return values.astype(str).astype(np.int64)  # spares a look at each column if all are plain
-    except ValueError:
-        return values.apply(table.numbers)
-
-
 def _read_hdf5(path: Path) -> AnnData:
     import scanpy as sc
 
     readers = getattr(sc, "io", sc)  # scanpy 1.13 moved them
-    with reading(path, "a 10x count matrix"):
-        adata = readers.read_10x_h5(path, gex_only=False)
+    with reading(path, "a 10x count matrix"), unzipped(path) as file:
+        adata = readers.read_10x_h5(file, gex_only=False)
         adata.X.check_format(full_check=True)
     return adata
 

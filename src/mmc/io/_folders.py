@@ -6,7 +6,6 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -57,23 +56,12 @@ def remedy_for(folder: Path) -> str:
     return f"Pass the instrument's whole output folder{unpack}."
 
 
-def telling_names(path: Path) -> list[str]:
+def distinctive_names(path: Path) -> list[str]:
     """Return the names in an absolute path, less extensions and those that every sample has."""
     is_store = path.suffix.lower() in (".h5ad", ".zarr")
     last = path.stem if is_store else _ARCHIVE.sub("", path.name)
     names = [*path.parent.parts[1:], last]
     return [name for name in names if not _GENERIC_FOLDER.fullmatch(name)] or [last]
-
-
-@contextmanager
-def reading(path: Path, what: str) -> Iterator[None]:
-    """Turn any failure to parse a file into an error that names it."""
-    try:
-        yield
-    except (MemoryError, PermissionError):
-        raise
-    except Exception as error:  # a damaged file can fail anywhere in the library that reads it
-        raise ValueError(f"{path} cannot be read as {what} ({error}). Get a fresh copy.") from error
 
 
 def is_archive(path: Path) -> bool:

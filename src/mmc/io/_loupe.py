@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from mmc import _anndata
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.positions import section_names
+from mmc._anndata.provenance import keys_of
 from mmc._runtime.checks import listing
 
 # Of Visium, Visium HD, its segmented cells, and Xenium.
@@ -18,7 +21,7 @@ _BARCODE = r"([ACGT]{14,}-\d+|s_\d+um_\d+_\d+-\d+|cellid_\d+-\d+|[a-p]{8}-\d+)"
 
 
 def write_loupe(
-    adata: _anndata.Container,
+    adata: Container,
     path: str | PathLike[str],
     *,
     key: str = "mmc",
@@ -50,11 +53,11 @@ def write_loupe(
     -------
     The files that were written, each with the columns ``Barcode`` and ``domain``.
     """
-    adata, path = _anndata.table(adata, table_key), Path(path)
+    adata, path = table_of(adata, table_key), Path(path)
     if path.suffix.lower() != ".csv" or not path.parent.is_dir():
         raise ValueError(f"{path} must be a name that ends in '.csv', in a folder that exists.")
-    labels = _anndata.column(adata, key)
-    files = loupe_files(adata, path, _anndata.keys_of(adata, key, None, library_key)[1])
+    labels = column(adata, key)
+    files = loupe_files(adata, path, keys_of(adata, key, None, library_key)[1])
     if not overwrite and (present := [file for file in files if file.exists()]):
         raise FileExistsError(f"{listing(present)} exist(s). Choose another name, or `overwrite`.")
     for file, barcodes in files.items():
@@ -64,7 +67,7 @@ def write_loupe(
 
 def loupe_files(adata: AnnData, path: Path, library_key: str | None) -> dict[Path, pd.Series]:
     """Return each section's file, and its own barcodes by row number."""
-    sections = _anndata.section_names(adata, library_key)
+    sections = section_names(adata, library_key)
     everything = pd.Series(np.asarray(adata.obs_names, dtype=object))
     parts = {str(name): everything[sections == name] for name in sections.categories}
     files: dict[Path, pd.Series] = {}

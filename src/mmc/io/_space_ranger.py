@@ -6,13 +6,13 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
-from mmc._anndata import LIBRARY_ID
+from mmc._anndata.slides import LIBRARY_ID
 from mmc._runtime.checks import listing
-from mmc.datasets._counts import read_10x
-from mmc.datasets._folders import entries, find, remedy_for, require, telling_names
-from mmc.datasets._positions import PIXELS, read_centroids, read_positions
-from mmc.datasets._slides import read_slide
-from mmc.datasets._tables import REMEDY, Table, as_ids
+from mmc.io._counts import read_10x
+from mmc.io._folders import distinctive_names, entries, find, remedy_for, require
+from mmc.io._positions import PIXELS, read_centroids, read_positions
+from mmc.io._slides import read_slide
+from mmc.io._tables import REMEDY, Table, as_ids
 
 _MATRICES = [
     f"{kept}_feature_{unit}_matrix{suffix}"
@@ -53,7 +53,7 @@ def read_space_ranger(path: str | PathLike[str], *, library_id: str | None = Non
     if not folder.is_dir():
         raise FileNotFoundError(f"{path} is not a folder. Pass Space Ranger's output folder.")
     if library_id is None:
-        library_id = telling_names(folder)[-1]
+        library_id = distinctive_names(folder)[-1]
     if (folder / "outs").is_dir():
         folder /= "outs"
     if bins := bin_folders(folder):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mmc._anndata import as_8_bit
-from mmc.datasets._folders import find, reading
-from mmc.datasets._tables import open_bytes, read_text
+from mmc._anndata.slides import as_8_bit
+from mmc.io._content import open_bytes, read_text, reading
+from mmc.io._folders import find
 
 
 def read_slide(folder: Path) -> dict[str, Any]:

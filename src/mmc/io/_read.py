@@ -1,6 +1,5 @@
 """Any file or folder that mmc can read, recognised by its content."""
 
-import warnings
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -8,19 +7,13 @@ from tempfile import TemporaryDirectory
 
 import anndata as ad
 
-from mmc._anndata import repeated_names_allowed
+from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.checks import listing
-from mmc.datasets import _imaging
-from mmc.datasets._folders import (
-    entries,
-    find,
-    is_archive,
-    reading,
-    remedy_for,
-    telling_names,
-    unpack,
-)
-from mmc.datasets._space_ranger import bin_folders, find_matrix, read_space_ranger
+from mmc._runtime.warn import warn
+from mmc.io import _imaging
+from mmc.io._content import reading
+from mmc.io._folders import distinctive_names, entries, find, is_archive, remedy_for, unpack
+from mmc.io._space_ranger import bin_folders, find_matrix, read_space_ranger
 
 Reader = Callable[[Path, str], ad.AnnData]
 
@@ -49,7 +42,7 @@ def read(path: str | PathLike[str]) -> ad.AnnData:
     Examples
     --------
     >>> mmc.datasets.simulated_cortex().write_h5ad("cortex.h5ad")
-    >>> mmc.datasets.read("cortex.h5ad").shape
+    >>> mmc.io.read("cortex.h5ad").shape
     (3000, 200)
     """
     path = Path(path).expanduser()
@@ -58,11 +51,11 @@ def read(path: str | PathLike[str]) -> ad.AnnData:
         with TemporaryDirectory(prefix="mmc-") as scratch:
             folder = unpack(path, Path(scratch).resolve())
             try:
-                return _read_folder(folder, telling_names(path.resolve())[-1])
+                return _read_folder(folder, distinctive_names(path.resolve())[-1])
             except (FileNotFoundError, ValueError) as error:
                 raise type(error)(str(error).replace(str(folder), str(path))) from error
     if path.is_dir() and not _is_zarr(path):
-        return _read_folder(path, telling_names(path.resolve())[-1])
+        return _read_folder(path, distinctive_names(path.resolve())[-1])
     return _read_anndata(path)
 
 
@@ -111,7 +104,7 @@ def _read_folder(folder: Path, name: str) -> ad.AnnData:
 
 
 def _names_below(path: Path, folder: Path) -> list[str]:
-    return telling_names(path.resolve())[len(telling_names(folder.resolve())) :]
+    return distinctive_names(path.resolve())[len(distinctive_names(folder.resolve())) :]
 
 
 def _reader_for(folder: Path) -> Reader | None:
@@ -134,10 +127,8 @@ def _read_usual_bins(folder: Path, name: str) -> ad.AnnData:
     chosen = next((path for path in bins if path.name == _USUAL_BINS), bins[-1])
     others = [path.name for path in [*bins, *folder.glob("segmented_outputs")] if path != chosen]
     if others:
-        warnings.warn(
+        warn(
             f"Reading {chosen.name} of this Visium HD sample. For {listing(others)}, pass that "
             "folder.",
-            UserWarning,
-            stacklevel=4,
         )
     return read_space_ranger(chosen, library_id=name)

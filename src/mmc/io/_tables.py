@@ -1,48 +1,27 @@
-"""Tables of text, as instruments write them and as spreadsheets save them again."""
+"""Tables, as instruments write them and as spreadsheets save them again.
 
-import codecs
+The first lines of a text table tell its dialect, and pandas does the rest.
+"""
+
 import csv
-import gzip
-import io
+import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmc._runtime.checks import listing
-from mmc.datasets._folders import reading
+from mmc.io._content import PARQUET, kind_of, open_text, read_text, reading, unzipped
 
 REMEDY = "Use the file as the instrument wrote it."
 
-_HEAD_LINES = 40
+_HEAD_LINES, _HEAD_CELLS = 200, 20_000
 _VALUES_A_CHUNK = 2**23
-_GROUPED = r"-?[1-9]\d{0,2}([.,]\d{3})+"
-
-
-def open_bytes(path: Path) -> Any:
-    """Open a file, through gzip if its content says so: browsers unpack and keep the name."""
-    with path.open("rb") as file:
-        is_gzipped = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_gzipped else path.open("rb")
-
-
-def open_text(path: Path) -> IO[str]:
-    """Open text in the encoding that it starts in. What matters is ASCII in any code page."""
-    file = open_bytes(path)
-    start, encoding = file.peek(2)[:2], "utf-8-sig"
-    if start in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        encoding = "utf-16"
-    elif b"\0" in start:
-        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return io.TextIOWrapper(file, encoding, errors="replace")
-
-
-def read_text(path: Path) -> str:
-    with reading(path, "text"), open_text(path) as file:
-        return file.read()
+_NUMBER_WITH_MARK = re.compile(r"-?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 
 class Table:
@@ -52,21 +31,25 @@ class Table:
     """
 
     def __init__(self, path: Path, required: Sequence[str], default: Sequence[str] = ()) -> None:
-        self.path, self._delimiter, self._n_skipped = path, ",", 0
+        self.path = path
+        self._dialect: dict[str, Any] = {"decimal": ".", "thousands": None}
+        self._n_skipped = 0
         self._whole: pd.DataFrame | None = None
-        if path.suffix.lower() == ".parquet":
-            with reading(path, "a Parquet table"):
-                whole = pd.read_parquet(path)
+        if kind_of(path) == PARQUET:
+            with reading(path, PARQUET), unzipped(path) as file:
+                whole = pd.read_parquet(file)
             self._whole = whole.reset_index(drop=whole.index.name is None)
             self.names = [str(name) for name in self._whole.columns]
         else:
-            self.names = self._read_header(required, default)
+            rows = self._read_head()
+            self.names = self._find_header(rows, required, default)
+            self._find_decimal_mark(rows[self._n_skipped :])
         if absent := [name for name in required if self.column(name) is None]:
             raise ValueError(f"{path} has no column {listing(absent)}. {REMEDY}")
 
     def column(self, *names: str) -> int | None:
         """Return the number of the first column that has one of these names."""
-        for spell in (str, _plain):
+        for spell in (str, plain):
             for name in map(spell, names):
                 if name in (spelt := [spell(own) for own in self.names]):
                     return spelt.index(name)
@@ -82,28 +65,29 @@ class Table:
         if self._whole is not None:
             yield self._whole.set_axis(range(width), axis="columns")
             return
+        options: Any = {"skipinitialspace": True, "low_memory": False, "names": range(width)}
+        options |= self._dialect | {"dtype": dict.fromkeys(as_text, object)}
         with reading(self.path, "a table"), open_text(self.path) as file:
             for _ in range(self._n_skipped):
                 file.readline()
-            # Where commas do not part the columns, a point need not be a decimal mark.
-            dtype: Any = dict.fromkeys(as_text, object) if self._delimiter == "," else object
-            options: Any = {"skipinitialspace": True, "low_memory": False, "dtype": dtype}
-            size = max(1, _VALUES_A_CHUNK // width)
-            for chunk in pd.read_csv(
-                file, sep=self._delimiter, names=range(width), chunksize=size, **options
-            ):
+            for chunk in pd.read_csv(file, chunksize=max(1, _VALUES_A_CHUNK // width), **options):
                 is_blank = chunk.isna().to_numpy().all(axis=1)
                 yield chunk[~is_blank] if is_blank.any() else chunk
 
     def read(self, as_text: Collection[int]) -> pd.DataFrame:
         return pd.concat(self.chunks(as_text), ignore_index=True)
 
+    def coerced(self, values: pd.Series) -> pd.Series:
+        """Return a column as numbers, with NaN for other text. A note below it makes it text."""
+        if pd.api.types.is_numeric_dtype(values):
+            return values
+        marks = {self._dialect["thousands"] or " ": "", self._dialect["decimal"]: "."}
+        texts = values.astype(str).str.strip().str.translate(str.maketrans(marks))
+        return pd.to_numeric(texts, errors="coerce")
+
     def numbers(self, values: pd.Series) -> pd.Series:
         """Convert a column, whose index names the rows, or name a value that is no number."""
-        numbers = values
-        if not pd.api.types.is_numeric_dtype(values):
-            values = values.fillna("").astype(str).str.strip()
-            numbers = pd.to_numeric(self._with_decimal_points(values), errors="coerce")
+        numbers = self.coerced(values)
         if len(bad := values[~np.isfinite(numbers.to_numpy(float, na_value=np.nan))]):
             shown = "" if pd.isna(bad.iloc[0]) else str(bad.iloc[0])
             raise ValueError(
@@ -112,36 +96,26 @@ class Table:
             )
         return numbers
 
-    def _with_decimal_points(self, values: pd.Series) -> pd.Series:
-        has_point, has_comma = (values.str.contains(mark, regex=False) for mark in ".,")
-        if (has_both := has_point & has_comma).any():
-            first = values[has_both].iloc[0]
-            values = values.str.replace(min(".,", key=first.index), "", regex=False)
-        elif (is_marked := has_point | has_comma).any():
-            marked = values[is_marked]
-            is_doubtful = marked.iloc[:50].str.fullmatch(_GROUPED).all()
-            if is_doubtful and marked.str.fullmatch(_GROUPED).all():
-                # Between commas a point is a decimal mark, unless 2.546 stands among 987 and 990.
-                largest = pd.to_numeric(marked, errors="coerce").abs().max(skipna=False)
-                bare = pd.to_numeric(values[~is_marked], errors="coerce").abs()
-                if self._delimiter != "," or np.isnan(largest) or bare.median() > 10 * largest:
-                    raise ValueError(
-                        f"{self.path}: {marked.iloc[0]!r} in column "
-                        f"{self.names[int(str(values.name))]} may hold a decimal mark or a "
-                        "thousands separator. Save the file with commas between the columns, "
-                        "and without thousands separators."
-                    )
-        return values.str.replace(",", ".", regex=False)
+    def refuse_cut_end(self, last_column: pd.Series) -> None:
+        """Refuse text that stops, with no line end, in a number shorter than all above it."""
+        digits = np.floor(np.log10(self.coerced(last_column).dropna().abs().clip(1)))
+        is_short = len(digits) > 10 and digits.iloc[-1] < digits.iloc[:-1].min()
+        if is_short and self._whole is None and not read_text(self.path).endswith("\n"):
+            raise ValueError(f"{self.path} is cut short, inside its last number. {REMEDY}")
 
-    def _read_header(self, required: Sequence[str], default: Sequence[str]) -> list[str]:
+    def _read_head(self) -> list[list[str]]:
         with reading(self.path, "a table"), open_text(self.path) as file:
             lines = list(islice(file, _HEAD_LINES))
             # A row has at least as many separators as decimal commas.
-            self._delimiter = max(";\t|,", key="".join(lines).count)
-            rows = [
-                [cell.strip() for cell in next(csv.reader([line], delimiter=self._delimiter), [])]
+            self._dialect["sep"] = sep = max(";\t|,", key="".join(lines).count)
+            return [
+                [cell.strip() for cell in next(csv.reader([line], delimiter=sep), [])]
                 for line in lines
             ]
+
+    def _find_header(
+        self, rows: list[list[str]], required: Sequence[str], default: Sequence[str]
+    ) -> list[str]:
         n_filled = [sum(map(bool, row)) for row in rows]
         if not any(n_filled):
             raise ValueError(f"{self.path} is empty. {REMEDY}")
@@ -149,7 +123,7 @@ class Table:
         width = max(len(rows[i]) for i in full)
         used = [j for j in range(width) if any(any(rows[i][j : j + 1]) for i in full)]
         for i in full:
-            if set(map(_plain, required)) <= set(map(_plain, rows[i])):
+            if set(map(plain, required)) <= set(map(plain, rows[i])):
                 self._n_skipped = i + 1
                 # R leaves out the heading of its row names.
                 names = [""] * (len(rows[i]) == used[-1] and len(full) > 1) + rows[i]
@@ -163,6 +137,23 @@ class Table:
             )
         self._n_skipped = full[0]
         return [default[used.index(j)] if j in used else "" for j in range(width)]
+
+    def _find_decimal_mark(self, rows: list[list[str]]) -> None:
+        """Any number such as 0,5 or 12.25 settles it. One such as 2.546 could be thousands."""
+        cells = [(j, cell) for row in rows for j, cell in enumerate(row)][:_HEAD_CELLS]
+        marked = [(j, found) for j, cell in cells if (found := _NUMBER_WITH_MARK.fullmatch(cell))]
+        if clear := [found[1] for _, found in marked if not _GROUPED.fullmatch(found[0])]:
+            decimal, other = sorted(".,", key=clear.count, reverse=True)
+            self._dialect |= {"decimal": decimal, "thousands": None if other in clear else other}
+            return
+        whole = {j for j, cell in cells if cell.isdigit()}
+        for j, found in marked:
+            # Between commas a point is a decimal mark, unless 2.546 stands among 987 and 990.
+            if (self._dialect["sep"], found[1]) != (",", ".") or j in whole:
+                raise ValueError(
+                    f"{self.path}: {found[0]!r} may hold a decimal mark or a thousands separator. "
+                    "Save the file with commas between the columns, and no thousands separators."
+                )
 
 
 def as_ids(values: pd.Series) -> pd.Index:
@@ -191,5 +182,6 @@ def rows_for(table: Table, rows: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
     return rows.loc[ids]
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
+    """Spell a heading without its case, spaces and punctuation."""
     return "".join(filter(str.isalnum, name.lower()))

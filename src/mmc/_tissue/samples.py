@@ -6,10 +6,9 @@ from sklearn.metrics import adjusted_mutual_info_score
 from mmc._tissue.space import Section
 
 
-def interleaved(groups: np.ndarray) -> bool:
-    """Tell whether a few large groups are mixed; each row is a spot and then its neighbours."""
-    are_large = len(np.unique(groups)) * 50 <= len(groups)
-    return are_large and bool(np.mean(groups[:, 1:] != groups[:, :1]) > 0.2)
+def crossing(groups: np.ndarray) -> float:
+    """Return the share of neighbours in another group. A row is a spot and then its neighbours."""
+    return float(np.mean(groups[:, 1:] != groups[:, :1]))
 
 
 def doubled(distances: np.ndarray) -> bool:
@@ -26,12 +25,9 @@ def separate_pieces(whole: Section, spots: np.ndarray) -> np.ndarray:
 
 
 def repeats(domains: np.ndarray, groups: np.ndarray) -> bool:
-    """Tell whether two labellings of the same spots say mostly the same."""
-    if min(len(np.unique(domains)), len(np.unique(groups))) < 2:
-        return False
+    """Tell whether domains say mostly what a few large groups of the same spots do."""
     sizes = np.unique(groups, return_counts=True)[1]
     is_several = np.count_nonzero(sizes > 0.02 * len(groups)) > 1 or sizes.max() < len(groups) / 2
-    are_large = 8 * len(sizes) <= len(groups)
-    if not (is_several and are_large):
+    if not is_several or 8 * len(sizes) > len(groups) or len(np.unique(domains)) < 2:
         return False
     return bool(adjusted_mutual_info_score(domains, groups, average_method="min") > 0.6)

@@ -5,11 +5,13 @@ import shutil
 import zipfile
 
 import anndata as ad
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
-from mmc.datasets import read
+import mmc
+from mmc.io import read
 
 SHAPES = {
     "cosmx_sfe_small": (27, 960, 10),
@@ -174,3 +176,34 @@ def test_the_wrong_path_gets_the_right_one(copy, tmp_path):
         read(folder.parent)
     ad.AnnData(np.eye(3)).write_h5ad(folder / "result.h5ad")
     assert read(folder / "result.h5ad").shape == (3, 3)
+
+
+@pytest.mark.parametrize("name", ["xenium_sfe_small", "merscope_sfe_small"])
+def test_positions_in_micrometres_get_a_true_scale_bar(data_dir, name):
+    adata = read(data_dir / "vendor" / name)
+    adata.obs["mmc"] = "tissue"
+    (bar,) = mmc.pl.domains(adata, scale_bar=50, show=False).artists
+    assert bar.size_bar.get_children()[0].get_width() == pytest.approx(50)
+
+
+def test_xenium_proteins_are_left_out(copy):
+    folder = copy("xenium_sfe_small")
+    genes = list(read(folder).var_names)
+    with h5py.File(folder / "cell_feature_matrix.h5", "r+") as file:
+        types = list(file["matrix/features"].pop("feature_type"))
+        file["matrix/features/feature_type"] = np.array([b"Protein Expression", *types[1:]])
+    assert list(read(folder).var_names) == genes[1:]
+
+
+def test_a_gzipped_binary_file_is_known_by_its_content(copy):
+    folder = copy("xenium_sfe_small")
+    original = read(folder)
+    for file in [folder / "cells.parquet", folder / "cell_feature_matrix.h5"]:
+        file.with_name(f"{file.name}.gz").write_bytes(gzip.compress(file.read_bytes()))
+        file.unlink()
+    assert_same(read(folder), original)
+
+
+def test_the_released_names_are_the_same_functions():
+    for name in ("read", "read_space_ranger", "write_loupe"):
+        assert getattr(mmc.datasets, name) is getattr(mmc.io, name)

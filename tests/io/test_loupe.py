@@ -17,16 +17,30 @@ def section(names, labels):
 def test_each_section_gets_its_own_barcodes_and_the_names_as_given(tmp_path, names, index_unique):
     parts = {"1": section(names, ["L2/3", "4", None]), "a/b": section(names, ["=WM", "4", "4"])}
     adata = anndata.concat(parts, label="slide", index_unique=index_unique)
-    files = mmc.datasets.write_loupe(adata, tmp_path / "layers.csv", library_key="slide")
+    files = mmc.io.write_loupe(adata, tmp_path / "layers.csv", library_key="slide")
     assert [file.name for file in files] == ["layers_1.csv", "layers_a_b.csv"]
     assert files[0].read_text() == f"Barcode,domain\n{names[0]},L2/3\n{names[1]},4\n"
     assert list(pd.read_csv(files[1], dtype=str)["domain"]) == ["'=WM", "4", "4"]
     with pytest.raises(FileExistsError, match="overwrite"):
-        mmc.datasets.write_loupe(adata, tmp_path / "layers.csv", library_key="slide")
+        mmc.io.write_loupe(adata, tmp_path / "layers.csv", library_key="slide")
 
 
 @pytest.mark.filterwarnings("ignore:Observation names are not unique")
 def test_repeated_barcodes_of_unnamed_sections_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"stand twice.*library_key"):
-        mmc.datasets.write_loupe(section(BARCODES * 2, ["a"] * 6), tmp_path / "layers.csv")
+        mmc.io.write_loupe(section(BARCODES * 2, ["a"] * 6), tmp_path / "layers.csv")
     assert not list(tmp_path.iterdir())
+
+
+def test_names_that_would_share_a_file_do_not(tmp_path):
+    parts = {name: section(BARCODES, [name] * 3) for name in ["a/b", "a:b", "A_B"]}
+    adata = anndata.concat(parts, label="slide", index_unique="-")
+    files = mmc.io.write_loupe(adata, tmp_path / "d.csv", library_key="slide")
+    assert len({file.name.lower() for file in files}) == 3
+    assert [pd.read_csv(file)["domain"][0] for file in files] == list(parts)
+
+
+@pytest.mark.parametrize("name", ["=1", "+1", "-1", "@SUM(1)", " =1"])
+def test_no_name_is_run_as_a_formula(tmp_path, name):
+    (file,) = mmc.io.write_loupe(section(BARCODES, [name] * 3), tmp_path / "d.csv")
+    assert file.read_text().splitlines()[1] == f"{BARCODES[0]},'{name}"

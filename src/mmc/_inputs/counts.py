@@ -1,7 +1,6 @@
 """Find the counts, wherever normalising has left them."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,11 +8,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from mmc._anndata.columns import frame, gene_names
+from mmc._anndata.columns import gene_names, in_memory
+from mmc._anndata.containers import in_uns
 from mmc._anndata.genes import usable_genes
 from mmc._anndata.matrices import as_matrix, expression
 from mmc._runtime.blocks import Block, Rows, is_remote
+from mmc._runtime.warn import warn
 from mmc._tissue.normalise import survey
+from mmc._tissue.panels import measured_genes
 from mmc._tissue.recover import Scaling, are_counts, probe, recovered, same_zeros, unlike_sections
 
 _NAME_OF_COUNTS = re.compile("count|raw|umi", re.IGNORECASE)
@@ -29,7 +31,7 @@ class Counts(NamedTuple):
 
     def usable(self, adata: AnnData, mask_var: Any = "auto") -> np.ndarray:
         """Do `usable_genes`. Flags and masks are those of `adata`; `.raw` may have more genes."""
-        is_kept = usable_genes(frame(adata.var), mask_var)
+        is_kept = usable_genes(in_memory(adata.var), mask_var)
         genes, is_same = self.var.index, self.var.index.equals(adata.var_names)
         if mask_var is None or (isinstance(mask_var, str) and mask_var == "auto"):
             is_flagged = ~is_kept if is_same else genes.isin(adata.var_names[~is_kept])
@@ -41,41 +43,45 @@ class Counts(NamedTuple):
         if gene_symbols is None or gene_symbols in self.var:
             return gene_names(self.var, gene_symbols)
         symbols = dict(
-            zip(adata.var_names, gene_names(frame(adata.var), gene_symbols), strict=True)
+            zip(adata.var_names, gene_names(in_memory(adata.var), gene_symbols), strict=True)
         )
         return pd.Index([symbols.get(name, name) for name in self.var.index])
 
 
-def read_counts(adata: AnnData, layer: str | None, stacklevel: int | None) -> Counts:
+def read_counts(adata: AnnData, layer: str | None, *, quiet: bool = False) -> Counts:
     """Return the named layer, or `X` if it is counts, or else the counts that `X` was made from.
 
-    With a `stacklevel`, a warning says where those were found.
+    Unless it is `quiet`, a warning says where those were found.
     """
     is_x = layer is None or (layer == "X" and "X" not in adata.layers)
     X = expression(adata, None if is_x else layer)
-    given = Counts(X, frame(adata.var), "X" if is_x else f"layers[{layer!r}]")
+    given = Counts(X, in_memory(adata.var), "X" if is_x else f"layers[{layer!r}]")
     if layer is not None or not adata.n_obs or are_counts(some := probe(X)):
         return given
     found = _best(given, some, list(_related(adata, some)))
-    if found is not given and stacklevel is not None:
-        warnings.warn(
+    if found is not given and not quiet:
+        warn(
             f"X is not raw counts, so mmc uses {found.name}. To use X as it is, pass layer='X'.",
-            UserWarning,
-            stacklevel=stacklevel + 1,
         )
     return found
 
 
-def warn_if_unlike(counts: Counts, sections: pd.Categorical, stacklevel: int) -> None:
-    """Warn if sections were joined after only some of them had been logged or scaled."""
+def noted_log_of_base(adata: AnnData) -> float:
+    """Return the natural logarithm of the base that scanpy.pp.log1p noted."""
+    return float(np.log(in_uns(adata, "log1p", {}).get("base") or np.e))
+
+
+def genes_by_section(counts: Counts, sections: pd.Categorical, n_jobs: int | None) -> np.ndarray:
+    """Return which genes each section measured. Warn if only some were logged or scaled."""
+    if len(sections.categories) == 1:
+        return np.ones((1, len(counts.var)), bool)
     if not is_remote(counts.X) and (pair := unlike_sections(counts.X, sections.codes)):
         raw, transformed = (str(sections.categories[code]) for code in pair)
-        warnings.warn(
+        warn(
             f"In {counts.name}, section {raw!r} holds counts but {transformed!r} is logged or "
-            "scaled, so they cannot be compared. Put the counts in each `X`, and join again.",
-            UserWarning,
-            stacklevel=stacklevel + 1,
+            "scaled, so they cannot be compared. Put the counts in each `X`, and join again."
         )
+    return measured_genes(counts.X, sections.codes, n_jobs)
 
 
 def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Counts:
@@ -95,13 +101,13 @@ def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Cou
 def _related(adata: AnnData, some: Block) -> Iterator[tuple[Counts, Block]]:
     """Yield the matrices that may be earlier forms of `X`, likeliest first, with a few rows."""
     names = sorted((name for name in adata.layers if name is not None), key=_likeliest_first)
-    var = frame(adata.var)
+    var = in_memory(adata.var)
     for name in filter(_NAME_OF_COUNTS.search, names):
         X = expression(adata, name)
         yield Counts(X, var, f"layers[{name!r}]"), probe(X)
     if adata.raw is not None and adata.raw.n_vars and adata.raw.X is not None:
         X = as_matrix(adata.raw.X, ".raw")
-        rows, raw_var = probe(X), frame(adata.raw.var)
+        rows, raw_var = probe(X), in_memory(adata.raw.var)
         # If only the names have changed since `.raw` was set, the new ones are those in use.
         is_renamed = rows.shape == some.shape and not raw_var.index.equals(var.index)
         yield Counts(X, var if is_renamed and same_zeros(some, rows) else raw_var, ".raw"), rows

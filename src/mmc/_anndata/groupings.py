@@ -1,0 +1,47 @@
+"""The ways in which an object groups its rows, any of which may be its samples."""
+
+import re
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from mmc._anndata.stored import is_result
+
+# Fields of view tile one section. In local positions they all lie on top of each other.
+FIELD_OF_VIEW = re.compile(r"fov|field|(?<![a-z])tile", re.IGNORECASE)
+_SAMPLE = re.compile(r"sample|section|librar|batch|slide|slice|donor|patient|orig\.ident", re.I)
+
+
+class Grouping(NamedTuple):
+    """The groups of some rows, their column if any, and whether a name says they are samples."""
+
+    column: str | None
+    codes: np.ndarray
+    is_named: bool
+
+
+def groupings(adata: AnnData, rows: np.ndarray) -> Iterator[Grouping]:
+    """Yield each grouping of `rows` into a few groups, those named like samples first."""
+    origins, most = _origins(adata.obs_names, rows.ravel()), len(rows) / 8
+    for name in sorted(adata.obs.columns, key=lambda name: not _SAMPLE.search(str(name))):
+        if name == "in_tissue" or is_result(adata, name) or adata.obs[name].dtype.kind == "f":
+            continue
+        values = np.asarray(adata.obs[name])[rows.ravel()]
+        if all(isinstance(value, Hashable) for value in values) and 2 <= len(set(values)) <= most:
+            codes = pd.factorize(values)[0]
+            is_named = _SAMPLE.search(str(name)) or FIELD_OF_VIEW.search(str(name))
+            is_origin = np.array_equal(codes, origins)
+            yield Grouping(str(name), codes.reshape(rows.shape), bool(is_named) or is_origin)
+    if 1 <= origins.max() < most:
+        yield Grouping(None, origins.reshape(rows.shape), True)
+
+
+def _origins(names: pd.Index, rows: np.ndarray) -> np.ndarray:
+    """Number the objects that rows came from: concatenation repeats names, or adds a suffix."""
+    if not names.is_unique:
+        return pd.factorize(pd.Series(0, names).groupby(level=0).cumcount().to_numpy()[rows])[0]
+    parts = (str(name).rpartition("-") for name in names[rows])
+    return pd.factorize(np.array([suffix if stem else "" for stem, _, suffix in parts]))[0]

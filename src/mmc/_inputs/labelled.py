@@ -1,0 +1,81 @@
+"""A column of labels, whoever made it, with the spots and sections that it speaks of."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.positions import section_names
+from mmc._anndata.provenance import keys_of
+from mmc._anndata.rows import Selection, tissue_rows
+from mmc._runtime.checks import listing
+from mmc._runtime.groups import count_pairs
+
+
+@dataclass
+class Labelled:
+    """The rows of `adata` that are tissue, as `spots`, with their `labels` and section `names`."""
+
+    adata: AnnData
+    key: str
+    spatial_key: str
+    library_key: str | None
+
+    @classmethod
+    def read(
+        cls,
+        data: Container,
+        key: str,
+        spatial_key: str | None,
+        library_key: str | None,
+        table_key: str | None,
+    ) -> Self:
+        """Keys that are not given are those that the labels were made with."""
+        adata = table_of(data, table_key)
+        return cls(adata, key, *keys_of(adata, key, spatial_key, library_key))
+
+    @cached_property
+    def rows(self) -> Selection:
+        return tissue_rows(self.adata, self.key)
+
+    @cached_property
+    def spots(self) -> AnnData:
+        return self.rows.of(self.adata)
+
+    @cached_property
+    def labels(self) -> pd.Categorical:
+        return column(self.adata, self.key)[self.rows.is_kept]
+
+    @cached_property
+    def names(self) -> pd.Categorical:
+        return section_names(self.spots, self.library_key)
+
+    def spots_by_section(self, groupby: str | None) -> pd.DataFrame:
+        """Count the spots of each section in each domain, with sections sorted by `groupby`."""
+        shape = len(self.names.categories), len(self.labels.categories)
+        counts = count_pairs(self.names.codes, self.labels.codes, shape)
+        index = pd.Index(self.names.categories, name=self.library_key or "section")
+        table = pd.DataFrame(counts, index, pd.Index(self.labels.categories, name=self.key))
+        if groupby is None:
+            return table
+        groups = self.of_sections(groupby)
+        table.index = pd.MultiIndex.from_arrays([groups, index], names=[groupby, index.name])
+        return table.iloc[np.argsort(groups.codes, kind="stable")]
+
+    def of_sections(self, key: str) -> pd.Categorical:
+        """Return the one value that each section has in `obs[key]`."""
+        groups = column(self.spots, key)
+        of_section = groups[np.unique(self.names.codes, return_index=True)[1]]
+        is_odd = (of_section.codes[self.names.codes] != groups.codes) | groups.isna()
+        if is_odd.any():
+            raise ValueError(
+                f"obs[{key!r}] must have one value in each section, as sections are the "
+                f"replicates, but not so in {listing(self.names[is_odd].unique())}. Name a column "
+                "such as the condition, and the sections with `library_key`."
+            )
+        return of_section

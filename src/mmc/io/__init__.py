@@ -1,0 +1,7 @@
+"""Other programs' files, in and out."""
+
+from mmc.io._loupe import write_loupe
+from mmc.io._read import read
+from mmc.io._space_ranger import read_space_ranger
+
+__all__ = ["read", "read_space_ranger", "write_loupe"]
