@@ -115,16 +115,6 @@ def section_numbers(sections: list[Section]) -> np.ndarray:
     return numbers
 
 
-def subset_sections(sections: list[Section], rows: np.ndarray) -> list[Section]:
-    """Keep the spots among the sorted `rows`, and number them by their place there."""
-    kept = [(section, np.isin(section.rows, rows)) for section in sections]
-    return [
-        Section(np.searchsorted(rows, section.rows[mask]), section.positions[mask])
-        for section, mask in kept
-        if mask.any()
-    ]
-
-
 def split_sections(positions: np.ndarray, section_of: np.ndarray) -> list[Section]:
     """Return one `Section` for each number in `section_of`."""
     order = np.argsort(section_of, kind="stable")

@@ -2,12 +2,12 @@
 
 import json
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from mmc._runtime.checks import listing
 from mmc.io._content import open_text, reading
@@ -40,7 +40,7 @@ def read_centroids(path: Path, barcodes: pd.Index) -> np.ndarray:
             f"{path} has no outline for {len(lost)} of the matrix's {len(barcodes)} cells "
             f"({listing(lost, 3)}). {REMEDY}"
         )
-    return shapely.get_coordinates([centres[number] for number in numbers])
+    return np.reshape([centres[number] for number in numbers], (-1, 2))
 
 
 def _shrink(item: dict[str, Any]) -> Any:
@@ -49,8 +49,17 @@ def _shrink(item: dict[str, Any]) -> Any:
     geometry = item["geometry"]
     polygons = geometry["coordinates"]
     rings = [p[0] for p in polygons] if geometry["type"] == "MultiPolygon" else polygons[:1]
-    outline = shapely.polygons(max(rings, key=len))
-    return _cell_number(item["properties"]["cell_id"]), shapely.centroid(outline)
+    return _cell_number(item["properties"]["cell_id"]), _centroid(max(rings, key=len))
+
+
+def _centroid(ring: list[list[float]]) -> tuple[float, float]:
+    """The shoelace formula, about the first corner. shapely takes five times as long for one."""
+    x0, y0, *_ = ring[0]
+    area = sum_x = sum_y = 0.0
+    for (x, y), (u, v) in pairwise((corner[0] - x0, corner[1] - y0) for corner in ring):
+        cross = x * v - u * y
+        area, sum_x, sum_y = area + cross, sum_x + (x + u) * cross, sum_y + (y + v) * cross
+    return (x0 + sum_x / (3 * area), y0 + sum_y / (3 * area)) if area else (x0, y0)
 
 
 def _cell_number(name: object) -> str:

@@ -8,7 +8,7 @@ from mmc._runtime.blocks import Rows
 from mmc._tissue.normalise import survey
 from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD
 from mmc._tissue.scale import Scale, find_scale
-from mmc._tissue.space import Section, subset_sections
+from mmc._tissue.space import Section
 
 
 class Smoothing(NamedTuple):
@@ -29,8 +29,10 @@ class Layout(NamedTuple):
     smooth_over: float = 0.0
 
     def subset(self, rows: np.ndarray) -> "Layout":
-        """Keep the spots among the sorted `rows`."""
-        return self._replace(sections=subset_sections(self.sections, rows))
+        """Keep the spots among the sorted `rows`, and number them by their place there."""
+        kept = [(s, own) for s in self.sections if (own := np.isin(s.rows, rows)).any()]
+        parts = [Section(np.searchsorted(rows, s.rows[own]), s.positions[own]) for s, own in kept]
+        return self._replace(sections=parts)
 
 
 def lay_out(
