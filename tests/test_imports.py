@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "_inputs": {"_anndata", "_tissue", "_runtime"},
     "pp": BELOW_THE_DOORS,
     "tl": BELOW_THE_DOORS | {"pp"},
-    "metrics": set(),
+    "metrics": {"_runtime"},
     "io": BELOW_THE_DOORS,
     "datasets": {"io", "_runtime"},
     "pl": BELOW_THE_DOORS | {"metrics"},

@@ -8,7 +8,11 @@ from scipy import sparse
 from mmc._anndata.containers import copy_of, make_writable, table_of
 from mmc._anndata.matrices import expression, read_embedding
 from mmc._anndata.positions import coordinates, section_names
+from mmc._anndata.rows import off_tissue, select_rows
 from mmc._anndata.stored import FORMAT_VERSION, result_record
+from mmc._inputs.counts import read_counts
+from mmc._runtime.blocks import take_rows
+from mmc._tissue.panels import measured_genes
 
 VALUES = np.random.default_rng(0).poisson(2, size=(12, 4)).astype(np.float32)
 POSITIONS = np.column_stack([np.arange(12.0), np.arange(12.0) % 5])
@@ -205,3 +209,33 @@ def test_views_and_copies_become_independent(adata, tmp_path, backed):
     np.testing.assert_array_equal(parent.X[:], VALUES)
     assert list(parent.obs) == ["slide"]
     assert parent.uns["notes"] == {"a": 1}
+
+
+@pytest.mark.parametrize("flags", [[False, True], [0.0, 1.0], ["FALSE", "TRUE"]])
+def test_glass_is_known_however_it_is_spelt(adata, flags):
+    adata.obs["in_tissue"] = flags * 6
+    assert off_tissue(adata).tolist() == [True, False] * 6
+
+
+def test_a_series_as_a_mask_goes_by_its_index(adata):
+    mask = pd.Series(np.arange(12) < 3, NAMES)[::-1]
+    assert np.flatnonzero(select_rows(adata, mask).is_kept).tolist() == [0, 1, 2]
+
+
+def test_corrected_counts_come_last(adata):
+    adata.layers["sct_umi"], adata.layers["original_counts"] = VALUES + 1, VALUES
+    adata.X = np.log1p(VALUES)
+    assert read_counts(adata, None, quiet=True).name == "layers['original_counts']"
+
+
+@pytest.mark.parametrize("logarithm", [np.log, np.log2, np.log10])
+def test_counts_are_recovered_from_any_base(adata, logarithm):
+    adata.X = logarithm(1 + VALUES)
+    found = read_counts(adata, None, quiet=True).X
+    np.testing.assert_array_equal(take_rows(found, np.arange(12)), VALUES)
+
+
+def test_a_rare_gene_that_is_nan_in_a_section_was_not_measured_there():
+    values = np.ones((12, 3))
+    values[:6, 0], values[7:, 0] = np.nan, 0
+    assert measured_genes(values, np.arange(12) // 6, 1)[:, 0].tolist() == [False, True]

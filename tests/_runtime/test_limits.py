@@ -3,10 +3,12 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from mmc._runtime import memory
-from mmc._runtime.jit import _uninterrupted
+from mmc._runtime.blocks import map_rows
+from mmc._runtime.jit import _uninterrupted, jit
 from mmc._runtime.memory import cgroup_limits, memory_limit
 
 
@@ -49,8 +51,6 @@ def test_ctrl_c_waits_for_the_compiler_and_is_not_lost(request):
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
 def test_an_interrupt_inside_a_compiled_loop_stays_one():
-    import numpy as np
-
     from mmc.core._tree import SpanningTree
 
     similarity = np.random.default_rng(0).random((1500, 1500), np.float32)
@@ -78,3 +78,23 @@ def test_a_cgroup_limits_the_memory(monkeypatch, request):
     memory._machine_limit.cache_clear()
     request.addfinalizer(memory._machine_limit.cache_clear)
     assert memory_limit() == 5000
+
+
+def test_a_full_disk_under_the_cache_costs_only_time(monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", fail)
+    assert jit(lambda value: value + 1)(1) == 2
+
+
+def test_a_chosen_scheduler_outranks_an_open_client(client):
+    import dask.array
+
+    def process_ids(block):
+        return np.full(len(block), os.getpid())
+
+    rows = dask.array.zeros((4, 1), chunks=2)
+    assert os.getpid() not in map_rows(process_ids, rows)
+    with dask.config.set(scheduler="synchronous"):
+        assert set(map_rows(process_ids, rows)) == {os.getpid()}

@@ -255,3 +255,17 @@ def test_benchmark_of_dlpfc_asks_for_all_sections(cortex, monkeypatch):
     assert run("benchmark --dlpfc --methods theirs -o runs.csv") == 0
     sections = pd.read_csv("runs.csv", dtype=str)["section"]
     assert tuple(sections) == mmc.datasets.DLPFC_SECTIONS
+
+
+def test_the_reference_is_never_replaced(capsys):
+    assert run("transfer in.h5ad -r in.h5ad --key ground_truth -o in.h5ad -f") == 1
+    assert "would replace the reference" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:The sections measured different genes")
+def test_every_gene_is_saved_and_the_shared_ones_are_clustered(cortex):
+    cortex[:, :120].write_h5ad("a.h5ad"), cortex[:, 20:].write_h5ad("b.h5ad")
+    assert run("cluster a.h5ad b.h5ad -k 3 -o out.h5ad") == 0
+    saved = ad.read_h5ad("out.h5ad")
+    assert (saved.X[500:, 20:] != cortex.X[:, 20:]).nnz == 0
+    assert set(saved.uns["X_spatialpca"]["genes"]) <= set(cortex.var_names[20:120])

@@ -35,7 +35,8 @@ def test_repeated_barcodes_of_unnamed_sections_are_refused(tmp_path):
 def test_names_that_would_share_a_file_do_not(tmp_path):
     parts = {name: section(BARCODES, [name] * 3) for name in ["a/b", "a:b", "A_B"]}
     adata = anndata.concat(parts, label="slide", index_unique="-")
-    files = mmc.io.write_loupe(adata, tmp_path / "d.csv", library_key="slide")
+    with pytest.warns(UserWarning, match="would share a file"):
+        files = mmc.io.write_loupe(adata, tmp_path / "d.csv", library_key="slide")
     assert len({file.name.lower() for file in files}) == 3
     assert [pd.read_csv(file)["domain"][0] for file in files] == list(parts)
 
@@ -44,3 +45,10 @@ def test_names_that_would_share_a_file_do_not(tmp_path):
 def test_no_name_is_run_as_a_formula(tmp_path, name):
     (file,) = mmc.io.write_loupe(section(BARCODES, [name] * 3), tmp_path / "d.csv")
     assert file.read_text().splitlines()[1] == f"{BARCODES[0]},'{name}"
+
+
+def test_a_file_bears_its_sections_name_in_any_script(tmp_path):
+    parts = {name: section(BARCODES, ["a"] * 3) for name in ["肝脏", "肾脏", "почка 2"]}
+    adata = anndata.concat(parts, label="organ", index_unique="-")
+    files = mmc.io.write_loupe(adata, tmp_path / "d.csv", library_key="organ")
+    assert [file.name for file in files] == [f"d_{name}.csv" for name in parts]

@@ -40,7 +40,8 @@ def test_fields(small_cortex):
     assert small_cortex.obs["mmc_confidence"].between(0, 1).all()
     assert np.mean(mass.argmax(axis=1) == labels.cat.codes) > 0.85
     assert small_cortex.uns["mmc"]["params"]["n_clusters"] == 7
-    assert set(small_cortex.uns) - set(before.uns) == {"mmc"}
+    assert set(small_cortex.uns) - set(before.uns) == {"mmc", "mmc_colors"}
+    assert len(set(small_cortex.uns["mmc_colors"]) - {"red"}) == 7
     assert set(small_cortex.obsm) - set(before.obsm) == {"mmc_mass", "mmc_leaf"}
     pd.testing.assert_frame_equal(
         small_cortex.obs.drop(columns=["mmc", "mmc_confidence"]), before.obs

@@ -133,3 +133,11 @@ def test_scaled_values_have_scores_and_no_fold_changes(study):
         table = mmc.tl.markers(study, "ground_truth")
     assert table["score"].gt(0).all()
     assert table[["log2_fold_change", "detected_inside"]].isna().all(axis=None)
+
+
+def test_what_is_not_biology_marks_nothing(study):
+    study.var_names = ["MT-CO1", "Blank-1", *study.var_names[2:]]
+    study.var["mt"] = np.arange(70) == 2
+    assert set(mmc.tl.markers(study, "ground_truth", n_genes=None)["gene"]) == set(
+        study.var_names[3:]
+    )

@@ -36,18 +36,22 @@ def write_colors(
     kept: Mapping[str, str],
     reserved: Collection[str] = (),
 ) -> None:
-    """Give `names` their `kept` colours or else unused ones. With none in use, plots choose."""
-    adata.uns.pop(f"{key}_colors", None)
-    if used := {color for color in (*kept.values(), *reserved) if color}:
-        spare = cycle(spare_colors(len(used) + sum(not kept.get(name) for name in names), used))
-        adata.uns[f"{key}_colors"] = [kept.get(name) or next(spare) for name in names]
+    """Give `names` their `kept` colours, or else unused ones."""
+    if all(kept.get(name) for name in names):
+        adata.uns[f"{key}_colors"] = [kept[name] for name in names]
+        return
+    used = {color for color in (*kept.values(), *reserved) if color}
+    spare = cycle(spare_colors(len(used) + sum(not kept.get(name) for name in names), used))
+    adata.uns[f"{key}_colors"] = [kept.get(name) or next(spare) for name in names]
 
 
 def spare_colors(n_colors: int, used: Collection[str] = ()) -> list[str]:
     """Return a palette that suits `n_colors` in all, less those that are `used`."""
+    colors = list(_PALETTE)
+    if n_colors <= len(colors) and not used:  # which spares importing Matplotlib
+        return colors
     from matplotlib.colors import to_hex
 
-    colors = list(_PALETTE)
     if n_colors > len(colors):
         from scanpy.plotting import palettes
 

@@ -1,5 +1,6 @@
 """Columns of `obs` and `var`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,30 @@ from numpy.typing import NDArray
 
 from mmc._anndata.containers import look_up
 from mmc._anndata.matrices import as_numbers
+from mmc._runtime.checks import FEW_GROUPS, are_measurements
 
 
 def column(adata: AnnData, key: str) -> pd.Categorical:
+    """Return `obs[key]` as labels or sections, and refuse measurements and ids."""
+    if is_no_grouping(adata, key):
+        raise ValueError(
+            f"obs[{key!r}] holds measurements or ids, and not labels or sections: few spots share "
+            "each value. Name a column of groups. If these are groups, make the column categorical "
+            "and merge the rarest."
+        )
+    return as_categorical(adata, key)
+
+
+def is_no_grouping(adata: AnnData, key: str) -> bool:
+    values, record = look_up(adata.obs, key, "obs"), adata.uns.get(key)
+    is_few = len(getattr(values.dtype, "categories", range(FEW_GROUPS + 1))) <= FEW_GROUPS
+    if is_few or (isinstance(record, Mapping) and "hierarchy" in record):  # as many as were asked
+        return False
+    codes = pd.factorize(values if isinstance(values, pd.Series) else values.to_series())[0]
+    return are_measurements(np.bincount(codes[codes >= 0]), values.dtype.kind in "iuf")
+
+
+def as_categorical(adata: AnnData, key: str) -> pd.Categorical:
     """Return `obs[key]` as a categorical that keeps missing values and unused categories."""
     values = look_up(adata.obs, key, "obs")
     labels = pd.Categorical(values if isinstance(values, pd.Series) else values.to_series())  # lazy

@@ -1,5 +1,6 @@
 """AnnData and SpatialData objects, their views and their copies."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -17,8 +18,8 @@ from mmc._runtime.dask import is_dask
 Container = Any
 
 
-def table_of(data: Container, table_key: str | None) -> AnnData:
-    """Return an AnnData itself, or the chosen table of a SpatialData."""
+def table_of(data: Container, table_key: str | None, key_added: str | None = None) -> AnnData:
+    """Return an AnnData itself, or the chosen table of a SpatialData that can save `key_added`."""
     if isinstance(data, AnnData):
         if table_key is not None:
             raise ValueError(
@@ -33,14 +34,25 @@ def table_of(data: Container, table_key: str | None) -> AnnData:
             f"Expected an AnnData or a SpatialData, not {type(data).__name__}. "
             "Read a file with anndata.read_h5ad; cluster a plain array with mmc.core.MMC."
         )
-    if table_key is not None:
-        return look_up(data.tables, table_key, "tables")
-    if len(data.tables) != 1:
+    if table_key is None and len(data.tables) != 1:
         raise ValueError(
             f"This SpatialData has {len(data.tables)} tables ({listing(data.tables)}). "
             "Name the one to use with `table_key`."
         )
-    return next(iter(data.tables.values()))
+    table = look_up(data.tables, table_key or next(iter(data.tables)), "tables")
+    if isinstance(key_added, str):
+        _check_spatialdata_key(table, key_added)
+    return table
+
+
+def _check_spatialdata_key(table: AnnData, key: str) -> None:
+    present = [str(name) for field in (table.obs.columns, table.obsm, table.uns) for name in field]
+    twins = [name for name in present if name != key and name.lower() == key.lower()]
+    if twins or not re.fullmatch(r"(?!__|_index$|\.\.?$)[-.\w]+", key):
+        raise ValueError(
+            f"A SpatialData cannot save key_added={key!r}. Use only letters, digits, '_', '-' and "
+            "'.', and no name that differs from another in case alone."
+        )
 
 
 def copy_of(adata: AnnData) -> AnnData:

@@ -12,7 +12,9 @@ from mmc._anndata.columns import read_mask
 _MITOCHONDRIAL = re.compile(r"(?:\w+_)?mt[-.:_]", re.IGNORECASE)
 _CONTROL = re.compile(
     r"blank[-_.\d]|negcontrol|negprb|negprobe|negative[-_.\d]|systemcontrol|falsecode|"
-    r"unassignedcodeword|deprecatedcodeword|intergenic_region|antisense_",
+    r"unassignedcodeword|deprecatedcodeword|intergenic_region|antisense_|"
+    # The isotype controls of antibody panels. IgG alone is a target.
+    r"(ms|rb|rt|hmr|mouse|rat|rabbit|hamster)[-_. ]?igg\w*$|.*isotype|(blank|empty)$|empty[-_. \d]",
     re.IGNORECASE,
 )
 _CONTROL_TYPE = re.compile("control|codeword|blank", re.IGNORECASE)

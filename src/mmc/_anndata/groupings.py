@@ -13,6 +13,7 @@ from mmc._anndata.stored import is_result
 # Fields of view tile one section. In local positions they all lie on top of each other.
 FIELD_OF_VIEW = re.compile(r"fov|field|(?<![a-z])tile", re.IGNORECASE)
 _SAMPLE = re.compile(r"sample|section|librar|batch|slide|slice|donor|patient|orig\.ident", re.I)
+_N_LOOKED_AT = 20_000
 
 
 class Grouping(NamedTuple):
@@ -37,6 +38,20 @@ def groupings(adata: AnnData, rows: np.ndarray) -> Iterator[Grouping]:
             yield Grouping(str(name), codes.reshape(rows.shape), bool(is_named) or is_origin)
     if 1 <= origins.max() < most:
         yield Grouping(None, origins.reshape(rows.shape), True)
+
+
+def joined_parts(adata: AnnData) -> list[Grouping]:
+    """Return the groupings that concatenation could have left, the finest first."""
+    rows = np.unique(np.linspace(0, adata.n_obs - 1, min(adata.n_obs, _N_LOOKED_AT)).astype(int))
+    origins = _origins(adata.obs_names, rows) if len(rows) else rows
+    found = [
+        grouping
+        for grouping in (groupings(adata, rows) if len(rows) else [])
+        if not FIELD_OF_VIEW.search(grouping.column or "")
+        # The rows of each part stand together, unless they were sorted since.
+        and ((np.diff(grouping.codes) >= 0).all() or np.array_equal(grouping.codes, origins))
+    ]
+    return sorted(found, key=lambda grouping: -grouping.codes.max())
 
 
 def _origins(names: pd.Index, rows: np.ndarray) -> np.ndarray:

@@ -9,11 +9,11 @@ from anndata import AnnData
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mmc._anndata.columns import column
+from mmc._anndata.columns import as_categorical, column
 from mmc._anndata.containers import look_up, name_rows
 from mmc._anndata.matrices import as_matrix, refuse_not_finite
 from mmc._anndata.other_positions import other_positions
-from mmc._anndata.slides import LIBRARY_ID, slides_of
+from mmc._anndata.slides import LIBRARY_ID, SECTION, slide_key, slides_of
 from mmc._runtime.checks import is_not_finite
 from mmc._tissue.space import Section, split_sections
 
@@ -97,13 +97,15 @@ def sections_for(adata: AnnData, placement: Placement) -> list[Section]:
 def region_key(adata: AnnData) -> str | None:
     """Return the column that the object itself declares as its sections, if it has several.
 
-    That is the `region_key` of a SpatialData table, or a `library_id` that names its slides.
+    That is the `region_key` of a SpatialData table, or one of two that may name its slides.
     """
     attributes = adata.uns.get("spatialdata_attrs")
     declared = attributes.get("region_key") if isinstance(attributes, Mapping) else None
-    for key in (declared, LIBRARY_ID):
+    for key in (declared, LIBRARY_ID, SECTION):
         if key is not None and key in adata.obs.columns:
-            names = set(map(str, column(adata, key).remove_unused_categories().categories))
+            names = set(
+                map(slide_key, as_categorical(adata, key).remove_unused_categories().categories)
+            )
             if len(names) > 1 and (key == declared or names <= slides_of(adata).keys()):
                 return key
     return None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from mmc._anndata.columns import column, read_mask
+from mmc._anndata.columns import as_categorical, column, read_mask
 from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.warn import warn
 
@@ -81,7 +81,7 @@ def off_tissue(adata: AnnData) -> np.ndarray:
     """Mark the rows whose `in_tissue` is 0 or false, as a number or as text."""
     if "in_tissue" not in adata.obs.columns:
         return np.zeros(adata.n_obs, bool)
-    flags = column(adata, "in_tissue")
+    flags = as_categorical(adata, "in_tissue")
     is_zero = [str(flag).strip().lower() in ("0", "0.0", "false") for flag in flags.categories]
     return np.array([*is_zero, False])[flags.codes]  # a missing flag has code -1
 
@@ -94,7 +94,9 @@ def clustered_rows(adata: AnnData, key: str) -> Selection:
     )
 
 
-def tissue_rows(adata: AnnData, key: str) -> Selection:
+def tissue_rows(adata: AnnData, key: str | None) -> Selection:
     """Return the rows that have a label in `key`, or of which nothing says that they are glass."""
+    if key is None:
+        return Selection(~off_tissue(adata) | off_tissue(adata).all())
     is_left_out = off_tissue(adata) | ~clustered_rows(adata, key).is_kept
     return Selection(~(is_left_out & column(adata, key).isna()))

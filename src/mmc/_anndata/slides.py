@@ -8,6 +8,8 @@ from anndata import AnnData
 
 # squidpy's name for the column that says which slide each spot is on.
 LIBRARY_ID = "library_id"
+# Ours, in a study that was read from files.
+SECTION = "section"
 
 
 def slides_of(adata: AnnData, spatial_key: str = "spatial") -> dict[str, Mapping[str, Any]]:
@@ -17,6 +19,11 @@ def slides_of(adata: AnnData, spatial_key: str = "spatial") -> dict[str, Mapping
     items = stored.items() if isinstance(stored, Mapping) else []
     # CELLxGENE keeps a flag, is_single, among the slides.
     return {str(name): slide for name, slide in items if isinstance(slide, Mapping)}
+
+
+def slide_key(section: str) -> str:
+    """Return the key of a section's slide. HDF5 and Zarr would take a slash for a folder."""
+    return str(section).replace("/", "_")
 
 
 def scale_factor(slide: Mapping[str, Any], name: str) -> float | None:
@@ -35,7 +42,7 @@ def image_of(slide: Mapping[str, Any]) -> tuple[np.ndarray | None, float]:
     for resolution in ["hires", "lowres"] if isinstance(images, Mapping) else []:
         picture = np.asarray(slide["images"].get(resolution))
         scale = scale_factor(slide, f"tissue_{resolution}_scalef")
-        if scale and picture.ndim in (2, 3) and picture.size:
+        if scale and picture.ndim in (2, 3) and picture.size > 4:
             if picture.dtype != np.uint8:  # matplotlib takes bytes, or floats up to 1
                 picture = as_8_bit(picture) if np.nanmax(picture) > 1 else picture * np.float32(1)
             picture = np.atleast_3d(picture)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from mmc._anndata.colors import colors_by_name, write_colors
+from mmc._anndata.colors import write_colors
 from mmc._anndata.containers import in_uns, make_writable
-from mmc._anndata.matrices import Matrix
+from mmc._anndata.matrices import EMBEDDING, Matrix
 from mmc._anndata.positions import Placement
 from mmc._anndata.rows import Selection, off_tissue
 from mmc._runtime.blocks import take_rows
@@ -23,7 +23,7 @@ FORMAT_VERSION = 2
 
 _RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy", "scores"}
 _EMBEDDING_FIELDS = {
-    *("params", "input", "genes", "loadings", "tau", "sections", "bandwidth"),
+    *("params", "input", "genes", "allowed_genes", "loadings", "tau", "sections", "bandwidth"),
     *("neighbourhood", "has_structure", "n_obs", "source", "n_left_out", "n_off_tissue"),
 }
 
@@ -46,16 +46,16 @@ def store_domains(
     linkage: np.ndarray,
     params: Mapping[str, Any],
     restriction: Restriction | None,
+    colors: Mapping[str, str],
 ) -> None:
-    """Write every field. Domains that a `restriction` left alone keep their colours."""
+    """Write every field. Domains that have none of the `colors` get a spare one."""
     names = found.names or [str(number) for number in range(found.mass.shape[1])]
-    colors = colors_by_name(adata, restriction.key) if restriction else {}
     if restriction:
         categories = np.array(restriction.categories, dtype=object)
         params = {**params, "restrict_to": {"key": restriction.key, "categories": categories}}
     record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "params": dict(params),
+        "params": {**params, "n_obs": adata.n_obs},
         "n_clusters": len(names),
         "chosen": dict(found.chosen),
         "hierarchy": {
@@ -192,6 +192,14 @@ def made_with(adata: AnnData, embedding_key: str) -> Mapping[str, Any]:
     record = adata.uns.get(embedding_key)
     is_whole = isinstance(record, Mapping) and {"params", "bandwidth", "loadings"} <= record.keys()
     return record["params"] if is_whole else {}
+
+
+def embedding_mask_var(adata: AnnData) -> Any:
+    """Return the `mask_var` of our embedding, for the genes that there are now."""
+    allowed = in_uns(adata, EMBEDDING).get("allowed_genes") if made_with(adata, EMBEDDING) else None
+    if allowed is None or not (mask := adata.var_names.isin(allowed)).any():
+        return "auto"
+    return None if mask.all() else mask
 
 
 def record_of(adata: AnnData, key: str, values: Matrix) -> Any:

@@ -12,9 +12,10 @@ from mmc._anndata.columns import gene_names, in_memory
 from mmc._anndata.containers import in_uns
 from mmc._anndata.genes import usable_genes
 from mmc._anndata.matrices import as_matrix, expression
+from mmc._anndata.panels import noted_panels
 from mmc._runtime.blocks import Block, Rows, is_remote
 from mmc._runtime.warn import warn
-from mmc._tissue.normalise import survey
+from mmc._tissue.normalise import only_genes, survey
 from mmc._tissue.panels import measured_genes
 from mmc._tissue.recover import Scaling, are_counts, probe, recovered, same_zeros, unlike_sections
 
@@ -71,17 +72,22 @@ def noted_log_of_base(adata: AnnData) -> float:
     return float(np.log(in_uns(adata, "log1p", {}).get("base") or np.e))
 
 
-def genes_by_section(counts: Counts, sections: pd.Categorical, n_jobs: int | None) -> np.ndarray:
+def genes_by_section(
+    adata: AnnData, counts: Counts, sections: pd.Categorical, n_jobs: int | None
+) -> np.ndarray:
     """Return which genes each section measured. Warn if only some were logged or scaled."""
-    if len(sections.categories) == 1:
-        return np.ones((1, len(counts.var)), bool)
+    noted = noted_panels(adata, sections)
+    if not counts.var.index.equals(adata.var_names):  # those of `.raw`
+        noted = np.array([~counts.var.index.isin(adata.var_names[~own]) for own in noted])
+    if len(noted) == 1:
+        return noted
     if not is_remote(counts.X) and (pair := unlike_sections(counts.X, sections.codes)):
         raw, transformed = (str(sections.categories[code]) for code in pair)
         warn(
             f"In {counts.name}, section {raw!r} holds counts but {transformed!r} is logged or "
             "scaled, so they cannot be compared. Put the counts in each `X`, and join again."
         )
-    return measured_genes(counts.X, sections.codes, n_jobs)
+    return noted & measured_genes(only_genes(counts.X, noted.min(axis=0)), sections.codes, n_jobs)
 
 
 def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Counts:

@@ -1,5 +1,6 @@
 """A column of labels, whoever made it, with the spots and sections that it speaks of."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,22 +10,43 @@ import pandas as pd
 from anndata import AnnData
 
 from mmc._anndata.columns import column
-from mmc._anndata.containers import Container, table_of
+from mmc._anndata.containers import Container, in_uns, table_of
 from mmc._anndata.positions import section_names
-from mmc._anndata.provenance import keys_of
+from mmc._anndata.provenance import covers, keys_of
 from mmc._anndata.rows import Selection, tissue_rows
+from mmc._anndata.stored import has_hierarchy
 from mmc._runtime.checks import listing
 from mmc._runtime.groups import count_pairs
+from mmc._runtime.warn import warn
 
 
 @dataclass
-class Labelled:
-    """The rows of `adata` that are tissue, as `spots`, with their `labels` and section `names`."""
+class Tissue:
+    """The rows of `adata` that are tissue, as `spots`, and the `names` of their sections."""
 
     adata: AnnData
-    key: str
+    key: str | None
     spatial_key: str
     library_key: str | None
+
+    @cached_property
+    def rows(self) -> Selection:
+        return tissue_rows(self.adata, self.key)
+
+    @cached_property
+    def spots(self) -> AnnData:
+        return self.rows.of(self.adata)
+
+    @cached_property
+    def names(self) -> pd.Categorical:
+        return section_names(self.spots, self.library_key)
+
+
+@dataclass
+class Labelled(Tissue):
+    """Tissue with the `labels` in `key`."""
+
+    key: str
 
     @classmethod
     def read(
@@ -37,23 +59,30 @@ class Labelled:
     ) -> Self:
         """Keys that are not given are those that the labels were made with."""
         adata = table_of(data, table_key)
-        return cls(adata, key, *keys_of(adata, key, spatial_key, library_key))
-
-    @cached_property
-    def rows(self) -> Selection:
-        return tissue_rows(self.adata, self.key)
-
-    @cached_property
-    def spots(self) -> AnnData:
-        return self.rows.of(self.adata)
+        column(adata, key)
+        tissue = cls(adata, key, *keys_of(adata, key, spatial_key, library_key))
+        tissue._warn_if_numbered_apart()
+        return tissue
 
     @cached_property
     def labels(self) -> pd.Categorical:
         return column(self.adata, self.key)[self.rows.is_kept]
 
-    @cached_property
-    def names(self) -> pd.Categorical:
-        return section_names(self.spots, self.library_key)
+    def _warn_if_numbered_apart(self) -> None:
+        record = in_uns(self.adata, self.key, {})
+        is_clustering = any(f"{self.key}_{field}" in self.adata.obsm for field in ("mass", "leaf"))
+        if not is_clustering or (
+            has_hierarchy(self.adata, self.key) and covers(record, self.adata)
+        ):
+            return
+        numbers = [name for name in self.labels.categories if re.fullmatch(r"[\d,]+", str(name))]
+        is_shared = self.spots_by_section(None)[numbers].gt(0).sum().gt(1).any()
+        if is_shared:
+            warn(
+                f"Nothing shows that the sections in obs[{self.key!r}] were clustered together, "
+                "and the numbers of separate clusterings mean different things. Cluster the joined "
+                "object with `library_key`, or name the domains before you join."
+            )
 
     def spots_by_section(self, groupby: str | None) -> pd.DataFrame:
         """Count the spots of each section in each domain, with sections sorted by `groupby`."""

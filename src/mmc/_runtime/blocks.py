@@ -108,7 +108,7 @@ def take_rows(X: Rows, indices: np.ndarray) -> Block:
         blocks = stack([take_rows(part, rows) for part, rows in wanted if len(rows)])
         return blocks[np.argsort(np.argsort(is_second, kind="stable"))]
     if dask.is_dask(X):
-        parts, order = dask.take_rows(dask.in_row_chunks(X), np.asarray(indices))
+        parts, order = dask.fetch_rows(dask.in_row_chunks(X), np.asarray(indices))
         return stack(parts)[order]
     return X.tocsr()[indices] if sparse.issparse(X) else X[indices]
 

@@ -12,6 +12,8 @@ from mmc._runtime.blocks import Block
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 _NEW_GENERATORS = (np.random.Generator, np.random.BitGenerator, np.random.SeedSequence)
 
+FEW_GROUPS = 30
+
 NOT_FINITE_REMEDY = (
     "Drop those rows, or replace the values with finite ones, such as the column's median."
 )
@@ -100,3 +102,12 @@ def listing(names: Iterable[object], limit: int = 20) -> str:
     # anndata 0.13 lists X among the layers, under the name None.
     quoted = [repr(str(name)) for name in names if name is not None]
     return ", ".join(quoted[:limit] + ["..."] * (len(quoted) > limit)) or "none"
+
+
+def are_measurements(sizes: np.ndarray, are_numbers: bool) -> bool:
+    """Tell by how often each value occurs that they are ids or measurements, and not groups."""
+    sizes = sizes[sizes > 0]
+    if len(sizes) <= FEW_GROUPS:
+        return False
+    # Even a count with a narrow range has a tail of values that occur once.
+    return bool(np.median(sizes) <= 3 or (are_numbers and np.count_nonzero(sizes == 1) >= 3))

@@ -42,7 +42,7 @@ def for_each_chunk(
     _run(tasks, collect, description)
 
 
-def take_rows(X: Any, indices: np.ndarray) -> tuple[list[Any], np.ndarray]:
+def fetch_rows(X: Any, indices: np.ndarray) -> tuple[list[Any], np.ndarray]:
     """Fetch the rows at `indices` from the chunks that hold any. Also return their order."""
     from dask import delayed
 

@@ -7,6 +7,7 @@ arrives there numba still goes on to the next, which turns the interrupt into a 
 import signal
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, wraps
 from typing import Any, TypeVar
 
@@ -25,8 +26,16 @@ def jit(function: Function) -> Function:
         dispatcher = compile_(function, cache=True)
     except RuntimeError:  # numba found no folder that it may write to
         dispatcher = compile_(function)
+    cache = dispatcher._cache
+    cache.save_overload = partial(_if_there_is_room, cache.save_overload)
     dispatcher.compile = partial(_uninterrupted, dispatcher.compile)
     return dispatcher
+
+
+def _if_there_is_room(save: Callable[..., Any], *args: Any) -> None:
+    """A full disk, or a home folder over its quota, must cost only the next compilation."""
+    with suppress(OSError):
+        save(*args)
 
 
 def _refuse() -> None:

@@ -42,7 +42,10 @@ def _seed(command: ArgumentParser) -> None:
 
 def _study(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("input", nargs="+", type=Path, help=".h5ad files, .zarr stores or output folders")
+    add("input", nargs="+", type=Path, help="instruments' folders, tables of cells, .h5ad or .zarr")
+    add("--bin-size", type=int, metavar="N", help="of Stereo-seq (default: 50) or Visium HD (8)")
+    add("--positions", nargs=2, metavar=("X", "Y"), help="their columns in a table of cells")
+    add("--measurements", nargs="+", metavar="COLUMN", help="of that table; * matches any text")
     add("-o", "--output", type=Path, metavar="FILE", help="save the result: .h5ad or .zarr")
     add("--csv", type=Path, metavar="FILE", help="save Barcode,domain for Loupe Browser")
     _plot(command)

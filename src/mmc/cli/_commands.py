@@ -13,7 +13,7 @@ import mmc
 from mmc._anndata.columns import column
 from mmc._anndata.containers import adding_to_errors
 from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
-from mmc._anndata.positions import coordinates, region_key
+from mmc._anndata.positions import coordinates
 from mmc._anndata.provenance import keys_of
 from mmc._tissue.domains.request import check_n_clusters
 from mmc.cli import _outputs
@@ -119,8 +119,7 @@ def _prepare(args: Namespace) -> AnnData:
         [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
         args.overwrite,
     )
-    adata, library_key = read_study(args.input, args.library_key, args.layer, args.mask_obs)
-    args.library_key = library_key or region_key(adata)
+    adata = read_study(args)
     _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
     if args.truth == args.key_added:
         raise ValueError("The domains would replace --truth. Choose another --key-added.")

@@ -13,9 +13,9 @@ from anndata import AnnData
 
 from mmc._runtime.checks import listing
 from mmc._runtime.settings import settings
-from mmc.io._counts import read_10x
-from mmc.io._slides import read_image
-from mmc.io._space_ranger import read_section
+from mmc.io._counts import read_hdf5
+from mmc.io._slides import read_image, read_slide
+from mmc.io._space_ranger import place_spots
 
 #: The names of the 12 sections, four from each of three donors.
 DLPFC_SECTIONS = tuple(str(number) for number in [*range(151507, 151511), *range(151669, 151677)])
@@ -49,7 +49,7 @@ def dlpfc(
 
     Returns
     -------
-    The section as :func:`read_space_ranger` gives it, with the layer of each spot in
+    The section as :func:`mmc.io.read` gives it, with the layer of each spot in
     ``obs["ground_truth"]`` (missing where the authors gave none).
     """
     section = str(section)
@@ -79,7 +79,11 @@ def dlpfc(
         with suppress(OSError):
             _fetch(cache, [sharp_image])
 
-    adata = read_section(cache.abspath / counts, cache.abspath / "10X" / section, section)
+    positions, factors, small = (cache.abspath / "10X" / section / n for n in _SPATIAL_FILES)
+    adata = place_spots(read_hdf5(cache.abspath / counts), positions)
+    sharp = cache.abspath / sharp_image
+    files = {"scale_factors": factors, "lowres": small, "hires": sharp if sharp.exists() else None}
+    adata.uns["spatial"] = {section: read_slide(files)}
     _ensure_sharp_image(adata.uns["spatial"][section])
     labels = pd.read_csv(
         cache.abspath / _LABELS, sep="\t", names=["section", "layer"], index_col=0, dtype=str
@@ -119,6 +123,6 @@ def _download(url: str, temporary_file: str, cache: pooch.Pooch) -> None:
     pooch.HTTPDownloader(progressbar=show_bar, timeout=30)(url, temporary_file, cache)
     # With no checksum, reading a file is the only proof that it is whole.
     if url.endswith(".h5"):
-        read_10x(Path(temporary_file))
+        read_hdf5(Path(temporary_file))
     elif url.endswith(".png"):
         read_image(Path(temporary_file))

@@ -1,7 +1,6 @@
 """Other programs' files, in and out."""
 
 from mmc.io._loupe import write_loupe
-from mmc.io._read import read
-from mmc.io._space_ranger import read_space_ranger
+from mmc.io._read import read, read_space_ranger
 
 __all__ = ["read", "read_space_ranger", "write_loupe"]

@@ -3,17 +3,33 @@
 import codecs
 import gzip
 import io
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import IO, Any
+from typing import Any
+
+from mmc._runtime.warn import warn
 
 HDF5, PARQUET, TEXT = "an HDF5 file", "a Parquet table", "text"
+ZIP, TAR, BINARY = "a zip file", "a tar file", "a binary file"
 
-_SIGNATURES = {b"\x89HDF": HDF5, b"PAR1": PARQUET}
+_SIGNATURES = {
+    rb"\x89HDF": HDF5,
+    rb"PAR1": PARQUET,
+    rb"PK(\x03\x04|\x05\x06)": ZIP,
+    rb".{257}ustar": TAR,
+    rb"X\n\0\0|RD[AX]\d\n|A\n\d\n\d+\n": "an R object",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet",
+    rb"\x89PNG|\xff\xd8\xff|II[*+]\0|MM\0[*+]": "an image",
+    rb"%PDF": "a PDF document",
+    rb"FCS\d\.\d": "an FCS file",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd": "packed by bzip2, xz, 7z, rar or zstd",
+}
 _HEAD_BYTES = 2**20
+_UTF_16, _WINDOWS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "cp1252"
 
 
 @contextmanager
@@ -30,8 +46,12 @@ def reading(path: Path, what: str) -> Iterator[None]:
 def kind_of(path: Path) -> str:
     """Tell what a file holds, under any gzip."""
     with reading(path, "a gzipped file"), open_bytes(path) as file:
-        start = file.read(16)
-    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), TEXT)
+        start = file.read(1024)
+    for signature, kind in _SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
+            return kind
+    has_controls = re.search(rb"\0\0\0|[\x01-\x08]", start) and not start.startswith(_UTF_16)
+    return BINARY if has_controls else TEXT
 
 
 def open_bytes(path: Path) -> Any:
@@ -50,19 +70,30 @@ def unzipped(path: Path) -> Iterator[Path]:
         yield copy
 
 
-def open_text(path: Path) -> IO[str]:
+def open_text(path: Path) -> io.TextIOWrapper:
     """Open text in the encoding that it starts in: UTF-16, UTF-8, or else that of Windows."""
     with open_bytes(path) as file:
         start = file.read(_HEAD_BYTES)
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if start.startswith(_UTF_16):
         return io.TextIOWrapper(open_bytes(path), "utf-16")
     if b"\0" in start[:2]:
         return io.TextIOWrapper(open_bytes(path), "utf-16-be" if start[0] == 0 else "utf-16-le")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return io.TextIOWrapper(open_bytes(path), "cp1252", errors="replace")
+        return io.TextIOWrapper(open_bytes(path), _WINDOWS, errors="replace")
     return io.TextIOWrapper(open_bytes(path), "utf-8-sig")
+
+
+def warn_if_letters_are_guessed(path: Path, n_title_lines: int = 0) -> None:
+    """A file in a code page does not say which, so names in it may not come out as typed."""
+    with reading(path, TEXT), open_text(path) as file:
+        text = file.read(_HEAD_BYTES) if file.encoding == _WINDOWS else ""
+    if found := re.search(r"\w*[^\0-\x7fµ²³°\xa0]+\w*", text.split("\n", n_title_lines)[-1]):
+        warn(
+            f"{path} is not in UTF-8, so names such as {found[0][:20]!r} were read as Western "
+            "European. If they look wrong, save the file as 'CSV UTF-8'."
+        )
 
 
 def read_text(path: Path) -> str:

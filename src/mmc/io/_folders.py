@@ -1,105 +1,123 @@
-"""Find an instrument's files, under the names that archives and other systems leave them with."""
+"""The samples below a folder, each with the reader that its files call for."""
 
 import re
-import shutil
-import tarfile
-import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+
+from anndata import AnnData
 
 from mmc._runtime.checks import listing
-
-_ARCHIVE = re.compile(r"\.(zip|tar|tgz|tar\.gz)$", re.IGNORECASE)
-# Archives also hold gigabytes of images and transcripts, which need not be unpacked.
-_WORTH_UNPACKING = re.compile(
-    r"(matrix\.(h5|mtx)|\.tsv|res_image\.png|json\.json|cell_segmentations\.geojson|"
-    r"(cells|positions|positions_list|aggregation|by_gene|metadata|(exprmat|metadata)_file)"
-    r"\.(csv|txt|parquet))(\.gz)?$",
-    re.IGNORECASE,
+from mmc._runtime.warn import warn
+from mmc.io._files import ReadOptions, is_whole_table, read_file
+from mmc.io._imaging import read_beads, read_cosmx, read_merscope, read_xenium
+from mmc.io._listing import (
+    ACCESSION,
+    BINS,
+    TABLE,
+    File,
+    as_file,
+    distinctive_names,
+    entries,
+    list_files,
 )
-_GENERIC_FOLDER = re.compile(r"outs|tables?|(binned|segmented)_outputs|square_\d+um", re.IGNORECASE)
+from mmc.io._samples import COUNTS, IMAGES, SampleFiles, sort_into_samples
+from mmc.io._slides import SLIDE_ROLES
+from mmc.io._space_ranger import POSITIONS, read_visium
+from mmc.io._study import join_study, shortest_names, with_counts_in_x
+
+_Reader = Callable[[SampleFiles, str], AnnData]
+_BY_COUNTS: dict[str, _Reader] = {
+    "merscope": read_merscope,
+    "cosmx": read_cosmx,
+    "beads_by_gene": read_beads,
+}
+_TEN_X = ("hdf5", "mtx", "unnamed_hdf5")
 
 
-def entries(folder: Path) -> list[Path]:
-    """List a folder, if it is one, without what operating systems add to it."""
-    listed = sorted(folder.iterdir()) if folder.is_dir() else []
-    return [path for path in listed if not _is_litter(path.name)]
+def find_samples(folder: Path, scratch: Path, options: ReadOptions) -> list[SampleFiles]:
+    """Prefer the instruments' counts. Archives are opened as far as it takes to find any."""
+    for opens_all in (False, True):
+        files = [*list_files(folder, scratch, opens_all), *_shared_images(folder)]
+        if samples := sort_into_samples(folder, files, COUNTS) or _without_keywords(
+            folder, files, options
+        ):
+            return samples
+    raise FileNotFoundError(
+        f"{folder} holds no counts of Space Ranger (filtered_feature_bc_matrix), Xenium "
+        "(cell_feature_matrix), MERSCOPE (cell_by_gene.csv), CosMx (exprMat_file.csv), Stereo-seq "
+        "(.gem or .gef), Slide-seq or Curio, and no table of cells. Pass the instrument's whole "
+        "output folder, or one file."
+    )
 
 
-def find(folder: Path, *names: str) -> Path | None:
-    """Return the first of these that `folder` has: in any case, gzipped, or after a prefix."""
-    plain = {path: path.name.lower().removesuffix(".gz") for path in entries(folder)}
-    for wanted in map(str.lower, names):
-        found = [path for path, name in plain.items() if name == wanted] or [
-            path for path, name in plain.items() if name.endswith(wanted)
-        ]
-        if len({plain[path] for path in found}) > 1:
-            raise ValueError(f"Found {listing(found)}. Give each section a folder of its own.")
-        if found:
-            return found[0]
-    return None
+def read_samples(samples: list[SampleFiles], name: str, options: ReadOptions) -> AnnData:
+    """Read one sample under `name`, or several as a study."""
+    for sample in samples:
+        sample.choose_bins(options.bin_size)
+    placed = [sample for sample in samples if _reader(sample) or not _is_rna_seq(sample)]
+    if placed and (others := [s.counts.path.name for s in samples if s not in placed]):
+        warn(f"There are no positions for {listing(others, 5)}, so they are left out.")
+    if len(samples) == 1 or not placed:
+        return _read(samples[0], name, options)
+    names = shortest_names(
+        [(name, *sample.home, *filter(None, ["_".join(sample.label)])) for sample in placed]
+    )
+    if len({_reader(sample) for sample in placed} - {None}) > 1:
+        raise ValueError(
+            f"{samples[0].root} holds several samples from different instruments: "
+            f"{listing(names)}. Pass the folder or the file of counts of one."
+        )
+    parts = {n: _read(sample, n, options) for n, sample in zip(names, placed, strict=True)}
+    if len(parts) == 1:
+        return parts[names[0]]
+    return join_study({name: with_counts_in_x(part) for name, part in parts.items()})
 
 
-def require(folder: Path, *names: str) -> Path:
-    """Do `find`, or say what is missing."""
-    if (found := find(folder, *names)) is None:
-        raise FileNotFoundError(f"{folder} has none of {listing(names)}. {remedy_for(folder)}")
-    return found
+def _without_keywords(folder: Path, files: list[File], options: ReadOptions) -> list[SampleFiles]:
+    """Find samples in any 10x matrix that has positions, in GEO's AnnData files, or in tables."""
+    if any(map(_reader, samples := sort_into_samples(folder, files, ["unnamed_hdf5"]))):
+        return samples
+    whole = [file for file in files if file.role == "anndata" and ACCESSION.match(file.path.name)]
+    if not whole:
+        tables = (file for file in files if file.role in (TABLE, "cells"))
+        whole = [file for file in tables if is_whole_table(file.path, options)]
+    named = [f._replace(role="anndata", around=(distinctive_names(f.path)[-1],)) for f in whole]
+    return sort_into_samples(folder, named, ["anndata"])
 
 
-def remedy_for(folder: Path) -> str:
-    """Say how to complete a folder that lacks a file."""
-    archives = [path.name for path in entries(folder) if is_archive(path)]
-    unpack = f", and unpack {listing(archives)} in it" if archives else ""
-    return f"Pass the instrument's whole output folder{unpack}."
+def _shared_images(folder: Path) -> list[File]:
+    """Space Ranger keeps one copy of the images of Visium HD, above the folders of its bins."""
+    folder = folder.resolve()
+    while re.fullmatch(f"{BINS}|binned_outputs", folder.name):
+        folder = folder.parent
+        files = (
+            as_file(path, ("spatial",)) for path in entries(folder / "spatial") if path.is_file()
+        )
+        if images := [file for file in files if file and file.role in IMAGES]:
+            return images
+    return []
 
 
-def distinctive_names(path: Path) -> list[str]:
-    """Return the names in an absolute path, less extensions and those that every sample has."""
-    is_store = path.suffix.lower() in (".h5ad", ".zarr")
-    last = path.stem if is_store else _ARCHIVE.sub("", path.name)
-    names = [*path.parent.parts[1:], last]
-    return [name for name in names if not _GENERIC_FOLDER.fullmatch(name)] or [last]
+def _reader(sample: SampleFiles) -> _Reader | None:
+    if sample.counts.role not in _TEN_X:
+        return _BY_COUNTS.get(sample.counts.role)
+    if sample.find("beads"):
+        return read_beads
+    return read_visium if sample.find(*POSITIONS) else read_xenium if sample.find("cells") else None
 
 
-def is_archive(path: Path) -> bool:
-    return path.is_file() and bool(_ARCHIVE.search(path.name))
+def _is_rna_seq(sample: SampleFiles) -> bool:
+    """Series often hold dissociated cells too. Those have 10x counts and no file of a slide."""
+    return sample.counts.role in _TEN_X and not sample.find(*SLIDE_ROLES)
 
 
-def unpack(archive: Path, scratch: Path) -> Path:
-    """Copy the files that mmc reads from an archive to a new folder of the same name."""
-    folder = scratch / (_ARCHIVE.sub("", archive.name).lstrip(".") or "archive")
-    folder.mkdir()
-    try:
-        for name, source in _members(archive):
-            parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".")]
-            # Litter includes "..", so nothing lands outside the folder; ":" marks a drive.
-            if not any(_is_litter(part) or ":" in part for part in parts):
-                target = folder.joinpath(*parts)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                with target.open("wb") as copy:
-                    shutil.copyfileobj(source, copy)
-    except (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, RuntimeError) as error:
-        raise ValueError(f"{archive} cannot be unpacked ({error}). Get a fresh copy.") from error
-    return folder
-
-
-def _members(archive: Path) -> Iterator[tuple[str, IO[bytes]]]:
-    if archive.suffix.lower() == ".zip":
-        with zipfile.ZipFile(archive) as zipped:
-            for name in filter(_WORTH_UNPACKING.search, zipped.namelist()):
-                with zipped.open(name) as source:
-                    yield name, source
-        return
-    with tarfile.open(archive) as tarred:
-        for member in tarred:
-            is_wanted = member.isfile() and _WORTH_UNPACKING.search(member.name)
-            if is_wanted and (content := tarred.extractfile(member)):
-                yield member.name, content
-
-
-def _is_litter(name: str) -> bool:
-    # macOS keeps a "._" twin of each file, and Excel a "~$" one of each that is open.
-    return name.startswith((".", "~$")) or name == "__MACOSX"
+def _read(sample: SampleFiles, name: str, options: ReadOptions) -> AnnData:
+    counts, reader = sample.counts, _reader(sample)
+    if reader is None and counts.role not in _TEN_X:
+        return read_file(counts.path, name, options)
+    options.allow(sample.root, *["bin_size"] * bool(sample.bins))
+    if reader is None:  # the likeliest reader says what is missing
+        is_curio = counts.last("MoleculesPerMatchedBead")
+        is_xenium = counts.last("cell_feature_matrix")
+        reader = read_beads if is_curio else read_xenium if is_xenium else read_visium
+    return reader(sample, name)

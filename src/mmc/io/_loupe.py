@@ -15,9 +15,11 @@ from mmc._anndata.containers import Container, table_of
 from mmc._anndata.positions import section_names
 from mmc._anndata.provenance import keys_of
 from mmc._runtime.checks import listing
+from mmc._runtime.warn import warn
 
 # Of Visium, Visium HD, its segmented cells, and Xenium.
 _BARCODE = r"([ACGT]{14,}-\d+|s_\d+um_\d+_\d+-\d+|cellid_\d+-\d+|[a-p]{8}-\d+)"
+_NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*\x00-\x1f]')
 
 
 def write_loupe(
@@ -77,11 +79,10 @@ def loupe_files(adata: AnnData, path: Path, library_key: str | None) -> dict[Pat
                 f"Barcodes such as {barcodes[barcodes.duplicated()].iloc[0]!r} stand twice in one "
                 "section. Name the column of sections with `library_key`."
             )
-        stem = (
-            f"{path.stem}_{re.sub(r'[^-.a-zA-Z0-9]', '_', name)}" if len(parts) > 1 else path.stem
-        )
-        while stem.lower() in {file.stem.lower() for file in files}:
+        stem = f"{path.stem}_{_NOT_IN_FILE_NAMES.sub('_', name)}" if len(parts) > 1 else path.stem
+        while stem.casefold() in {file.stem.casefold() for file in files}:
             stem += "_"
+            warn(f"Two sections would share a file, so {name!r} gets {stem}{path.suffix}.")
         files[path.with_stem(stem)] = barcodes
     return files
 

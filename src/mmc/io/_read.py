@@ -1,43 +1,62 @@
-"""Any file or folder that mmc can read, recognised by its content."""
+"""`mmc.io.read`: any file or folder that mmc can read."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import anndata as ad
+from anndata import AnnData
 
-from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.checks import listing
-from mmc._runtime.warn import warn
-from mmc.io import _imaging
-from mmc.io._content import reading
-from mmc.io._folders import distinctive_names, entries, find, is_archive, remedy_for, unpack
-from mmc.io._space_ranger import bin_folders, find_matrix, read_space_ranger
+from mmc.io._archives import ARCHIVE, unpack
+from mmc.io._content import TAR, ZIP, kind_of
+from mmc.io._files import ReadOptions, read_file
+from mmc.io._folders import find_samples, read_samples
+from mmc.io._listing import (
+    TABLE,
+    as_file,
+    distinctive_names,
+    is_worth_unpacking,
+    is_zarr,
+    list_files,
+)
+from mmc.io._samples import COUNTS, SampleFiles, sort_into_samples
+from mmc.io._space_ranger import read_visium
 
-Reader = Callable[[Path, str], ad.AnnData]
 
-_USUAL_BINS = "square_008um"
-_MAX_DEPTH = 4
+def read(
+    path: str | PathLike[str],
+    *,
+    bin_size: int | None = None,
+    positions: Sequence[str] | None = None,
+    measurements: Sequence[str] | str | None = None,
+) -> AnnData:
+    """Read an instrument's output, a table of cells, an ``.h5ad`` file or a Zarr store.
 
-
-def read(path: str | PathLike[str]) -> ad.AnnData:
-    """Read an instrument's output folder, an ``.h5ad`` file or a Zarr store.
-
-    A folder is recognised by its content as Space Ranger's, Xenium's, MERSCOPE's or CosMx's. It
-    may lie in further folders, or in a ``.zip`` or ``.tar.gz`` file. Of all the outputs of
-    Visium HD the 8 µm bins are read, with a warning; of a SpatialData store, its table.
+    It reads Space Ranger, Xenium, MERSCOPE, CosMx, Stereo-seq, Slide-seq and Curio, and the tables
+    of QuPath, CODEX, IMC and Vectra pipelines. Files may be gzipped, have a prefix or a suffix, and
+    lie in further folders or in zip and tar files. Several samples, such as a GEO series, are read
+    as one study; pass the file of one sample's counts to read it alone.
 
     Parameters
     ----------
     path
-        The file or folder. A damaged file is named in the error.
+        The file or folder. Of a SpatialData store, the table is read.
+    bin_size
+        For Stereo-seq, the side of a bin in spots of the chip: by default 50, which is 25 µm, or
+        the cells of a segmented file. For Visium HD, the bins to read in µm: by default 8.
+    positions
+        The columns of x and y in a table of cells, if they are not recognised.
+    measurements
+        The columns of such a table to put in ``X``: names, or patterns such as ``"*Nucleus Mean"``.
+        By default each marker is taken once, as its mean over the whole cell if there is a choice.
 
     Returns
     -------
-    An AnnData. That of a folder has counts in ``X``, positions on the whole slide in
-    ``obsm["spatial"]``, the instrument's ids as text in ``obs_names``, and the sample's name in
-    ``uns["spatial"]``. Control probes are kept, and marked in ``var["control"]``.
+    An AnnData with counts in ``X``, positions on the whole slide in ``obsm["spatial"]``, the
+    instrument's ids as text in ``obs_names``, and the sample's name in ``uns["spatial"]``. Control
+    probes are kept, and marked in ``var["control"]``. A study has ``obs["section"]``, which the
+    other functions follow, and every gene that any section measured.
 
     Examples
     --------
@@ -45,18 +64,57 @@ def read(path: str | PathLike[str]) -> ad.AnnData:
     >>> mmc.io.read("cortex.h5ad").shape
     (3000, 200)
     """
-    path = Path(path).expanduser()
+    path, options = Path(path).expanduser(), ReadOptions(bin_size, positions, measurements)
     require_file(path)
-    if is_archive(path):
-        with TemporaryDirectory(prefix="mmc-") as scratch:
-            folder = unpack(path, Path(scratch).resolve())
+    name = distinctive_names(path.resolve())[-1]
+    with TemporaryDirectory(prefix="mmc-") as temporary:
+        scratch = Path(temporary).resolve()
+        if path.is_dir() and not is_zarr(path):
+            return _read_folder(path, name, scratch, options)
+        if path.is_file() and _is_archive(path):
+            folder = unpack(path, scratch, is_worth_unpacking)
             try:
-                return _read_folder(folder, distinctive_names(path.resolve())[-1])
+                return _read_folder(folder, name, scratch, options)
             except (FileNotFoundError, ValueError) as error:
                 raise type(error)(str(error).replace(str(folder), str(path))) from error
-    if path.is_dir() and not _is_zarr(path):
-        return _read_folder(path, distinctive_names(path.resolve())[-1])
-    return _read_anndata(path)
+        if sample := _sample_of(path, scratch):
+            return read_samples([sample], "_".join(sample.label), options)
+        return read_file(path, name, options)
+
+
+def read_space_ranger(path: str | PathLike[str], *, library_id: str | None = None) -> AnnData:
+    """Read the output of any version of Space Ranger, for Visium or Visium HD.
+
+    Every barcode of the filtered matrix, or else of the raw one, is kept in order; one without a
+    position is an error. A positions file that a spreadsheet re-saved is read like the original.
+
+    Parameters
+    ----------
+    path
+        The output of ``count`` or ``aggr``, or the folder that has it as its ``outs/``. For
+        Visium HD, ``segmented_outputs`` or one bin size, such as ``binned_outputs/square_008um``.
+    library_id
+        The section's name in ``uns["spatial"]``. By default, that of the sample's folder. The
+        sections of ``aggr`` keep their own, which are also in ``obs["library_id"]``.
+
+    Returns
+    -------
+    An AnnData with counts in ``X``, pixel positions (x, y) in ``obsm["spatial"]``, grid
+    positions in ``obs``, and any images and scale factors in ``uns["spatial"]``, as squidpy
+    lays them out. Repeated gene names get a suffix.
+    """
+    folder = Path(path).resolve()
+    if not folder.is_dir():
+        raise FileNotFoundError(f"{path} is not a folder. Pass Space Ranger's output folder.")
+    with TemporaryDirectory(prefix="mmc-") as scratch:
+        sample, *others = find_samples(folder, Path(scratch), ReadOptions())
+        if others:
+            raise ValueError(f"{path} holds several samples. Pass one, or use mmc.io.read.")
+        if bins := sorted({file.bins for file in sample.forms} - {""}):
+            raise ValueError(f"{path} holds Visium HD data. Pass one bin size: {listing(bins)}.")
+        return read_visium(
+            sample, distinctive_names(folder)[-1] if library_id is None else library_id
+        )
 
 
 def require_file(path: Path) -> None:
@@ -65,70 +123,29 @@ def require_file(path: Path) -> None:
         raise FileNotFoundError(f"{path} does not exist.")
 
 
-def _is_zarr(folder: Path) -> bool:
-    return folder.suffix == ".zarr" or any((folder / n).exists() for n in ["zarr.json", ".zgroup"])
+def _is_archive(path: Path) -> bool:
+    kind = kind_of(path)
+    return bool(ARCHIVE.search(path.name)) or kind == TAR or (kind == ZIP and not path.suffix)
 
 
-def _read_anndata(path: Path) -> ad.AnnData:
-    if path.is_file() and path.suffix.lower() != ".h5ad" and _reader_for(path.parent):
-        with path.open("rb") as file:
-            is_hdf5 = file.read(4) == b"\x89HDF"
-        if not is_hdf5 or "matrix" in path.name:
+def _read_folder(folder: Path, name: str, scratch: Path, options: ReadOptions) -> AnnData:
+    samples = find_samples(folder, scratch, options)
+    is_below = len(samples) == 1 and samples[0].home
+    return read_samples(samples, samples[0].home[-1] if is_below else name, options)
+
+
+def _sample_of(path: Path, scratch: Path) -> SampleFiles | None:
+    """A file of counts picks its sample from a series. Other parts of a sample are refused."""
+    file = as_file(path)
+    if file is None or file.role in (TABLE, "anndata") or "stereo" in file.role:
+        return None
+    roles = [file.role] if file.role == "unnamed_hdf5" else COUNTS
+    samples = sort_into_samples(path.parent, [*list_files(path.parent, scratch, False, 3)], roles)
+    for sample in samples:
+        is_counts = any(form.path == path for form in sample.forms)
+        if is_counts and len(samples) > 1 and sample.label and sample.others:
+            return sample
+        is_part = any(other.path == path and not fit for fit, other in sample.others)
+        if is_part or (is_counts and roles is COUNTS):
             raise ValueError(f"{path} is one of an instrument's files. Pass its folder instead.")
-    if (path / "tables").is_dir():
-        tables = [table for table in entries(path / "tables") if table.is_dir()]
-        if len(tables) != 1:
-            raise ValueError(f"{path} has {len(tables)} tables. Pass one: {listing(tables)}.")
-        path = tables[0]
-    with reading(path, "an AnnData in an .h5ad file or a Zarr store"), repeated_names_allowed():
-        return ad.read_zarr(path) if path.is_dir() else ad.read_h5ad(path)
-
-
-def _read_folder(folder: Path, name: str) -> ad.AnnData:
-    level = [folder]
-    for _ in range(_MAX_DEPTH):
-        found = {path: reader for path in level if (reader := _reader_for(path))}
-        if len(found) > 1:
-            raise ValueError(
-                f"{folder} holds several samples: {listing(found)}. Pass one; the command line "
-                "also takes several, as a study."
-            )
-        for path, reader in found.items():
-            return reader(path, [name, *_names_below(path, folder)][-1])
-        level = [p for above in level for p in entries(above) if p.is_dir() and not _is_zarr(p)]
-    raise FileNotFoundError(
-        f"{folder} holds no counts of Space Ranger (filtered_feature_bc_matrix), Xenium "
-        "(cell_feature_matrix), MERSCOPE (cell_by_gene.csv) or CosMx (exprMat_file.csv). "
-        + remedy_for(folder)
-    )
-
-
-def _names_below(path: Path, folder: Path) -> list[str]:
-    return distinctive_names(path.resolve())[len(distinctive_names(folder.resolve())) :]
-
-
-def _reader_for(folder: Path) -> Reader | None:
-    if bin_folders(folder):
-        return _read_usual_bins
-    if find_matrix(folder):
-        return lambda path, name: read_space_ranger(path, library_id=name)
-    for counts, reader in [
-        (_imaging.XENIUM_COUNTS, _imaging.read_xenium),
-        (_imaging.MERSCOPE_COUNTS, _imaging.read_merscope),
-        (_imaging.COSMX_COUNTS, _imaging.read_cosmx),
-    ]:
-        if find(folder, *counts):
-            return reader
     return None
-
-
-def _read_usual_bins(folder: Path, name: str) -> ad.AnnData:
-    bins = bin_folders(folder)
-    chosen = next((path for path in bins if path.name == _USUAL_BINS), bins[-1])
-    others = [path.name for path in [*bins, *folder.glob("segmented_outputs")] if path != chosen]
-    if others:
-        warn(
-            f"Reading {chosen.name} of this Visium HD sample. For {listing(others)}, pass that "
-            "folder.",
-        )
-    return read_space_ranger(chosen, library_id=name)

@@ -5,21 +5,34 @@ The first lines of a text table tell its dialect, and pandas does the rest.
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
 from mmc._runtime.checks import listing
-from mmc.io._content import PARQUET, kind_of, open_text, read_text, reading, unzipped
+from mmc.io._content import (
+    PARQUET,
+    kind_of,
+    open_text,
+    read_text,
+    reading,
+    unzipped,
+    warn_if_letters_are_guessed,
+)
 
 REMEDY = "Use the file as the instrument wrote it."
 
-_HEAD_LINES, _HEAD_CELLS = 200, 20_000
-_VALUES_A_CHUNK = 2**23
+_HEAD_LINES, _HEAD_CELLS, _HEAD_LETTERS = 200, 20_000, 2**22
+_VALUES_A_CHUNK = 2**22
+_MISSING = ["", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>", "NULL"]
+_WHOLE_AS_FLOAT = re.compile(r"^(\d+)\.0$")
 _NUMBER_WITH_MARK = re.compile(r"-?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
@@ -34,6 +47,7 @@ class Table:
         self.path = path
         self._dialect: dict[str, Any] = {"decimal": ".", "thousands": None}
         self._n_skipped = 0
+        self.titles: list[str] = []
         self._whole: pd.DataFrame | None = None
         if kind_of(path) == PARQUET:
             with reading(path, PARQUET), unzipped(path) as file:
@@ -44,6 +58,9 @@ class Table:
             rows = self._read_head()
             self.names = self._find_header(rows, required, default)
             self._find_decimal_mark(rows[self._n_skipped :])
+            self.titles = [
+                cell for row in rows[: max(self._n_skipped - 1, 0)] for cell in row if cell
+            ]
         if absent := [name for name in required if self.column(name) is None]:
             raise ValueError(f"{path} has no column {listing(absent)}. {REMEDY}")
 
@@ -65,14 +82,39 @@ class Table:
         if self._whole is not None:
             yield self._whole.set_axis(range(width), axis="columns")
             return
-        options: Any = {"skipinitialspace": True, "low_memory": False, "names": range(width)}
-        options |= self._dialect | {"dtype": dict.fromkeys(as_text, object)}
-        with reading(self.path, "a table"), open_text(self.path) as file:
-            for _ in range(self._n_skipped):
-                file.readline()
+        warn_if_letters_are_guessed(self.path, max(self._n_skipped - 1, 0))
+        # "NA" and "nan" are names too, of a region or of a fly's gene.
+        missing = {j: [""] if j in as_text else _MISSING for j in range(width)}
+        options: Any = self._dialect | {"dtype": dict.fromkeys(as_text, object)}
+        options |= {"keep_default_na": False, "na_values": missing, "names": range(width)}
+        options |= {"skipinitialspace": True, "low_memory": False}
+        with self._body() as file:
             for chunk in pd.read_csv(file, chunksize=max(1, _VALUES_A_CHUNK // width), **options):
                 is_blank = chunk.isna().to_numpy().all(axis=1)
                 yield chunk[~is_blank] if is_blank.any() else chunk
+
+    def matrices(
+        self, id_columns: Sequence[int], columns: list[int]
+    ) -> Iterator[tuple[pd.Index, np.ndarray]]:
+        """Yield ids and float32 values. On plain text NumPy is far faster than pandas."""
+        n_done = 0
+        if self._whole is None and self._dialect["decimal"] == ".":
+            options: Any = {"delimiter": self._dialect["sep"], "quotechar": '"', "ndmin": 2}
+            load = partial(np.loadtxt, comments=None, **options)
+            with suppress(ValueError), self._body() as file:
+                while lines := file.readlines(4 * _VALUES_A_CHUNK):
+                    lines = [line for line in lines if line.strip()] or ["?"]
+                    ids = pd.DataFrame(load(lines, object, usecols=id_columns), columns=id_columns)
+                    if not np.isfinite(values := load(lines, "f4", usecols=columns)).all():
+                        break
+                    yield joined_ids(ids, id_columns), values
+                    n_done += len(values)
+                else:
+                    return
+        for chunk in self.chunks(id_columns):
+            chunk, n_done = chunk[n_done:], max(n_done - len(chunk), 0)
+            chunk.index = joined_ids(chunk, id_columns)
+            yield chunk.index, chunk[columns].apply(self.numbers).to_numpy(np.float32)
 
     def read(self, as_text: Collection[int]) -> pd.DataFrame:
         return pd.concat(self.chunks(as_text), ignore_index=True)
@@ -103,15 +145,19 @@ class Table:
         if is_short and self._whole is None and not read_text(self.path).endswith("\n"):
             raise ValueError(f"{self.path} is cut short, inside its last number. {REMEDY}")
 
+    @contextmanager
+    def _body(self) -> Iterator[IO[str]]:
+        with reading(self.path, "a table"), open_text(self.path) as file:
+            for _ in range(self._n_skipped):
+                file.readline()
+            yield file
+
     def _read_head(self) -> list[list[str]]:
         with reading(self.path, "a table"), open_text(self.path) as file:
-            lines = list(islice(file, _HEAD_LINES))
-            # A row has at least as many separators as decimal commas.
-            self._dialect["sep"] = sep = max(";\t|,", key="".join(lines).count)
-            return [
-                [cell.strip() for cell in next(csv.reader([line], delimiter=sep), [])]
-                for line in lines
-            ]
+            lines = file.readlines(_HEAD_LETTERS)[:_HEAD_LINES]
+            splits = {sep: [_cells(line, sep) for line in lines] for sep in ";\t|,"}
+        self._dialect["sep"] = max(splits, key=lambda sep: _evenness(splits[sep]))
+        return splits[self._dialect["sep"]]
 
     def _find_header(
         self, rows: list[list[str]], required: Sequence[str], default: Sequence[str]
@@ -140,7 +186,7 @@ class Table:
 
     def _find_decimal_mark(self, rows: list[list[str]]) -> None:
         """Any number such as 0,5 or 12.25 settles it. One such as 2.546 could be thousands."""
-        cells = [(j, cell) for row in rows for j, cell in enumerate(row)][:_HEAD_CELLS]
+        cells = list(islice((pair for row in rows for pair in enumerate(row)), _HEAD_CELLS))
         marked = [(j, found) for j, cell in cells if (found := _NUMBER_WITH_MARK.fullmatch(cell))]
         if clear := [found[1] for _, found in marked if not _GROUPED.fullmatch(found[0])]:
             decimal, other = sorted(".,", key=clear.count, reverse=True)
@@ -156,10 +202,48 @@ class Table:
                 )
 
 
+def _cells(line: str, separator: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=separator), []) if separator in line else [line]
+    return [cell.strip() for cell in cells]
+
+
+def _evenness(rows: list[list[str]]) -> tuple[int, int]:
+    """The true separator parts the most lines into as many cells, and then into the most."""
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+
+def annotations(table: Table, rows: pd.DataFrame, left_out: Collection[int]) -> pd.DataFrame:
+    """Return numbers as numbers and all else as categories, under names that can be saved."""
+    columns = {}
+    for number, name in enumerate(table.names):
+        if name and number not in left_out:
+            values = rows[number]
+            if values.dtype.kind not in "biuf":
+                texts = values.astype(str).str.strip().where(values.notna())
+                numbers = table.coerced(texts)
+                values = numbers if numbers.count() == texts.count() else texts.astype("category")
+            columns[name.replace("/", "_")] = values
+    return pd.DataFrame(columns, index=rows.index)
+
+
+def without_notes(table: Table, rows: pd.DataFrame, column: int) -> pd.DataFrame:
+    """Drop the rows that repeat the header or hold a single text, by a `column` of numbers."""
+    odd = rows[table.coerced(rows[column]).isna()]
+    is_header = odd[column].astype(str).str.strip() == table.names[column]
+    return rows.drop(odd.index[is_header | (odd.count(axis=1) == 1)]) if len(odd) else rows
+
+
 def as_ids(values: pd.Series) -> pd.Index:
     """Return ids as text. They never pass through floats, which would round 18 digits."""
     texts = (v.decode() if isinstance(v, bytes) else str(v) for v in values.tolist())
-    return pd.Index([text.strip().removesuffix(".0") for text in texts])
+    return pd.Index([_WHOLE_AS_FLOAT.sub(r"\1", text.strip()) for text in texts])
+
+
+def joined_ids(rows: pd.DataFrame, columns: Sequence[int]) -> pd.Index:
+    """Name rows after these columns, joined by underscores."""
+    parts = (as_ids(rows[column]) for column in columns)
+    return pd.Index(["_".join(names) for names in zip(*parts, strict=True)])
 
 
 def rows_for(table: Table, rows: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:

@@ -7,6 +7,11 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 from sklearn.metrics.cluster import contingency_matrix
 
+from mmc._runtime.checks import are_measurements
+
+# Below this many, even a cluster for each row is quickly scored.
+_MOST_CLUSTERS = 1000
+
 
 def f1(truth: ArrayLike, labels: ArrayLike) -> float:
     """Mean F1 of the true classes, each matched to a different cluster.
@@ -94,4 +99,14 @@ def _codes(values: ArrayLike, name: str) -> NDArray:
             f"`{name}` must hold one value for each row, such as adata.obs[key], "
             f"but its shape is {np.shape(values)}."
         )
-    return pd.factorize(pd.Series(values))[0]
+    codes, distinct = pd.factorize(pd.Series(values))
+    has_fractions = distinct.dtype.kind == "f" and (distinct % 1 != 0).any()
+    is_suspect = has_fractions or len(distinct) > _MOST_CLUSTERS
+    if is_suspect and are_measurements(
+        np.bincount(codes[codes >= 0]), distinct.dtype.kind in "iuf"
+    ):
+        raise ValueError(
+            f"`{name}` has {len(distinct)} values, so it holds measurements or ids and not labels. "
+            "Pass a column of groups."
+        )
+    return codes

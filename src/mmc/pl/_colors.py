@@ -1,7 +1,6 @@
 """Colours of domains, and of the true classes that they match."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from itertools import cycle, islice
 from typing import Any
 
@@ -12,37 +11,23 @@ from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap, is_color_like, to_hex, to_rgba_array
 from numpy.typing import NDArray
 
-from mmc._anndata.colors import spare_colors
+from mmc._anndata.colors import colors_by_name, spare_colors
 from mmc._anndata.columns import column
-from mmc._anndata.containers import in_uns
+from mmc._inputs.palette import colors_of
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
 from mmc.metrics._scores import match_by_f1
-from mmc.pl._borders import Contacts, border_lengths, overlap
-from mmc.pl._contrast import arranged
-from mmc.pl._tissue import DrawnSection, sections_if_placed
+from mmc.pl._borders import overlap
 
 MISSING = "#d9d9d9"
 
 
-def domain_colors(
-    adata: AnnData, key: str, palette: Any = None, sections: list[DrawnSection] | None = None
-) -> list[str]:
+def domain_colors(adata: AnnData, key: str, palette: Any = None) -> list[str]:
     """Return the colours in `uns`, first storing a `palette` or new ones there, as scanpy does."""
-    labels, stored = column(adata, key), in_uns(adata, f"{key}_colors", ())
-    names = [str(name) for name in labels.categories]
-    if len(stored) >= len(names):
-        colors = [to_hex(color) for color in stored[: len(names)]]
-        if palette is None:
-            return colors
-    else:
-        colors = list(islice(cycle(spare_colors(len(names))), len(names)))
-        # Plots that do not show the tissue must not fail on its positions.
-        with suppress(KeyError, ValueError):
-            sections = sections or sections_if_placed(adata, key, None, None)
-        if sections and names:
-            contacts = [Contacts.of(labels, section) for section in sections]
-            colors = arranged(colors, border_lengths(contacts, len(names)))
+    names = [str(name) for name in column(adata, key).categories]
+    colors = [to_hex(color) for color in colors_of(adata, key).values()]
+    if palette is None and colors_by_name(adata, key):
+        return colors
     if palette is not None:
         colors = _from_palette(palette, dict(zip(names, colors, strict=True)))
     if not adata.is_view:  # writing to a view would copy all of it

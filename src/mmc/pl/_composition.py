@@ -62,7 +62,7 @@ def composition(
     sections: list[DrawnSection] = []
     with suppress(KeyError, ValueError):  # the positions only put layers in order
         sections = sections_if_placed(adata, key, None, library_key)
-    order, colors = listing_order(adata, key, sections), domain_colors(adata, key, None, sections)
+    order, colors = listing_order(adata, key, sections), domain_colors(adata, key)
     shares, colors = shares.iloc[:, order.codes], [colors[code] for code in order.codes]
     group_of, groups = pd.factorize(shares.index.get_level_values(0))
     places = np.arange(len(shares)) + 0.6 * group_of * (groupby is not None)

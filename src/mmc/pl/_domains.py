@@ -10,9 +10,11 @@ from matplotlib.lines import Line2D
 from mmc import metrics
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, table_of
+from mmc._inputs.measurements import measurement
 from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, legend, panels
 from mmc.pl._order import Order, listing_order
+from mmc.pl._shades import ValueMap, draw_maps, shades_for
 from mmc.pl._tissue import DrawnSection, Names, chosen_codes, sections_of
 from mmc.pl._view import BESIDE, Crop, Flip, Units, View, titles_for
 
@@ -36,6 +38,9 @@ def domains(
     alpha: float | None = None,
     outline: bool = False,
     legend_loc: str | None = "right margin",
+    cmap: str | None = None,
+    layer: str | None = None,
+    gene_symbols: str | None = None,
     title: Names = None,
     ncols: int | None = None,
     library_id: Names = None,
@@ -63,7 +68,9 @@ def domains(
     adata
         An AnnData or a SpatialData.
     key
-        The result of :func:`mmc.tl.cluster`, or any other column of labels in ``obs``.
+        The result of :func:`mmc.tl.cluster`, or any other column of labels in ``obs``. A column
+        of measurements, or a gene, is drawn on a colour scale that ends at its 99.5th percentile.
+        Spots in which it was not measured are grey.
     truth
         A column of true labels, drawn beside the domains in matching colours. The title gives
         ARI and F1. Spots with no label are grey and are not scored.
@@ -79,6 +86,10 @@ def domains(
         Whether to draw a line around each domain, so that the image stays visible.
     legend_loc
         ``"right margin"``, ``"on data"``, None, or one of Matplotlib's, such as ``"lower left"``.
+    cmap
+        The name of a Matplotlib colour map, for a measurement or a gene.
+    layer, gene_symbols
+        For a gene: the layer to read in place of `X`, and a column of ``var`` that names it.
     title
         A text in place of `key`, or a list with the whole title of each panel.
     ncols
@@ -129,6 +140,16 @@ def domains(
     """
     adata, file = table_of(adata, table_key), file_for(save, "domains", dpi)
     view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
+    if (values := measurement(adata, key, layer, gene_symbols, library_key)) is not None:
+        if truth is not None or groups is not None or palette is not None or outline:
+            raise ValueError(
+                f"{key!r} is a measurement, so it has no domains for `truth`, `groups`, `palette` "
+                "or `outline`. Leave those out."
+            )
+        sections = sections_of(adata, None, spatial_key, library_key, image, library_id)
+        shades = shades_for(key, values[np.concatenate([s.rows for s in sections])], cmap)
+        axes = draw_maps(ax, sections, [ValueMap(key, values, [])], shades, view, title, ncols)
+        return finish(axes, show, ax, file, dpi)
     labels = column(adata, key)
     classes = None if truth is None else column(adata, truth)
     wanted = chosen_codes(groups, labels)
@@ -139,7 +160,7 @@ def domains(
         subjects += [(section, str(truth), False)] * (truth is not None)
     titles = titles_for(title, subjects)
 
-    colors = domain_colors(adata, key, palette, sections if library_id is None else None)
+    colors = domain_colors(adata, key, palette)
     if groups is None:
         maps = [_LabelMap(labels, colors, listing_order(adata, key, sections, view.directions))]
     else:

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.matrices import Matrix
-from mmc._inputs.counts import read_counts
+from mmc._inputs.counts import genes_by_section, read_counts
+from mmc._inputs.labelled import Labelled
 from mmc._runtime.checks import listing
+from mmc._runtime.groups import group_sums, occupied_pairs
 from mmc._tissue.moments import group_moments
-from mmc.pl._colors import domain_colors
+from mmc.pl._colors import MISSING, domain_colors
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
 from mmc.pl._order import listing_order
 from mmc.pl._tissue import sections_if_placed
@@ -43,7 +46,8 @@ def layers(
 
     Each gene runs from its lowest to its highest mean over the domains, with all sections
     pooled. Unless the data has negative values, the means are corrected for the domain's
-    sequencing depth.
+    sequencing depth. A section counts only for the genes that it measured, and a domain in which
+    none did is grey.
 
     Parameters
     ----------
@@ -86,23 +90,32 @@ def layers(
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     if not adata.n_vars:
         raise ValueError("This object has no genes to plot. Use one that holds the counts.")
-    counts = read_counts(adata, layer, quiet=True)
+    tissue = Labelled.read(adata, key, spatial_key, library_key, None)
+    counts = read_counts(tissue.spots, layer, quiet=True)
     names = counts.names(adata, gene_symbols)
-    means, spread = _profiles(counts.X, labels, order)
+    is_measured = genes_by_section(tissue.spots, counts, tissue.names, None)
+    domain_of = pd.Index(order).get_indexer(tissue.labels.codes)
+    means, spread = _profiles(counts.X, tissue.names.codes, domain_of, is_measured)
     domains = labels.categories[order].astype(str)
     if genes is None:
-        groups = dict(
-            zip(domains, _markers(means, spread, counts.usable(adata), n_genes), strict=True)
-        )
+        is_usable = counts.usable(adata) & is_measured.all(axis=0)
+        groups = dict(zip(domains, _markers(means, spread, is_usable, n_genes), strict=True))
     else:
         given = genes if isinstance(genes, Mapping) and genes else {"": genes}
         groups = {str(heading): _positions(some, names) for heading, some in given.items()}
     chosen = [gene for some in groups.values() for gene in some]
-    shown = means[:, chosen] - means[:, chosen].min(axis=0)
-    shown /= np.where(shown.any(axis=0), shown.max(axis=0), 1)
+    shown = means[:, chosen] - np.fmin.reduce(means[:, chosen])
+    shown /= np.fmax(np.fmax.reduce(shown), 1e-300)
 
     (axis,) = panels(ax, (2.5 + 0.24 * len(chosen), 2.2 + 0.27 * len(order)))
-    heat = axis.imshow(shown, cmap=cmap, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    heat = axis.imshow(
+        shown,
+        colormaps.get_cmap(cmap).with_extremes(bad=MISSING),
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        interpolation="nearest",
+    )
     axis.set_xticks(range(len(chosen)), names[chosen], rotation=90, fontsize="small", **AS_TYPED)
     axis.set_yticks(range(len(order)), domains, **AS_TYPED)
     axis.set_ylabel(key + ", in tissue order" * is_from_tissue, **AS_TYPED)
@@ -110,7 +123,7 @@ def layers(
         _draw_headings(axis, groups)
     axis.grid(False)
     axis.tick_params(axis="y", length=8, width=8)
-    colors = domain_colors(adata, key, None, sections)
+    colors = domain_colors(adata, key)
     for tick, code in zip(axis.yaxis.get_major_ticks(), order, strict=True):
         tick.tick1line.set_markeredgecolor(colors[code])
     bar = axis.figure.colorbar(heat, ax=axis, ticks=[0, 1], pad=0.02, label="mean expression")
@@ -129,16 +142,24 @@ def _draw_headings(axis: Axes, groups: dict[str, list[int]]) -> None:
     above.tick_params(length=0, labelsize="small")
 
 
-def _profiles(values: Matrix, labels: pd.Categorical, order: list[int]) -> tuple[NDArray, NDArray]:
-    """Return each domain's mean of each gene, and each gene's spread within domains."""
-    moments = group_moments(values, pd.Index(order).get_indexer(labels.codes))
-    means, deviations = np.nan_to_num([moments.means, np.sqrt(moments.variances)])
-    is_scaled = (means < 0).any()
-    depth = means.sum(axis=1, keepdims=True)
-    if not is_scaled:
-        depth[depth == 0] = 1
-        means, deviations = means / depth, deviations / depth
-    return means, np.sqrt((deviations**2).mean(axis=0))
+def _profiles(
+    values: Matrix, section_of: NDArray, domain_of: NDArray, is_measured: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Return each domain's mean of each gene where it was measured, and its spread in domains."""
+    part_of, sections, domains = occupied_pairs(section_of, domain_of)
+    parts, has = group_moments(values, part_of), is_measured[sections]
+    sums, squares = (
+        np.where(has, np.nan_to_num(table), 0) for table in (parts.sums, parts.squares)
+    )
+    # Depth is counted on the genes that all sections share.
+    depths = parts.sizes if (sums < 0).any() else sums @ is_measured.min(axis=0)[:, None]
+    sizes, depths = group_sums(parts.sizes * has, domains), group_sums(depths * has, domains)
+    sizes[sizes == 0], depths[depths == 0] = np.nan, 1
+    means = group_sums(sums, domains) / sizes
+    variances = np.maximum(group_sums(squares, domains) / sizes - means**2, 0)
+    return means * sizes / depths, np.sqrt(
+        np.nan_to_num(variances * (sizes / depths) ** 2).mean(axis=0)
+    )
 
 
 def _markers(means: NDArray, spread: NDArray, is_usable: NDArray, n_genes: int) -> list[list[int]]:

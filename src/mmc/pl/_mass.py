@@ -1,46 +1,21 @@
 """Mass and confidence on the tissue."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from numpy.typing import NDArray
 
 from mmc._anndata.columns import column, numeric_column
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.matrices import read_embedding
 from mmc._anndata.stored import result_record
-from mmc.pl._colors import MISSING, domain_colors
-from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, panels
+from mmc.pl._colors import domain_colors
+from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish
 from mmc.pl._order import listing_order
+from mmc.pl._shades import Shades, ValueMap, draw_maps
 from mmc.pl._stored import stored_domains
-from mmc.pl._tissue import DrawnSection, Names, chosen_codes, sections_of
-from mmc.pl._view import Crop, Flip, Units, View, titles_for
-
-
-class _ValueMap(NamedTuple):
-    """A title, a value for each spot, and the domains that may be outlined or named on it."""
-
-    subject: str
-    values: NDArray
-    codes: list[int]
-
-
-class _Shades(NamedTuple):
-    """What the colours measure, up to which value, and the labels and lines that go on top."""
-
-    quantity: str
-    top: float
-    cmap: str
-    labels: pd.Categorical
-    line_colors: Mapping[int, str]
+from mmc.pl._tissue import Names, chosen_codes, sections_of
+from mmc.pl._view import Crop, Flip, Units, View
 
 
 def mass(
@@ -112,10 +87,10 @@ def mass(
     if groups is None:
         codes = listing_order(adata, key, sections, view.directions).codes
     names = [str(name) for name in labels.categories]
-    maps = [_ValueMap(f"domain {names[c]}", np.asarray(masses[:, columns[c]]), [c]) for c in codes]
+    maps = [ValueMap(f"domain {names[c]}", np.asarray(masses[:, columns[c]]), [c]) for c in codes]
     top = max(float(drawn.values.max()) for drawn in maps)
-    shades = _Shades("mass", top, cmap, labels, _line_colors(adata, key, palette))
-    return finish(_draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
+    shades = Shades("mass", (0, top), cmap, labels, _line_colors(adata, key, palette))
+    return finish(draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
 
 
 def confidence(
@@ -183,49 +158,11 @@ def confidence(
         result_record(adata, key)
     values, labels = numeric_column(adata, f"{key}_confidence"), column(adata, key)
     codes = chosen_codes(groups, labels)
-    maps = [_ValueMap(key, np.where(np.isin(labels.codes, codes), values, np.nan), codes)]
+    maps = [ValueMap(key, np.where(np.isin(labels.codes, codes), values, np.nan), codes)]
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
-    shades = _Shades("confidence", 1.0, cmap, labels, _line_colors(adata, key, palette))
-    return finish(_draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
+    shades = Shades("confidence", (0, 1), cmap, labels, _line_colors(adata, key, palette))
+    return finish(draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
 
 
 def _line_colors(adata: AnnData, key: str, palette: Any) -> dict[int, str]:
     return {} if palette is None else dict(enumerate(domain_colors(adata, key, palette)))
-
-
-def _draw_maps(
-    given: GivenAxes,
-    sections: list[DrawnSection],
-    maps: list[_ValueMap],
-    shades: _Shades,
-    view: View,
-    title: Names,
-    ncols: int | None,
-) -> list[Axes]:
-    view = replace(view, alpha=1) if view.alpha is None else view
-    sections = view.framed(sections)
-    titles = titles_for(title, [(s, drawn.subject, True) for drawn in maps for s in sections])
-    colors = colormaps.get_cmap(shades.cmap).with_extremes(bad=MISSING)
-    scale = ScalarMappable(Normalize(0, shades.top), colors)
-    if ncols is None:
-        ncols = len(sections) if len(sections) > 1 and len(maps) > 1 else 4
-    width, height = view.panel_size(sections, 0.9 / max(1, min(ncols, len(titles))))
-    shrink = 0.75 if len(titles) > 3 else 1
-    axes = panels(given, (shrink * width, shrink * height), len(titles), ncols)
-    regions = [view.regions(section, shades.labels.codes) for section in sections]
-    remaining = iter(zip(axes, titles, strict=True))
-    for drawn in maps:
-        rgba = scale.to_rgba(drawn.values)
-        names = {code: str(shades.labels.categories[code]) for code in drawn.codes}
-        lines = {code: shades.line_colors.get(code, "white") for code in drawn.codes}
-        for section, areas in zip(sections, regions, strict=True):
-            axis, (text, style) = next(remaining)
-            view.draw(axis, section, rgba)
-            axis.set_title(text, **style)
-            view.mark(axis, areas, names, lines)
-    if view.legend_loc not in (None, "none"):
-        shrink = 0.8 / -(-len(axes) // ncols)
-        # tight_layout cannot place a bar beside a list.
-        beside = axes[0] if len(axes) == 1 else axes
-        axes[0].figure.colorbar(scale, ax=beside, label=shades.quantity, shrink=shrink, pad=0.02)
-    return axes

@@ -46,13 +46,14 @@ def _anatomical_order(
     contacts = [Contacts.of(labels, section) for section in sections]
     borders = border_lengths(contacts, len(labels.categories))[np.ix_(used, used)]
     chain = _chain(borders)
-    if borders[chain[:-1], chain[1:]].sum() <= _LAYERED_SHARE * np.triu(borders, 1).sum():
-        return used.tolist()
     # A domain with a piece on each side, as the pia can be, would close the layers into a ring.
     pieces = [own.main_pieces().across_gaps() for own in contacts]
     main = border_lengths(pieces, len(labels.categories))[np.ix_(used, used)] + 1e-3 * borders
-    order = used[_by_depth(main, _chain(main))].tolist()
-    return order if _runs_forwards(order, labels, sections[0], directions) else order[::-1]
+    for places in (_by_depth(main, _chain(main)), chain):
+        if borders[places[:-1], places[1:]].sum() > _LAYERED_SHARE * np.triu(borders, 1).sum():
+            order = used[places].tolist()
+            return order if _runs_forwards(order, labels, sections[0], directions) else order[::-1]
+    return used.tolist()
 
 
 def _chain(borders: NDArray) -> list[int]:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from mmc._anndata.positions import coordinates
 from mmc._anndata.provenance import keys_of
-from mmc._anndata.slides import image_of, scale_factor, slides_of
-from mmc._inputs.labelled import Labelled
+from mmc._anndata.slides import image_of, scale_factor, slide_key, slides_of
+from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.checks import listing
 from mmc._tissue.space import Section
 
@@ -49,14 +49,17 @@ class DrawnSection:
 
 def sections_of(
     adata: AnnData,
-    key: str,
+    key: str | None,
     spatial_key: str | None,
     library_key: str | None,
     image: bool = False,
     library_id: Names = None,
 ) -> list[DrawnSection]:
     """Split the tissue by the given keys, or else by those that made the result `key`."""
-    tissue = Labelled.read(adata, key, spatial_key, library_key, None)
+    if key is None:
+        tissue = Tissue(adata, None, *keys_of(adata, None, spatial_key, library_key))
+    else:
+        tissue = Labelled.read(adata, key, spatial_key, library_key, None)
     names, library_key, row_of = (
         tissue.names,
         tissue.library_key,
@@ -72,7 +75,7 @@ def sections_of(
     sections = []
     for name in wanted if library_key or library_id is not None else [""]:
         is_only = len(slides) == len(present) == 1
-        slide = slides.get(name, next(iter(slides.values())) if is_only else {})
+        slide = slides.get(slide_key(name), next(iter(slides.values())) if is_only else {})
         picture, scale = image_of(slide) if image else (None, 1.0)
         rows = np.flatnonzero(names.codes == (present.index(name) if library_key else 0))
         spacing = Section(rows, xy[rows]).radius(4)  # the pitch of a square or hexagonal grid
@@ -89,7 +92,7 @@ def sections_if_placed(
     adata: AnnData, key: str, spatial_key: str | None, library_key: str | None
 ) -> list[DrawnSection]:
     """Like `sections_of`, for plots that also serve data with no coordinates."""
-    if spatial_key is None and keys_of(adata, key, None, None)[0] not in adata.obsm:
+    if spatial_key is None and keys_of(adata, key, None, None, quiet=True)[0] not in adata.obsm:
         return []
     return sections_of(adata, key, spatial_key, library_key)
 

@@ -105,7 +105,7 @@ def spatial_pca(
     >>> adata.obsm["X_spatialpca"].shape
     (3000, 20)
     """
-    adata = table_of(adata, table_key)
+    adata = table_of(adata, table_key, key_added)
     if key_added == spatial_key:
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
     check_key_added(adata, key_added, is_embedding_record)
@@ -150,8 +150,9 @@ def fit_spatial_pca(
         )
     warn_of_unnamed_sections(adata, placement, sections)
     if use_rep is None:
-        is_measured = genes_by_section(counts, names, n_jobs)
-        X = only_genes(X, _shared(is_measured, counts.usable(adata, mask_var), names))
+        is_measured = genes_by_section(adata, counts, names, n_jobs)
+        is_allowed = counts.usable(adata, mask_var)
+        X = only_genes(X, _shared(is_measured, is_allowed, names))
     found = survey(X, n_jobs, is_embedding=use_rep is not None)
     refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
     if found.kind in ("logged", "scaled"):
@@ -179,13 +180,15 @@ def fit_spatial_pca(
     }
     if use_rep is None:
         record["genes"] = np.array(counts.var.index[result.columns], dtype=object)
+        if not (isinstance(mask_var, str) and mask_var == "auto"):
+            record["allowed_genes"] = np.array(counts.var.index[is_allowed], dtype=object)
     return result.scores, record
 
 
 def _shared(is_measured: np.ndarray, is_usable: np.ndarray, names: pd.Categorical) -> np.ndarray:
     """Return the usable genes that every section measured, and say if that is not all."""
     is_shared = is_usable & is_measured.all(axis=0)
-    if is_shared.sum() < is_usable.sum():
+    if len(is_measured) > 1 and is_shared.sum() < is_usable.sum():
         counts = (is_measured & is_usable).sum(axis=1)
         fact = (
             f"The sections measured different genes, and share {is_shared.sum()} of "

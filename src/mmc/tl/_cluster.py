@@ -17,6 +17,7 @@ from mmc._anndata.restriction import read_restriction
 from mmc._anndata.rows import select_rows
 from mmc._anndata.stored import (
     check_key_added,
+    embedding_mask_var,
     is_result_record,
     made_with,
     record_of,
@@ -25,6 +26,7 @@ from mmc._anndata.stored import (
     store_embedding,
     without_none,
 )
+from mmc._inputs.palette import colors_of, numbered_colors
 from mmc._inputs.samples import (
     warn_if_embedded_apart,
     warn_of_no_structure,
@@ -78,7 +80,7 @@ def cluster(
         ``"X_spatialpca"`` is computed and stored, with a warning. NaN is an error.
     layer
         The layer with the counts from which ``"X_spatialpca"`` is computed. One that was made
-        from anything else is computed again.
+        from anything else is computed again, with the same settings and genes.
     method
         ``"dmc"`` uses the Gaussian kernel in place of the Isolation Kernel, as a control.
     psi
@@ -126,6 +128,8 @@ def cluster(
         From 0 to 1: the share of mass that a spot and its neighbours have in its domain.
     ``obsm["mmc_mass"]``
         Each spot's mass in each domain.
+    ``uns["mmc_colors"]``
+        A colour for each domain, which every subset and figure then shares.
     ``obsm["mmc_leaf"]``
         Each spot's leaf in the hierarchy, for :func:`cut`.
     ``uns["mmc"]``
@@ -140,7 +144,7 @@ def cluster(
     >>> mmc.metrics.ari(adata.obs["ground_truth"], adata.obs["mmc"]) > 0.7
     True
     """
-    adata = table_of(adata, table_key)
+    adata = table_of(adata, table_key, key_added)
     if not adata.n_obs:
         raise ValueError("There are no spots to cluster. Check how the object was subset.")
     request = Request(n_clusters, method, psi, tau, sigma, seed_of(random_state))
@@ -166,9 +170,10 @@ def cluster(
     if new_record or not warn_if_embedded_apart(spots, use_rep, placement.library_key, sections):
         warn_of_unnamed_sections(spots, placement, sections, None if restriction else found.labels)
 
+    colors = colors_of(adata, restriction.key) if restriction else numbered_colors(found, sections)
     adata = copy_of(adata) if copy else adata
     params = without_none(**asdict(request), use_rep=use_rep, **asdict(placement))
-    store_domains(adata, key_added, rows, found, linkage, params, restriction)
+    store_domains(adata, key_added, rows, found, linkage, params, restriction, colors)
     if new_record:
         store_embedding(adata, EMBEDDING, rows, X, new_record)
     return adata if copy else None
@@ -210,5 +215,5 @@ def _embed(
         "Call it yourself first to choose them.",
     )
     kept = {name: earlier[name] for name in asdict(Options()) if earlier}
-    source = Source(layer, stand_in_for_genes(adata, layer))
+    source = Source(layer, stand_in_for_genes(adata, layer), embedding_mask_var(adata))
     return fit_spatial_pca(adata, source, placement, Options(**kept), n_jobs)

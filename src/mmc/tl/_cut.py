@@ -61,7 +61,7 @@ def cut(
     >>> adata.obs["coarse"].nunique()
     2
     """
-    adata = table_of(adata, table_key)
+    adata = table_of(adata, table_key, key_added)
     tree = read_tree(adata, key)
     key_added = key if key_added is None else key_added
     check_key_added(adata, key_added, is_result_record)

@@ -77,7 +77,7 @@ def markers(
     if len(labels.categories) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     counts = read_counts(spots, layer)
-    is_usable = counts.usable(spots) & genes_by_section(counts, sections, None).all(axis=0)
+    is_usable = counts.usable(spots) & genes_by_section(spots, counts, sections, None).all(axis=0)
     X, names = only_genes(counts.X, is_usable), counts.names(spots, gene_symbols)[is_usable]
     found = survey(X, None, is_embedding=False)
     if not len(names) or not np.isfinite(found.spot_totals[labels.notna()]).all():

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from pandas.api.types import is_list_like
 
-from mmc._anndata.colors import colors_by_name
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.order import has_own_order
@@ -20,6 +20,7 @@ from mmc._anndata.stored import (
     store_labels,
 )
 from mmc._anndata.tree import read_tree, store_level
+from mmc._inputs.palette import colors_of
 from mmc._runtime.checks import listing
 from mmc._tissue.domains.levels import measure_unions
 from mmc._tissue.domains.naming import Level, with_level
@@ -27,7 +28,7 @@ from mmc._tissue.domains.naming import Level, with_level
 
 def rename(
     adata: Container,
-    names: Mapping[Any, str],
+    names: Mapping[Any, Any],
     *,
     key: str = "mmc",
     key_added: str | None = None,
@@ -43,7 +44,8 @@ def rename(
     adata
         An AnnData, or a SpatialData.
     names
-        The new name for each present one. Domains that are left out keep theirs.
+        The new name for each present one, ``{"0": "L1"}``, or a list of present ones for each new
+        name, ``{"deep": ["0", "1"]}``. Domains that are left out keep theirs.
     key
         The result of :func:`cluster`, or any other column of labels in ``obs``.
     key_added
@@ -66,7 +68,7 @@ def rename(
     >>> list(adata.obs["mmc"].cat.categories)
     ['grey', '2', 'white']
     """
-    adata = table_of(adata, table_key)
+    adata = table_of(adata, table_key, key_added)
     labels = column(adata, key)
     present = [str(name) for name in labels.categories]
     names = _checked(names, present, key)
@@ -92,9 +94,18 @@ def rename(
 def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
     if not isinstance(names, Mapping | pd.Series):
         raise TypeError(f"`names` must be a mapping such as {{'0': 'L1'}}, not {names!r}.")
-    if blank := [old for old, new in names.items() if pd.isna(new) or not str(new).strip()]:
+    pairs = [
+        pair
+        for first, second in names.items()
+        for pair in (
+            [(old, first) for old in second] if is_list_like(second) else [(first, second)]
+        )
+    ]
+    if blank := [old for old, new in pairs if pd.isna(new) or not str(new).strip()]:
         raise ValueError(f"`names` gives {listing(blank)} no name. Leave them out to keep theirs.")
-    checked = {str(old): str(new) for old, new in names.items()}
+    checked = {str(old): str(new) for old, new in pairs}
+    if twice := [old for old, new in pairs if checked[str(old)] != str(new)]:
+        raise ValueError(f"`names` gives {listing(twice)} several names. List each domain once.")
     if absent := [name for name in checked if name not in present]:
         raise KeyError(
             f"obs[{key!r}] has no domain {listing(absent)}. Present: {listing(present)}."
@@ -103,7 +114,7 @@ def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
 
 
 def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, str]) -> None:
-    labels, colors = column(adata, key), colors_by_name(adata, key)
+    labels, colors = column(adata, key), colors_of(adata, key)
     present = [str(name) for name in labels.categories]
     level = Level(np.arange(len(present)), present, [colors.get(name, "") for name in present])
     level = level.renamed(names)

@@ -5,7 +5,6 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from mmc._anndata.colors import colors_by_name
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, adding_to_errors, copy_of, table_of
 from mmc._anndata.matrices import Matrix, refuse_not_finite
@@ -15,6 +14,7 @@ from mmc._anndata.provenance import keys_of
 from mmc._anndata.rows import select_rows, tissue_rows
 from mmc._anndata.stored import check_key_added, is_result_record, store_labels, without_none
 from mmc._inputs.counts import read_counts
+from mmc._inputs.palette import colors_of
 from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
 from mmc._runtime.checks import listing
 from mmc._runtime.parallel import resolve_n_jobs
@@ -91,7 +91,7 @@ def transfer(
     True
     """
     reference = table_of(reference, None if isinstance(reference, AnnData) else table_key)
-    adata = table_of(adata, table_key)
+    adata = table_of(adata, table_key, key_added or key)
     key_added = key if key_added is None else key_added
     check_key_added(adata, key_added, is_result_record)
     resolve_n_jobs(n_jobs)
@@ -101,7 +101,7 @@ def transfer(
     whole, rows = adata, select_rows(adata, mask_obs)
     adata = rows.of(whole)
     with adding_to_errors("This is in the reference."):
-        labels, colors = column(reference, key), colors_by_name(reference, key)
+        labels, colors = column(reference, key), colors_of(reference, key)
         if labels.isna().all():
             raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
         is_ordered = has_own_order(reference, key)

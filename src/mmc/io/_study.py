@@ -1,0 +1,106 @@
+"""Several samples as one study, with every gene of each."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from mmc._anndata.containers import repeated_names_allowed
+from mmc._anndata.panels import note_panels, noted_panels
+from mmc._anndata.positions import region_key, section_names
+from mmc._anndata.rows import off_tissue
+from mmc._anndata.slides import SECTION, slide_key, slides_of
+from mmc._inputs.counts import read_counts
+from mmc._runtime.blocks import take_rows
+from mmc._runtime.checks import listing
+from mmc.io._listing import distinctive_names
+
+
+def join_study(parts: dict[str, AnnData], library_key: str = SECTION) -> AnnData:
+    """Concatenate, name the sections in `library_key`, and note which genes each measured."""
+    slides, panels = {}, {}
+    has_glass = any("in_tissue" in part.obs for part in parts.values())
+    for name, part in parts.items():
+        part.var_names_make_unique()
+        if has_glass:  # joining keeps only the columns that all parts have
+            part.obs["in_tissue"] = (~off_tissue(part)).astype(int)
+        own = section_names(part, library_key if library_key in part.obs else region_key(part))
+        is_one, images = len(own.categories) == 1, slides_of(part)
+        sections = [name if is_one else f"{name}_{section}" for section in own.categories]
+        for old, new, has in zip(own.categories, sections, noted_panels(part, own), strict=True):
+            only = next(iter(images.values())) if is_one and len(images) == 1 else None
+            if slide := images.get(slide_key(old), only):
+                slides[slide_key(new)] = slide
+            panels[new] = part.var_names[has]
+        part.obs[library_key] = own.rename_categories(sections).astype(str)
+
+    var = _all_genes([part.var for part in parts.values()])
+    is_measured = np.array([var.index.isin(genes) for genes in panels.values()])
+    if not is_measured.all(axis=0).any():
+        # Embeddings that were made apart do not share axes, so they cannot stand in.
+        examples = "; ".join(f"{name}: {listing(p.var_names[:3])}" for name, p in parts.items())
+        raise ValueError(f"The inputs share no genes. Theirs are named like this. {examples}.")
+    with repeated_names_allowed():
+        study = ad.concat({n: _widened(p, var.index) for n, p in parts.items()}, index_unique="-")
+    study.var = var
+    study.obs[library_key] = pd.Categorical(study.obs[library_key], list(panels))
+    study.uns["spatial"] = slides
+    note_panels(study, library_key, is_measured)
+    return study
+
+
+def shortest_names(*choices: Sequence[Sequence[str]]) -> list[str]:
+    """Name samples by as few of their last parts as tell them apart. Earlier choices win."""
+    for parts in choices:
+        for count in range(1, max(map(len, parts)) + 1):
+            names = ["_".join(part[-count:]) for part in parts]
+            if len(set(names)) == len(names) and all(names):
+                return names
+    raise ValueError("Two inputs have the same name. Give each section once.")
+
+
+def names_of_paths(paths: list[Path]) -> list[str]:
+    wholes = [Path(os.path.normpath(path.absolute())) for path in paths]
+    return shortest_names([*map(distinctive_names, wholes)], [path.parts[1:] for path in wholes])
+
+
+def with_counts_in_x(adata: AnnData) -> AnnData:
+    """Parts may each keep their counts in another place, which joining them would lose."""
+    if not adata.n_vars or adata.X is None or (counts := read_counts(adata, None)).name == "X":
+        return adata
+    X = take_rows(counts.X, np.arange(adata.n_obs))
+    varm = dict(adata.varm) if counts.var.index.equals(adata.var_names) else None
+    with repeated_names_allowed():
+        return AnnData(
+            X, obs=adata.obs, var=counts.var, uns=adata.uns, obsm=dict(adata.obsm), varm=varm
+        )
+
+
+def _all_genes(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return each gene once, with the columns on which all tables agree."""
+    var = pd.concat(tables, join="inner")
+    firsts = var[~var.index.duplicated()]
+    return firsts[[name for name in var if var[name].equals(firsts[name].reindex(var.index))]]
+
+
+def _widened(part: AnnData, genes: pd.Index) -> AnnData:
+    if part.var_names.equals(genes):
+        return part
+    columns = genes.get_indexer(part.var_names)
+
+    def widen(X: Any) -> sparse.csr_matrix:
+        X = sparse.csr_matrix(X)
+        wide = sparse.csr_matrix((X.data, columns[X.indices], X.indptr), (X.shape[0], len(genes)))
+        return wide.sorted_indices()
+
+    layers = {name: widen(X) for name, X in part.layers.items() if name is not None}
+    X = None if part.X is None else widen(part.X)
+    return AnnData(
+        X, obs=part.obs, var=pd.DataFrame(index=genes), obsm=dict(part.obsm), layers=layers
+    )
