@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "_anndata": {"_tissue", "_runtime"},
     "_inputs": {"_anndata", "_tissue", "_runtime"},
     "pp": BELOW_THE_DOORS,
-    "tl": BELOW_THE_DOORS | {"pp"},
+    "tl": BELOW_THE_DOORS,
     "metrics": {"_runtime"},
     "io": BELOW_THE_DOORS,
     "datasets": {"io", "_runtime"},

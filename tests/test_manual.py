@@ -15,12 +15,13 @@ KEY = "X_spatialpca"
 SETTINGS = (DOCS / "settings.md").read_text(encoding="utf-8")
 START, SEVERAL = re.findall(r"```python\n(.*?)```", SETTINGS, re.DOTALL)
 ADVICE = dict(re.findall(r"^\| (.*?) \| (.*`mmc\..*) \|$", SETTINGS, re.MULTILINE))
+UNTAUGHT = [("datasets", name) for name in ("read", "read_space_ranger", "write_loupe")]
 PUBLIC = [
     (part, name)
     for part in mmc.__all__
     if part != "settings"
     for name in getattr(mmc, part).__all__
-    if part != "datasets" or name not in mmc.io.__all__  # earlier names, which are not taught
+    if (part, name) not in UNTAUGHT
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
@@ -101,7 +102,7 @@ def test_a_public_name_is_listed_and_its_example_runs(part, name, tmp_path, monk
     assert f"`mmc.{part}.{name}`" in (DOCS / "api.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     item = getattr(getattr(mmc, part), name)
-    names = {"mmc": mmc, "np": np, name: item}
+    names = {"mmc": mmc, "np": np, "Path": Path, name: item}
     example = doctest.DocTestParser().get_doctest(item.__doc__, names, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert not failed

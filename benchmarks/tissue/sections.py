@@ -19,6 +19,7 @@ PATHS = {
     for folder in ("dlpfc", "tissues", "organs")
     for path in sorted((DATA / folder).glob("*.h5ad"))
 }
+DLPFC_PCS = {path.stem: path for path in sorted((DATA / "dlpfc_pcs").glob("*.h5ad"))}
 PCS_ONLY = ["151509", "151669", "151670", "151671"]
 ORGANS = {
     "mob": "olfactory bulb",
@@ -32,6 +33,8 @@ ORGANS = {
 
 
 def group_of(name: str) -> str:
+    if name in DLPFC_PCS:
+        return "DLPFC, all 12"
     if PATHS[name].parent.name == "organs":
         return next(organ for start, organ in ORGANS.items() if name.startswith(start))
     if name in PCS_ONLY:
@@ -41,7 +44,7 @@ def group_of(name: str) -> str:
 
 def read(name: str) -> anndata.AnnData:
     """Read a section. One that holds only PCs has them in `obsm["X_pca"]`, and no genes."""
-    adata = anndata.read_h5ad(PATHS[name])
+    adata = anndata.read_h5ad((PATHS | DLPFC_PCS)[name])
     return adata[:, []].copy() if name.endswith("_pcs") else adata
 
 

@@ -79,6 +79,16 @@ def transfer(case: str) -> Records:
     yield {"right": (obs["new"].astype(str) == obs[TRUTH].astype(str)).mean()}
 
 
+def partial(case: str) -> Records:
+    """The new section holds only its first classes, its last ones, or one."""
+    reference, whole = map(read, case.split(" to "))
+    classes = sorted(whole.obs[TRUTH].dropna().unique())
+    half, second = len(classes) // 2, whole.obs[TRUTH].value_counts().index[1]
+    for part, kept in {"first": classes[:half], "last": classes[half:], "one": [second]}.items():
+        obs = transferred(reference, with_only(whole, kept))
+        yield {"part": part, "right": (obs["new"].astype(str) == obs[TRUTH].astype(str)).mean()}
+
+
 def unseen(case: str) -> Records:
     """How well low confidence finds a class that was cut out of the reference."""
     reference, others = read("151673"), [layer for layer in LAYERS if layer != case]
@@ -87,4 +97,5 @@ def unseen(case: str) -> Records:
 
 
 if __name__ == "__main__":
-    main({transfer: TRANSFERS, unseen: ["WM", "L1", "L5"], together: list(STUDIES)})
+    parts = [*TRANSFERS[:4], "starmap_mpfc_BZ5 to starmap_mpfc_BZ14"]
+    main({transfer: TRANSFERS, partial: parts, unseen: ["WM", "L1", "L5"], together: list(STUDIES)})

@@ -205,5 +205,5 @@ def test_a_gzipped_binary_file_is_known_by_its_content(copy):
 
 
 def test_the_released_names_are_the_same_functions():
-    for name in ("read", "read_space_ranger", "write_loupe"):
+    for name in ("read", "read_space_ranger"):
         assert getattr(mmc.datasets, name) is getattr(mmc.io, name)

@@ -55,7 +55,7 @@ USES = [
     lambda a, key, _: mmc.pl.domains(a, truth=key),
     lambda a, key, _: mmc.pl.domains(a, library_key=key),
     lambda a, key, _: mmc.benchmark.run([a], truth=key),
-    lambda a, key, folder: mmc.io.write_loupe(a, folder / "a.csv", library_key=key),
+    lambda a, key, folder: mmc.io.write_labels(a, folder / "a.csv", library_key=key),
 ]
 
 

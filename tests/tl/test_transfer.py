@@ -7,9 +7,9 @@ from sklearn.metrics import roc_auc_score
 
 import mmc
 from mmc._tissue.domains.layout import Layout
+from mmc._tissue.marks.transfer import label_by_mass
 from mmc._tissue.scale import Scale
 from mmc._tissue.space import Section
-from mmc._tissue.transfer import label_by_mass
 
 
 @pytest.fixture
@@ -107,5 +107,57 @@ def test_neighbours_outvote_a_lone_label():
     new[lone] = 1
     sections = [Section(np.arange(400), xy)]
     for neighbourhood, expected in [(0, 1), (18, 0)]:
-        found, _ = label_by_mass(known, labels, new, Layout(sections, Scale(neighbourhood)), 1)
+        found, _ = label_by_mass(
+            known, labels, new, [Layout(sections, Scale(neighbourhood))] * 2, 1
+        )
         assert found[lone] == expected
+
+
+def right(adata):
+    return (adata.obs["layer"].astype(str) == adata.obs["ground_truth"].astype(str)).mean()
+
+
+def test_a_section_with_only_the_upper_layers_keeps_them(data_dir):
+    reference, whole = (
+        anndata.read_h5ad(data_dir / "tissues" / f"starmap_mpfc_BZ{n}.h5ad") for n in (5, 14)
+    )
+    part = whole[whole.obs["ground_truth"].isin(["L1", "L2/3"]).to_numpy()].copy()
+    mmc.tl.transfer(part, reference, key="ground_truth", key_added="layer")
+    assert right(part) > 0.85  # what logistic regression has
+
+
+def test_a_strong_batch_effect_is_corrected_in_reference_and_new_section(pair):
+    new, reference = pair
+    rng, other = np.random.default_rng(1), reference[reference.obs["layer"] != "WM"].copy()
+    for adata in (new, other):
+        counts = adata.to_df().to_numpy().astype(int)
+        adata.X = rng.binomial(counts, rng.choice([0.3, 1], adata.n_vars))
+    both = anndata.concat([reference, other], label="mouse", index_unique="_")
+    with pytest.warns(UserWarning, match="overlap.*reference_library_key"):
+        mmc.tl.transfer(new, both, key="layer")
+    mmc.tl.transfer(new, both, key="layer", reference_library_key="mouse")
+    assert right(new) > 0.75
+
+
+@pytest.mark.parametrize("spelling", ["case", "symbols", "ids"])
+def test_genes_are_matched_by_any_of_their_names(pair, spelling):
+    new, reference = pair
+    expected = mmc.tl.transfer(new, reference, key="layer", copy=True).obs["layer"]
+    ids = new.var_names.str.replace("gene", "ENSG")
+    if spelling == "symbols":
+        new.var["feature_name"] = new.var_names
+    if spelling == "ids":
+        reference.var["gene_ids"] = reference.var_names.str.replace("gene", "ENSG") + ".4"
+    new.var_names = new.var_names.str.upper() if spelling == "case" else ids
+    with pytest.warns(UserWarning, match="130 genes were matched"):
+        mmc.tl.transfer(new, reference, key="layer")
+    assert new.obs["layer"].equals(expected)
+
+
+def test_the_masks_of_the_embeddings_are_followed(pair):
+    new, reference = pair
+    mmc.pp.spatial_pca(reference, mask_var=reference.var_names.isin(new.var_names[:70]))
+    mmc.pp.spatial_pca(new, mask_obs=np.arange(new.n_obs) >= 100)
+    mmc.tl.transfer(new, reference, key="layer")
+    assert new.uns["layer"]["params"]["n_genes"] == 70
+    assert list(np.flatnonzero(new.obs["layer"].isna())) == list(range(100))

@@ -12,6 +12,8 @@ from mmc._anndata.containers import look_up
 from mmc._anndata.matrices import as_numbers
 from mmc._runtime.checks import FEW_GROUPS, are_measurements
 
+_MOST_MARKED_CLASSES = 200
+
 
 def column(adata: AnnData, key: str) -> pd.Categorical:
     """Return `obs[key]` as labels or sections, and refuse measurements and ids."""
@@ -30,7 +32,10 @@ def is_no_grouping(adata: AnnData, key: str) -> bool:
     if is_few or (isinstance(record, Mapping) and "hierarchy" in record):  # as many as were asked
         return False
     codes = pd.factorize(values if isinstance(values, pd.Series) else values.to_series())[0]
-    return are_measurements(np.bincount(codes[codes >= 0]), values.dtype.kind in "iuf")
+    sizes = np.bincount(codes[codes >= 0])
+    if len(sizes) < _MOST_MARKED_CLASSES and np.mean(codes < 0) > 0.5:  # one spot can be a mark
+        return False
+    return are_measurements(sizes, values.dtype.kind in "iuf")
 
 
 def as_categorical(adata: AnnData, key: str) -> pd.Categorical:

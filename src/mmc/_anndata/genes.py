@@ -1,6 +1,7 @@
 """Which genes take part."""
 
 import re
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,9 @@ _SYMBOL_COLUMNS = [
     "gene_names",
     "feature_name",
     "symbol",
+    "symbols",
 ]
+_ID_COLUMNS = ["gene_ids", "gene_id", "ensembl", "ensembl_id", "ensembl_gene_id", "feature_id"]
 
 
 def usable_genes(var: pd.DataFrame, mask_var: Any) -> np.ndarray:
@@ -59,3 +62,38 @@ def _marked(var: pd.DataFrame, pattern: re.Pattern[str], flag: str) -> np.ndarra
 
 def _matches(test: Any, names: Any) -> np.ndarray:
     return np.array([bool(test(str(name))) for name in np.asarray(names)], bool)
+
+
+def match_genes(known: pd.DataFrame, new: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, str]:
+    """Pair the rows of two tables by the names that match most. Say which, unless the index."""
+    best = np.empty(0, int), np.empty(0, int), ""
+    for spell, (first, ours), (second, theirs) in product(
+        (str, _loosely), _names(known), _names(new)
+    ):
+        # A name that stands twice does not say which gene is meant.
+        left, right = (
+            pd.Series(names).dropna().map(spell).drop_duplicates(keep=False)
+            for names in (ours, theirs)
+        )
+        places = pd.Index(right).get_indexer(left)
+        # A handful more is no reason to leave the names that the user sees.
+        if np.count_nonzero(places >= 0) > 1.05 * len(best[0]):
+            is_plain = spell is str and first == second == "var_names"
+            how = "" if is_plain else f"{first} to {second}{', in any case' * (spell is not str)}"
+            best = (
+                left.index[places >= 0].to_numpy(),
+                right.index[places[places >= 0]].to_numpy(),
+                how,
+            )
+    return best
+
+
+def _names(var: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
+    columns = [name for name in var if str(name).lower() in _SYMBOL_COLUMNS + _ID_COLUMNS]
+    others = [(f"var[{name!r}]", np.asarray(var[name], object)) for name in columns]
+    return [("var_names", np.asarray(var.index, object)), *others]
+
+
+def _loosely(name: object) -> str:
+    """Drop case, and the version of an Ensembl id."""
+    return re.sub(r"^(ENS\w+)\.\d+$", r"\1", str(name)).upper()

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from mmc._anndata.columns import as_categorical, column, read_mask
 from mmc._anndata.containers import repeated_names_allowed
+from mmc._anndata.matrices import EMBEDDING
 from mmc._runtime.warn import warn
 
 
@@ -65,7 +66,7 @@ def select_rows(adata: AnnData, mask_obs: Any, embedding_key: str | None = None)
         if n_off := np.count_nonzero(is_off & is_kept):
             notes.append(f"mask_obs keeps {n_off} rows with in_tissue == 0, so they take part.")
     if record.get("n_left_out"):
-        is_embedded = np.asarray(adata.obsm[embedding_key]).any(axis=1)
+        is_embedded = embedded_rows(adata, embedding_key)
         if not is_auto and (n_lost := np.count_nonzero(is_kept & ~is_embedded)):
             notes.append(
                 f"{n_lost} rows were left out of obsm[{embedding_key!r}], so they get no label. "
@@ -75,6 +76,14 @@ def select_rows(adata: AnnData, mask_obs: Any, embedding_key: str | None = None)
     if notes:
         warn(" ".join(notes))
     return Selection(is_kept)
+
+
+def embedded_rows(adata: AnnData, key: str | None) -> np.ndarray:
+    """Mark the rows that our embedding did not leave out. The others hold zeros."""
+    record = adata.uns.get(key)
+    if key in adata.obsm and isinstance(record, Mapping) and record.get("n_left_out"):
+        return np.count_nonzero(np.asarray(adata.obsm[key]), axis=1) > 0
+    return np.ones(adata.n_obs, bool)
 
 
 def off_tissue(adata: AnnData) -> np.ndarray:
@@ -98,5 +107,7 @@ def tissue_rows(adata: AnnData, key: str | None) -> Selection:
     """Return the rows that have a label in `key`, or of which nothing says that they are glass."""
     if key is None:
         return Selection(~off_tissue(adata) | off_tissue(adata).all())
-    is_left_out = off_tissue(adata) | ~clustered_rows(adata, key).is_kept
+    is_left_out = (
+        off_tissue(adata) | ~clustered_rows(adata, key).is_kept | ~embedded_rows(adata, EMBEDDING)
+    )
     return Selection(~(is_left_out & column(adata, key).isna()))

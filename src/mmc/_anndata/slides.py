@@ -11,6 +11,10 @@ LIBRARY_ID = "library_id"
 # Ours, in a study that was read from files.
 SECTION = "section"
 
+_VISIUM_PITCH_MICRONS = 100
+# Space Ranger has given Visium's spots a diameter from 55 to 70 µm.
+_VISIUM_PITCH_IN_DIAMETERS = (1.35, 1.95)
+
 
 def slides_of(adata: AnnData, spatial_key: str = "spatial") -> dict[str, Mapping[str, Any]]:
     """Return each slide's entry, if the positions in `spatial_key` are those of its images."""
@@ -34,6 +38,23 @@ def scale_factor(slide: Mapping[str, Any], name: str) -> float | None:
     except (IndexError, KeyError, TypeError, ValueError):
         return None
     return value if 0 < value < np.inf else None
+
+
+def microns_of_slide(slide: Mapping[str, Any], spacing: float) -> float | None:
+    """Return the unit of the positions, from a scale factor or from the pitch of Visium."""
+    microns, diameter, bin_size = (
+        scale_factor(slide, name)
+        for name in ("microns_per_pixel", "spot_diameter_fullres", "bin_size_um")
+    )
+    if microns or not diameter:
+        return microns
+    if bin_size:
+        return bin_size / diameter
+    low, high = _VISIUM_PITCH_IN_DIAMETERS
+    is_visium = scale_factor(slide, "fiducial_diameter_fullres") is not None
+    return (
+        _VISIUM_PITCH_MICRONS / spacing if is_visium and low < spacing / diameter < high else None
+    )
 
 
 def image_of(slide: Mapping[str, Any]) -> tuple[np.ndarray | None, float]:

@@ -22,6 +22,7 @@ from mmc._tissue.scale import Scale
 FORMAT_VERSION = 2
 
 _RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy", "scores"}
+_RESULT_FIELDS |= {"columns", "next_mark"}
 _EMBEDDING_FIELDS = {
     *("params", "input", "genes", "allowed_genes", "loadings", "tau", "sections", "bandwidth"),
     *("neighbourhood", "has_structure", "n_obs", "source", "n_left_out", "n_off_tissue"),
@@ -100,6 +101,7 @@ def store_labels(
     colors: Mapping[str, str],
     params: Mapping[str, Any],
     is_ordered: bool,
+    mass: np.ndarray | None = None,
 ) -> None:
     """Write labels that have no hierarchy, and drop what is left of a result under that key.
 
@@ -116,6 +118,9 @@ def store_labels(
     if params:
         adata.uns[key] = {"params": params}
     adata.obs[key] = labels
+    if mass is not None:
+        adata.obsm[f"{key}_mass"] = mass
+        adata.uns[key]["columns"] = np.array(labels.categories.astype(str), dtype=object)
     if sure is None:
         adata.obs.drop(columns=f"{key}_confidence", errors="ignore", inplace=True)
     else:
@@ -180,6 +185,14 @@ def _is_remnant(record: Any, fields: set[str]) -> bool:
     params = record.get("params", {})
     is_ours = isinstance(params, Mapping) and bool({"spatial_key", "unordered"} & params.keys())
     return len(record) > 1 or not params or is_ours
+
+
+def next_mark_row(adata: AnnData, key: str) -> int | None:
+    """Return the row that `mmc.tl.annotate` suggested, though rows were since dropped or sorted."""
+    if not is_result_record(adata, key) or not (spot := in_uns(adata, key).get("next_mark")):
+        return None
+    rows = np.flatnonzero(adata.obs_names == spot["name"])
+    return int(rows[np.argmax(rows == spot["row"])]) if len(rows) else None
 
 
 def placement_of(params: Mapping[str, Any]) -> Placement:

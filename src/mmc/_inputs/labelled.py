@@ -1,9 +1,10 @@
 """A column of labels, whoever made it, with the spots and sections that it speaks of."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,14 @@ from anndata import AnnData
 
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, in_uns, table_of
-from mmc._anndata.positions import section_names
+from mmc._anndata.positions import coordinates, section_names
 from mmc._anndata.provenance import covers, keys_of
 from mmc._anndata.rows import Selection, tissue_rows
-from mmc._anndata.stored import has_hierarchy
+from mmc._anndata.slides import microns_of_slide, slide_key, slides_of
 from mmc._runtime.checks import listing
 from mmc._runtime.groups import count_pairs
 from mmc._runtime.warn import warn
+from mmc._tissue.space import Section, split_sections
 
 
 @dataclass
@@ -40,6 +42,23 @@ class Tissue:
     @cached_property
     def names(self) -> pd.Categorical:
         return section_names(self.spots, self.library_key)
+
+    @cached_property
+    def sections(self) -> dict[str, Section]:
+        """Each section by name, with its positions as they are stored."""
+        positions, codes = coordinates(self.spots, self.spatial_key), self.names.codes
+        parts = split_sections(positions, codes, centre=False) if len(codes) else []
+        return dict(zip(map(str, self.names.categories), parts, strict=True))
+
+    def slide(self, section: str) -> Mapping[str, Any]:
+        """Return a section's entry in `uns["spatial"]`, which for a lone one may have any name."""
+        slides = slides_of(self.adata, self.spatial_key)
+        is_only = len(slides) == len(self.names.categories) == 1
+        return slides.get(slide_key(section), next(iter(slides.values())) if is_only else {})
+
+    def microns(self, section: str) -> float | None:
+        """Return the unit of a section's positions, if it is known."""
+        return microns_of_slide(self.slide(section), self.sections[section].spacing)
 
 
 @dataclass
@@ -71,9 +90,7 @@ class Labelled(Tissue):
     def _warn_if_numbered_apart(self) -> None:
         record = in_uns(self.adata, self.key, {})
         is_clustering = any(f"{self.key}_{field}" in self.adata.obsm for field in ("mass", "leaf"))
-        if not is_clustering or (
-            has_hierarchy(self.adata, self.key) and covers(record, self.adata)
-        ):
+        if not is_clustering or (isinstance(record, Mapping) and covers(record, self.adata)):
             return
         numbers = [name for name in self.labels.categories if re.fullmatch(r"[\d,]+", str(name))]
         is_shared = self.spots_by_section(None)[numbers].gt(0).sum().gt(1).any()

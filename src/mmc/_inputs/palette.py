@@ -29,7 +29,9 @@ def colors_of(adata: AnnData, key: str) -> dict[str, str]:
     if stored := colors_by_name(adata, key):
         return stored
     tissue, sections = Labelled(adata, key, *keys_of(adata, key, None, None, quiet=True)), []
-    with suppress(KeyError, ValueError):  # the positions only help to arrange them
-        sections = read_sections(tissue.spots, tissue.spatial_key, tissue.library_key)
+    # Marks are few and far apart, and keep their colours as more are added.
+    if tissue.labels.notna().mean() > 0.5:
+        with suppress(KeyError, ValueError):  # the positions only help to arrange them
+            sections = read_sections(tissue.spots, tissue.spatial_key, tissue.library_key)
     names = [str(name) for name in tissue.labels.categories]
     return dict(zip(names, new_colors(tissue.labels.codes, len(names), sections), strict=True))

@@ -22,7 +22,11 @@ _MIXED = 0.2
 
 
 def warn_of_unnamed_sections(
-    adata: AnnData, placement: Placement, sections: list[Section], domains: np.ndarray | None = None
+    adata: AnnData,
+    placement: Placement,
+    sections: list[Section],
+    domains: np.ndarray | None = None,
+    argument: str = "library_key",
 ) -> None:
     """Warn if the sections seem not to be the samples, by the positions or by the `domains`."""
     whole_slide = other_positions(adata, placement.spatial_key, only_global=True)
@@ -49,9 +53,10 @@ def warn_of_unnamed_sections(
             f"pass library_key={fields[0]!r}."
         )
     elif mixed or doubled(whole.distances(near)[:, 1:]):
+        remedy = _remedy(mixed + suspects).replace("library_key", argument)
         warn(
             "Several sections seem to overlap in these coordinates, so spots of different sections "
-            f"count as neighbours. If they are separate sections, pass {_remedy(mixed + suspects)}."
+            f"count as neighbours. If they are separate sections, pass {remedy}."
         )
     elif domains is not None:
         pieces = Grouping(None, separate_pieces(whole, near[:, 0])[:, None], False)

@@ -46,6 +46,10 @@ def group_sums(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1))) @ points
 
 
+def group_means(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return group_sums(points, groups) / np.maximum(np.bincount(groups), 1)[:, None]
+
+
 def group_totals(X: Rows, group_of: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Return the dense sums of a few large groups, without ever holding a group whole."""
     parts = sum_rows(_partial_sums, X, group_of, n_jobs=n_jobs)

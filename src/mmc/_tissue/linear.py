@@ -31,3 +31,9 @@ def with_fixed_signs(vectors: np.ndarray) -> np.ndarray:
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
     return qr(columns, mode="economic", check_finite=False)[0]
+
+
+def whitening(residuals: np.ndarray, shrinkage: float) -> np.ndarray:
+    """Return the map that makes their covariance round, once shrunk towards its mean variance."""
+    variances, axes = np.linalg.eigh(residuals.T @ residuals / len(residuals))
+    return axes / np.sqrt((1 - shrinkage) * variances + shrinkage * (variances.mean() or 1))

@@ -25,6 +25,11 @@ class Section:
     def tree(self) -> KDTree:
         return KDTree(self.untied(), leafsize=24, balanced_tree=False, compact_nodes=False)
 
+    @cached_property
+    def spacing(self) -> float:
+        """The distance to the fourth neighbour: the pitch of a square or hexagonal grid."""
+        return self.radius(4)
+
     def part(self, spots: np.ndarray) -> "Section":
         """Return some of the spots as a section."""
         return Section(self.rows[spots], self.positions[spots])
@@ -115,8 +120,10 @@ def section_numbers(sections: list[Section]) -> np.ndarray:
     return numbers
 
 
-def split_sections(positions: np.ndarray, section_of: np.ndarray) -> list[Section]:
+def split_sections(
+    positions: np.ndarray, section_of: np.ndarray, *, centre: bool = True
+) -> list[Section]:
     """Return one `Section` for each number in `section_of`."""
     order = np.argsort(section_of, kind="stable")
     stops = np.flatnonzero(np.diff(section_of[order])) + 1
-    return [Section(rows, positions[rows]) for rows in np.split(order, stops)]
+    return [Section(rows, positions[rows], centre=centre) for rows in np.split(order, stops)]

@@ -15,8 +15,9 @@ def parser() -> ArgumentParser:
     for name, summary, add_options in [
         ("demo", "find the layers of a simulated cortex, with no network", _demo),
         ("cluster", "find the domains in files or instruments' folders, as one study", _cluster),
+        ("annotate", "label every spot from a few that were marked in a viewer", _annotate),
         ("transfer", "put the labels of a reference on new sections", _transfer),
-        ("export", "write labels that a file holds for Loupe Browser", _export),
+        ("export", "write a file's labels for Loupe Browser or Xenium Explorer", _export),
         ("benchmark", "score methods against true domains", _benchmark),
     ]:
         command = commands.add_parser(name, help=summary, description=summary)
@@ -47,13 +48,19 @@ def _study(command: ArgumentParser) -> None:
     add("--positions", nargs=2, metavar=("X", "Y"), help="their columns in a table of cells")
     add("--measurements", nargs="+", metavar="COLUMN", help="of that table; * matches any text")
     add("-o", "--output", type=Path, metavar="FILE", help="save the result: .h5ad or .zarr")
-    add("--csv", type=Path, metavar="FILE", help="save Barcode,domain for Loupe Browser")
+    add("--csv", type=Path, metavar="FILE", help="save the labels for the instrument's viewer")
+    _viewer(command)
     _plot(command)
     _input_keys(command)
     _sections(command)
     _mask(command, "--mask-obs", "rows", "those on the tissue")
     add("--truth", metavar="KEY", help="a column of obs to score and plot the domains against")
     add("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
+
+
+def _viewer(command: ArgumentParser) -> None:
+    note = "of the CSV: Loupe Browser, or Xenium Explorer (default: by the instrument)"
+    command.add_argument("--viewer", choices=["auto", "loupe", "xenium"], default="auto", help=note)
 
 
 def _mask(command: ArgumentParser, flag: str, items: str, default: str) -> None:
@@ -83,11 +90,24 @@ def _cluster(command: ArgumentParser) -> None:
     _seed(command)
 
 
+def _annotate(command: ArgumentParser) -> None:
+    add = command.add_argument
+    files = "GeoJSON or CSV from QuPath, Loupe Browser or Xenium Explorer, or a report's marks"
+    add("--marks", required=True, nargs="+", action="extend", type=Path, metavar="FILE", help=files)
+    add("--correct", metavar="KEY", help="change only the marked domains of this column")
+    add("--scale", type=float, metavar="FACTOR", help="from outlines to the unit of the positions")
+    add("--library-id", metavar="NAME", help="the marked section (default: in the file's name)")
+    add("--key-added", default="annotation", metavar="KEY", help="(default: annotation)")
+    _study(command)
+    _seed(command)
+
+
 def _transfer(command: ArgumentParser) -> None:
     add = command.add_argument
     add("-r", "--reference", required=True, type=Path, metavar="FILE", help="the labelled sections")
     add("--key", default="mmc", help="the reference's column of labels (default: mmc)")
     add("--key-added", metavar="KEY", help="name of the result (default: that of --key)")
+    add("--reference-library-key", metavar="KEY", help="the column of its sections, if not found")
     _study(command)
 
 
@@ -96,6 +116,7 @@ def _export(command: ArgumentParser) -> None:
     add("input", type=Path, help="an .h5ad file or a .zarr store")
     add("--csv", "-o", required=True, type=Path, metavar="FILE", help="sections get FILE_NAME.csv")
     add("--key", default="mmc", help="the column of labels (default: mmc)")
+    _viewer(command)
     _sections(command)
 
 
@@ -113,5 +134,5 @@ def _benchmark(command: ArgumentParser) -> None:
 
 def _input_keys(command: ArgumentParser) -> None:
     add = command.add_argument
-    add("--layer", metavar="KEY", help="the layer with the counts (default: X)")
+    add("--layer", metavar="KEY", help="the layer with the counts (default: they are found)")
     add("--spatial-key", default=SPATIAL, metavar="KEY", help="in obsm (default: spatial)")

@@ -4,7 +4,8 @@ from mmc.datasets._dlpfc import DLPFC_SECTIONS, dlpfc
 from mmc.datasets._simulated import simulated_cortex
 
 # Released under these names, which therefore stay.
-from mmc.io import read, read_space_ranger, write_loupe
+from mmc.io import read, read_space_ranger
+from mmc.io._labels import write_loupe
 
 __all__ = [
     "DLPFC_SECTIONS",

@@ -1,6 +1,7 @@
 """Other programs' files, in and out."""
 
-from mmc.io._loupe import write_loupe
+from mmc.io._labels import write_labels
 from mmc.io._read import read, read_space_ranger
+from mmc.io._read_marks import read_marks
 
-__all__ = ["read", "read_space_ranger", "write_loupe"]
+__all__ = ["read", "read_marks", "read_space_ranger", "write_labels"]

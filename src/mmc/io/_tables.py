@@ -166,6 +166,7 @@ class Table:
         if not any(n_filled):
             raise ValueError(f"{self.path} is empty. {REMEDY}")
         full = [i for i, count in enumerate(n_filled) if 2 * count > max(n_filled)]
+        full = [i for i in full if n_filled[i] == max(n_filled) or not rows[i][0].startswith("#")]
         width = max(len(rows[i]) for i in full)
         used = [j for j in range(width) if any(any(rows[i][j : j + 1]) for i in full)]
         for i in full:

@@ -10,10 +10,10 @@ from mmc._anndata.containers import Container, table_of
 from mmc._anndata.matrices import read_embedding
 from mmc._anndata.stored import result_record
 from mmc._anndata.tree import read_tree
+from mmc._inputs.stored_domains import stored_domains
 from mmc._tissue.domains.number import score_levels
 from mmc.pl._colors import MISSING, domain_colors
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
-from mmc.pl._stored import stored_domains
 
 _BETWEEN_DOMAINS = "#555555"
 

@@ -1,6 +1,7 @@
 """What is drawn over the spots: outlines, names and a scale bar."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -97,3 +98,12 @@ def draw_scale_bar(ax: Axes, microns_a_unit: float, microns: float | None) -> No
     )
     bar.size_bar.get_children()[0].set(linewidth=2, joinstyle="miter")
     ax.add_artist(bar).set_clip_on(False)
+
+
+def draw_ring(ax: Axes, x: float, y: float, text: str) -> None:
+    halo: Any = {"path_effects": [withStroke(linewidth=3.5, foreground="white")]}
+    ax.plot(
+        x, y, "o", ms=14, mfc="none", mec="crimson", mew=1.8, scalex=False, scaley=False, **halo
+    )
+    place: Any = {"xytext": (0, 11), "textcoords": "offset points", "ha": "center"}
+    ax.annotate(text, (x, y), color="crimson", size="small", in_layout=False, **place, **halo)

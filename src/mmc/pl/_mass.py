@@ -8,12 +8,13 @@ from anndata import AnnData
 from mmc._anndata.columns import column, numeric_column
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.matrices import read_embedding
-from mmc._anndata.stored import result_record
+from mmc._anndata.stored import next_mark_row, result_record
+from mmc._inputs.stored_domains import stored_domains
 from mmc.pl._colors import domain_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish
+from mmc.pl._marks import draw_ring
 from mmc.pl._order import listing_order
 from mmc.pl._shades import Shades, ValueMap, draw_maps
-from mmc.pl._stored import stored_domains
 from mmc.pl._tissue import Names, chosen_codes, sections_of
 from mmc.pl._view import Crop, Flip, Units, View
 
@@ -52,7 +53,7 @@ def mass(
     adata
         An AnnData or a SpatialData.
     key
-        The result of :func:`mmc.tl.cluster`.
+        The result of :func:`mmc.tl.cluster` or :func:`mmc.tl.annotate`.
     groups
         The domains to draw, with a panel for each in each section. By default, all.
     cmap
@@ -122,11 +123,13 @@ def confidence(
 ) -> Drawn:
     """Draw how sure each spot's label is, from 0 to 1, with a panel for each section.
 
+    After :func:`mmc.tl.annotate`, a ring shows where one more mark would help most.
+
     Parameters
     ----------
     adata, key
-        An AnnData or a SpatialData, and a result of :func:`mmc.tl.cluster` or
-        :func:`mmc.tl.transfer` in it.
+        An AnnData or a SpatialData, and a result of :func:`mmc.tl.cluster`,
+        :func:`mmc.tl.annotate` or :func:`mmc.tl.transfer` in it.
     groups
         The domains whose spots to colour. The others are grey.
     cmap
@@ -161,7 +164,12 @@ def confidence(
     maps = [ValueMap(key, np.where(np.isin(labels.codes, codes), values, np.nan), codes)]
     sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
     shades = Shades("confidence", (0, 1), cmap, labels, _line_colors(adata, key, palette))
-    return finish(draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
+    axes = draw_maps(ax, sections, maps, shades, view, title, ncols)
+    row = next_mark_row(adata, key)
+    for axis, section in zip(axes, sections, strict=True):
+        for x, y in section.xy[section.rows == row]:
+            draw_ring(axis, x, y, "mark here next")
+    return finish(axes, show, ax, file, dpi)
 
 
 def _line_colors(adata: AnnData, key: str, palette: Any) -> dict[int, str]:

@@ -1,6 +1,6 @@
 """Sections of tissue as they are drawn: their spots, their image and their unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,16 +11,12 @@ from numpy.typing import NDArray
 
 from mmc._anndata.positions import coordinates
 from mmc._anndata.provenance import keys_of
-from mmc._anndata.slides import image_of, scale_factor, slide_key, slides_of
+from mmc._anndata.slides import image_of, microns_of_slide, slide_key, slides_of
 from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.checks import listing
 from mmc._tissue.space import Section
 
 Names = str | Sequence[str] | None
-
-_VISIUM_PITCH_MICRONS = 100
-# Space Ranger has given Visium's spots a diameter from 55 to 70 µm.
-_VISIUM_PITCH_IN_DIAMETERS = (1.35, 1.95)
 
 
 @dataclass(frozen=True)
@@ -78,8 +74,8 @@ def sections_of(
         slide = slides.get(slide_key(name), next(iter(slides.values())) if is_only else {})
         picture, scale = image_of(slide) if image else (None, 1.0)
         rows = np.flatnonzero(names.codes == (present.index(name) if library_key else 0))
-        spacing = Section(rows, xy[rows]).radius(4)  # the pitch of a square or hexagonal grid
-        title, microns = name if library_key else "", _microns(slide, spacing)
+        spacing = Section(rows, xy[rows]).spacing
+        title, microns = name if library_key else "", microns_of_slide(slide, spacing)
         sections.append(
             DrawnSection(
                 title, row_of[rows], xy[rows] * scale, spacing * scale, picture, scale, microns
@@ -111,19 +107,3 @@ def chosen_codes(groups: Names, labels: pd.Categorical) -> list[int]:
     """Return the codes of the domains that `groups` names, or of all for None."""
     names = [str(name) for name in labels.categories]
     return [names.index(name) for name in chosen(groups, names, "groups")]
-
-
-def _microns(slide: Mapping[str, Any], spacing: float) -> float | None:
-    microns, diameter, bin_size = (
-        scale_factor(slide, name)
-        for name in ("microns_per_pixel", "spot_diameter_fullres", "bin_size_um")
-    )
-    if microns or not diameter:
-        return microns
-    if bin_size:
-        return bin_size / diameter
-    low, high = _VISIUM_PITCH_IN_DIAMETERS
-    is_visium = scale_factor(slide, "fiducial_diameter_fullres") is not None
-    return (
-        _VISIUM_PITCH_MICRONS / spacing if is_visium and low < spacing / diameter < high else None
-    )

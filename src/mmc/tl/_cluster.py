@@ -2,45 +2,39 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import Literal
 
-import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from mmc._anndata.containers import Container, copy_of, table_of
-from mmc._anndata.matrices import EMBEDDING, Matrix, read_embedding, stand_in_for_genes
-from mmc._anndata.other_positions import other_positions
-from mmc._anndata.positions import Placement, positions_remedy, sections_for
+from mmc._anndata.matrices import EMBEDDING
+from mmc._anndata.positions import Placement, sections_for
 from mmc._anndata.provenance import inherit_keys
 from mmc._anndata.restriction import read_restriction
 from mmc._anndata.rows import select_rows
 from mmc._anndata.stored import (
     check_key_added,
-    embedding_mask_var,
     is_result_record,
-    made_with,
     record_of,
     smoothing_of,
     store_domains,
     store_embedding,
     without_none,
 )
+from mmc._inputs.embedding import embedding_to_use
 from mmc._inputs.palette import colors_of, numbered_colors
 from mmc._inputs.samples import (
     warn_if_embedded_apart,
     warn_of_no_structure,
     warn_of_unnamed_sections,
 )
-from mmc._runtime.checks import Seed, check_option, listing, seed_of
+from mmc._runtime.checks import Seed, check_option, seed_of
 from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
-from mmc._runtime.warn import warn
 from mmc._tissue.domains.find import find_domains
 from mmc._tissue.domains.layout import lay_out
 from mmc._tissue.domains.request import Request
-from mmc._tissue.embedding.embed import Options
-from mmc.pp._spatial_pca import Source, fit_spatial_pca
 
 
 def cluster(
@@ -158,7 +152,7 @@ def cluster(
     request.check_size(spots.n_obs)
     sections = sections_for(spots, placement)
 
-    X, new_record = _embedding(spots, use_rep, layer, placement, n_jobs)
+    X, new_record = embedding_to_use(spots, use_rep, layer, placement, n_jobs)
 
     with single_threaded_blas():
         smoothing = smoothing_of(new_record or record_of(spots, use_rep, X))
@@ -177,43 +171,3 @@ def cluster(
     if new_record:
         store_embedding(adata, EMBEDDING, rows, X, new_record)
     return adata if copy else None
-
-
-def _embedding(
-    adata: AnnData, use_rep: str, layer: str | None, placement: Placement, n_jobs: int | None
-) -> tuple[Matrix, dict[str, Any] | None]:
-    """Return the embedding to cluster, with its record if it had to be computed."""
-    if layer is not None and use_rep != EMBEDDING:
-        raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")
-    is_stale = layer not in (None, made_with(adata, use_rep).get("layer"))
-    if use_rep == EMBEDDING and (use_rep not in adata.obsm or is_stale):
-        return _embed(adata, layer, placement, n_jobs)
-    is_unplaced = placement.smooth and placement.spatial_key not in adata.obsm
-    if is_unplaced and (advice := other_positions(adata, placement.spatial_key)):
-        warn(
-            f"obsm has no {placement.spatial_key!r}, so no positions are used. To use those that "
-            f"the object has, {advice}. To go without, pass smooth=False."
-        )
-    return read_embedding(adata, use_rep), None
-
-
-def _embed(
-    adata: AnnData, layer: str | None, placement: Placement, n_jobs: int | None
-) -> tuple[np.ndarray, dict[str, Any]]:
-    spatial_key = placement.spatial_key
-    if spatial_key not in adata.obsm:
-        raise KeyError(
-            f"obsm has no {EMBEDDING!r}, nor positions in {spatial_key!r} to compute it from. "
-            f"Present: {listing(adata.obsm)}. {positions_remedy(adata, spatial_key)} "
-            "Or name an embedding with `use_rep`."
-        )
-    earlier = made_with(adata, EMBEDDING) if EMBEDDING in adata.obsm else {}
-    warn(
-        f"obsm[{EMBEDDING!r}] was not made from layers[{layer!r}], so it is computed again."
-        if EMBEDDING in adata.obsm
-        else f"obsm has no {EMBEDDING!r}, so mmc.pp.spatial_pca is run with its defaults. "
-        "Call it yourself first to choose them.",
-    )
-    kept = {name: earlier[name] for name in asdict(Options()) if earlier}
-    source = Source(layer, stand_in_for_genes(adata, layer), embedding_mask_var(adata))
-    return fit_spatial_pca(adata, source, placement, Options(**kept), n_jobs)

@@ -9,7 +9,7 @@ from anndata import AnnData
 from pandas.api.types import is_list_like
 
 from mmc._anndata.columns import column
-from mmc._anndata.containers import Container, table_of
+from mmc._anndata.containers import Container, in_uns, table_of
 from mmc._anndata.order import has_own_order
 from mmc._anndata.positions import sections_for
 from mmc._anndata.stored import (
@@ -21,6 +21,7 @@ from mmc._anndata.stored import (
 )
 from mmc._anndata.tree import read_tree, store_level
 from mmc._inputs.palette import colors_of
+from mmc._inputs.stored_domains import stored_domains
 from mmc._runtime.checks import listing
 from mmc._tissue.domains.levels import measure_unions
 from mmc._tissue.domains.naming import Level, with_level
@@ -123,4 +124,8 @@ def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, st
     renamed = pd.Categorical.from_codes(codes, pd.Index(level.names), ordered=labels.ordered)
     params = adata.uns[key].get("params", {}) if is_result_record(adata, key) else {}
     colors = dict(zip(level.names, level.colors, strict=True))
-    store_labels(adata, key_added, renamed, sure, colors, params, has_own_order(adata, key))
+    mass = None
+    if "columns" in in_uns(adata, key, {}) and is_result_record(adata, key):
+        of_categories = np.asarray(adata.obsm[f"{key}_mass"])[:, stored_domains(adata, key)[1]]
+        mass = of_categories @ np.eye(len(level.names), dtype=np.float32)[level.domain_of_leaf]
+    store_labels(adata, key_added, renamed, sure, colors, params, has_own_order(adata, key), mass)

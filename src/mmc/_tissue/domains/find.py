@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from mmc._runtime.blocks import Block, Rows, map_rows
-from mmc._runtime.groups import map_groups
 from mmc._tissue.domains.consensus import agree, crumb_size, split_masses
 from mmc._tissue.domains.ensemble import Ensemble, chances_of, run_ensemble
 from mmc._tissue.domains.layout import Layout
@@ -18,9 +17,7 @@ from mmc._tissue.domains.request import Request
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.domains.sample import draw_sample
 from mmc._tissue.domains.vote import Neighbours
-from mmc._tissue.normalise import Normaliser
-from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, pool_spots
-from mmc._tissue.scale import Scale
+from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD
 from mmc.core import DMC, MMC
 
 # With fewer distinct rows than this to a domain there is nothing to over-cluster.
@@ -35,12 +32,10 @@ def find_domains(
     if layout.sections and request.tau == request.psi == "auto":
         room = X.shape[0] / (8 * MIN_ROWS_A_DOMAIN * (request.n_clusters or 1))
         count = min(layout.smooth_over, POOLS_A_NEIGHBOURHOOD * room)
-        pools = pool_spots(layout.sections, [count] * len(layout.sections))
-        if not pools.are_spots:
-            means = map_groups(Normaliser(None), X, pools.of_row, pools.sizes, n_jobs=n_jobs)
-            pooled = Layout(pools.sections, Scale(POOLS_A_NEIGHBOURHOOD))
-            found, linkage = find_domains(means, pooled, request, n_jobs)
-            return found.take(pools.of_row).largest_first(), linkage
+        if pooled := layout.pooled(X, count, n_jobs):
+            means, coarse, pool_of = pooled
+            found, linkage = find_domains(means, coarse, request, n_jobs)
+            return found.take(pool_of).largest_first(), linkage
     found = _on_spots(X, layout, request, n_jobs).largest_first()
     return found, hierarchy(X, layout.sections, found.leaves, found.domain_of_leaf)
 

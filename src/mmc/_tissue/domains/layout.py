@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mmc._runtime.blocks import Rows
-from mmc._tissue.normalise import survey
-from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD
+from mmc._runtime.groups import map_groups
+from mmc._tissue.normalise import Normaliser, survey
+from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, pool_spots
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
 
@@ -27,6 +28,16 @@ class Layout(NamedTuple):
     sections: list[Section]
     scale: Scale
     smooth_over: float = 0.0
+
+    def pooled(
+        self, X: Rows, count: float, n_jobs: int | None
+    ) -> "tuple[np.ndarray, Layout, np.ndarray] | None":
+        """Return pools' means, their layout and each row's pool, if `count` calls for pools."""
+        pools = pool_spots(self.sections, [count] * len(self.sections))
+        if pools.are_spots:
+            return None
+        means = map_groups(Normaliser(None), X, pools.of_row, pools.sizes, n_jobs=n_jobs)
+        return means, Layout(pools.sections, Scale(POOLS_A_NEIGHBOURHOOD)), pools.of_row
 
     def subset(self, rows: np.ndarray) -> "Layout":
         """Keep the spots among the sorted `rows`, and number them by their place there."""

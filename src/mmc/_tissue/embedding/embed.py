@@ -57,6 +57,8 @@ def embed(
     options: Options,
     n_jobs: int | None,
     scales: list[Scale] | None = None,
+    *,
+    corrects_batch: bool = True,
 ) -> Embedding:
     """Find the scale, pool, fit the model on patches, project every pool, and smooth.
 
@@ -80,7 +82,7 @@ def embed(
             project, X, pools.of_row, divisors, n_jobs=n_jobs, description="Projecting"
         )
         scores = _smooth(noisy, sections, pools, lengths, model.tau, n_jobs)
-        if len(sections) > 1:
+        if len(sections) > 1 and corrects_batch:
             remove_section_effects(scores, sections, neighbourhoods, n_jobs)
     has_structure = all(scale.has_structure for scale in scales)
     return Embedding(scores, columns, model, lengths, neighbourhoods, has_structure)

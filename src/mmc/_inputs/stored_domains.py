@@ -6,8 +6,9 @@ from anndata import AnnData
 from scipy.optimize import linear_sum_assignment
 
 from mmc._anndata.columns import column
+from mmc._anndata.containers import in_uns
 from mmc._anndata.matrices import read_embedding
-from mmc._anndata.stored import has_hierarchy, result_record
+from mmc._anndata.stored import has_hierarchy, is_result_record, result_record
 from mmc._anndata.tree import leaves_and_codes
 from mmc._runtime.checks import listing
 
@@ -17,16 +18,23 @@ def stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]]:
 
     Users rename and reorder categories and subset spots, so only the spots can tell.
     """
-    record, labels = result_record(adata, key), column(adata, key)
-    if not has_hierarchy(adata, key):
-        raise ValueError(
-            f"uns[{key!r}] is what is left of several results. Run mmc.tl.cluster again."
+    labels, placed = column(adata, key), None
+    if is_result_record(adata, key) and "columns" in adata.uns[key]:  # from marks
+        original = [str(name) for name in in_uns(adata, key)["columns"]]
+        if set(names := labels.categories.astype(str)) <= set(original):
+            return original, [original.index(name) for name in names]
+    else:
+        record = result_record(adata, key)
+        if not has_hierarchy(adata, key):
+            raise ValueError(
+                f"uns[{key!r}] is what is left of several results. Run mmc.tl.cluster again."
+            )
+        groups, original = (
+            [str(name) for name in record["hierarchy"][part]] for part in ("domains", "columns")
         )
-    groups, original = (
-        [str(name) for name in record["hierarchy"][part]] for part in ("domains", "columns")
-    )
+        placed = leaves_and_codes(adata, key)
     n_categories = len(labels.categories)
-    if (placed := leaves_and_codes(adata, key)) is not None:
+    if placed is not None:
         pairs = set(zip(placed[1].tolist(), map(original.index, groups), strict=True))
     else:
         # Over all one-to-one matches, the true one has the highest sum of mean masses.

@@ -1,0 +1,65 @@
+"""Remember the last description of an embedding, so that another mark is answered at once."""
+
+import weakref
+import zlib
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+from scipy import sparse
+
+from mmc._anndata.matrices import Matrix, as_matrix
+from mmc._anndata.positions import Placement, section_names, sections_for
+from mmc._anndata.stored import record_of, smoothing_of
+from mmc._inputs.samples import (
+    warn_if_embedded_apart,
+    warn_of_no_structure,
+    warn_of_unnamed_sections,
+)
+from mmc._runtime.dask import is_dask
+from mmc._runtime.parallel import single_threaded_blas
+from mmc._tissue.domains.layout import lay_out
+from mmc._tissue.marks.describe import Described, describe
+
+# At most one entry, which goes when its object does.
+_remembered: dict[tuple[Any, ...], Described] = {}
+
+
+def described(
+    adata: AnnData,
+    spots: AnnData,
+    use_rep: str,
+    embedding: tuple[Matrix, Any],
+    placement: Placement,
+    seed: int | None,
+    n_jobs: int | None,
+) -> Described:
+    """Describe the `spots` of `adata`, unless the same values were described last time."""
+    X, new_record = embedding
+    smoothing = smoothing_of(new_record or record_of(spots, use_rep, X))
+    inputs = [X, section_names(spots, placement.library_key).codes]
+    if placement.spatial_key in spots.obsm:
+        inputs.append(as_matrix(spots.obsm[placement.spatial_key], placement.spatial_key))
+    key = (smoothing, seed, *map(_fingerprint, inputs))
+    if seed is None or (tissue := _remembered.get(key)) is None:
+        _remembered.clear()
+        with single_threaded_blas():
+            layout = lay_out(X, sections_for(spots, placement), smoothing, n_jobs)
+        if not (layout.scale.has_structure or new_record):
+            warn_of_no_structure(placement.spatial_key)
+        if not (
+            new_record
+            or warn_if_embedded_apart(spots, use_rep, placement.library_key, layout.sections)
+        ):
+            warn_of_unnamed_sections(spots, placement, layout.sections)
+        tissue = _remembered[key] = describe(X, layout, seed, n_jobs)
+        weakref.finalize(adata, _remembered.pop, key, None)
+    return tissue
+
+
+def _fingerprint(values: Matrix) -> Any:
+    """Go by content, since arrays can be changed in place."""
+    if is_dask(values):
+        return values.name
+    parts = (values.data, values.indices, values.indptr) if sparse.issparse(values) else [values]
+    return values.shape, *(zlib.crc32(np.ascontiguousarray(part).data) for part in parts)

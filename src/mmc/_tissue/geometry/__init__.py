@@ -1,0 +1,1 @@
+"""Which spots touch, and the regions, outlines, distances and contacts that follow."""

@@ -1,0 +1,89 @@
+"""Label every spot from a few marks, and find where another would help most."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmc._runtime.groups import count_pairs, draw_from_groups
+from mmc._tissue.marks.classify import Classifier, Examples, confidence, weighted_maps
+from mmc._tissue.marks.describe import KERNEL, Described
+from mmc._tissue.space import evenly
+
+# An earlier clustering counts as this many dabs in each domain, spread over all of it.
+_DABS_A_DOMAIN, _EXAMPLES_A_DOMAIN = 2, 50
+_N_CANDIDATES = 2000
+
+
+class Annotation(NamedTuple):
+    """Each row's class, confidence and masses, and the row to mark next, if any is left."""
+
+    labels: np.ndarray
+    confidence: np.ndarray
+    mass: np.ndarray
+    next_row: int | None
+
+
+def label_from_marks(
+    tissue: Described,
+    marks: np.ndarray,
+    n_classes: int,
+    earlier: np.ndarray | None,
+    n_jobs: int | None,
+) -> Annotation:
+    """`marks` and any `earlier` labels number the same classes, with -1 for none."""
+    examples = Examples.draw(tissue, marks)
+    if earlier is not None:
+        may_become = _choices(marks, earlier, n_classes)
+        weak = np.where(may_become.diagonal()[earlier] & (marks < 0), earlier, -1)
+        examples = _with_weak(examples, tissue, weak)
+    mass, likeness = Classifier.fit(tissue, examples, n_classes)(tissue, n_jobs)
+    next_row = _most_helpful(tissue, mass, likeness, marks)
+    if earlier is None:
+        chosen = mass.argmax(axis=1)
+        labels, sure = chosen[tissue.pool_of], confidence(mass, chosen, likeness)[tissue.pool_of]
+    else:
+        of_rows = mass[tissue.pool_of]
+        labels = np.where(may_become[earlier], np.maximum(of_rows, -1e9), -np.inf).argmax(axis=1)
+        sure = confidence(of_rows, labels, likeness[tissue.pool_of])
+    is_marked = marks >= 0
+    labels[is_marked], sure[is_marked] = marks[is_marked], 1
+    return Annotation(labels, sure.clip(0, 1), mass.clip(0, 1)[tissue.pool_of], next_row)
+
+
+def _choices(marks: np.ndarray, earlier: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return the classes that each domain's spots may take: its own, and those marked in it."""
+    is_marked = count_pairs(earlier, marks, (n_classes, n_classes)) > 0
+    is_new = np.bincount(earlier, minlength=n_classes) == 0
+    # Two new names in one domain say what it consists of.
+    return is_marked | np.diag((is_marked & is_new).sum(axis=1) < 2)
+
+
+def _with_weak(examples: Examples, tissue: Described, labels: np.ndarray) -> Examples:
+    if not (labels >= 0).any():
+        return examples
+    count = max(2, min(_EXAMPLES_A_DOMAIN, 1000 // len(np.unique(labels))))
+    rows = draw_from_groups(labels, 0, count, np.random.default_rng(0))
+    pools, domains = tissue.pool_of[rows], labels[rows]
+    cells, n_classes = tissue.cells[pools], max(domains.max(), examples.classes.max()) + 1
+    marked = KERNEL.clusters(tissue.cells[examples.pools], examples.classes, n_classes)
+    in_marks = KERNEL.mass(cells, marked.mean_maps)
+    in_domains = KERNEL.mass(cells, KERNEL.clusters(cells, domains, n_classes).mean_maps)
+    own = np.arange(len(rows)), domains
+    # A spot with more mass in another class's marks than in its domain is what the marks are about.
+    is_kept = in_marks.max(axis=1) <= np.maximum(in_domains[own], in_marks[own])
+    weak = pools, domains, np.bincount(domains)[domains] / _DABS_A_DOMAIN
+    return Examples(*(np.append(a, b[is_kept]) for a, b in zip(examples, weak, strict=True)))
+
+
+def _most_helpful(
+    tissue: Described, mass: np.ndarray, likeness: np.ndarray, marks: np.ndarray
+) -> int | None:
+    """Return an unmarked row that is in doubt, and resembles the most others that are."""
+    rows = evenly(len(marks), _N_CANDIDATES)
+    if not len(rows := rows[marks[rows] < 0]):
+        return None
+    pools = tissue.pool_of[rows]
+    second, first = np.sort(mass[pools], axis=1)[:, -2:].T if mass.shape[1] > 1 else (0, 1)
+    doubt, cells = (1 - np.clip(first - second, 0, 1) * likeness[pools]) ** 2, tissue.cells[pools]
+    like_it = KERNEL.mass(cells, weighted_maps(cells, doubt[:, None].astype(float)))[:, 0]
+    return int(rows[np.argmax(doubt * like_it)])

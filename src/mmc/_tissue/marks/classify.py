@@ -1,0 +1,110 @@
+"""The one classifier from labelled spots: a mass in which the members have weights.
+
+Plain mass gives every member of a class the same weight. Ridge regression under the Isolation
+Kernel finds the weights, some of them negative, under which the classes are told apart.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve
+from scipy.spatial.distance import cdist
+
+from mmc._runtime.blocks import map_rows
+from mmc._runtime.groups import draw_from_groups, group_means
+from mmc._runtime.parallel import single_threaded_blas
+from mmc._tissue.marks.describe import KERNEL, Described, k_means
+
+_MOST_EXAMPLES, _FEWEST_A_CLASS = 1500, 30
+# The penalty for one independent look at the tissue. Spots that share a look share its weight.
+PENALTY = 0.043
+_LOOKS_A_SECTION, _FEWEST_SPOTS_A_LOOK = 500, 3
+_LANDMARKS_A_CLASS = 3
+# Two spots of like tissue lie a squared distance of 2 apart.
+_UNLIKE = 4.0
+
+
+class Examples(NamedTuple):
+    """Labelled pools, the class of each, and how many examples share its look at the tissue."""
+
+    pools: np.ndarray
+    classes: np.ndarray
+    crowding: np.ndarray
+
+    @classmethod
+    def draw(cls, tissue: Described, labels: np.ndarray, most: int = _MOST_EXAMPLES) -> Self:
+        """Take a bounded number from the rows whose label is not negative, sparing rare classes."""
+        rows, n_classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
+        pairs = np.unique(tissue.pool_of[rows].astype(np.int64) * n_classes + labels[rows])
+        pools, classes = np.divmod(pairs, n_classes)
+        least = max(1, min(_FEWEST_A_CLASS, most // n_classes))
+        drawn = draw_from_groups(classes, most / len(pools), least, np.random.default_rng(0))
+        return cls(pools[drawn], classes[drawn], _crowding(tissue, pools[drawn]))
+
+
+class Classifier(NamedTuple):
+    """Each class's weighted mean map and base rate, and the middles of its examples."""
+
+    maps: np.ndarray
+    rates: np.ndarray
+    landmarks: np.ndarray
+
+    @classmethod
+    def fit(cls, tissue: Described, examples: Examples, n_classes: int, strays: float = 0) -> Self:
+        """A part of a class with less than the share `strays` of it makes no tissue familiar."""
+        cells, targets = tissue.cells[examples.pools], np.eye(n_classes)[examples.classes]
+        rates = np.average(targets, axis=0, weights=1 / examples.crowding)
+        gram = KERNEL.similarity(cells) + np.diag(PENALTY * examples.crowding)
+        with single_threaded_blas():
+            weights = solve(gram, targets - rates, assume_a="pos", check_finite=False)
+        points = tissue.points[examples.pools].astype(float)
+        members = (examples.classes == number for number in np.unique(examples.classes))
+        middles = [_middles(points[own], strays) for own in members]
+        return cls(
+            weighted_maps(cells, weights), rates.astype("f4"), np.vstack(middles, dtype="f4")
+        )
+
+    def __call__(self, tissue: Described, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Return each pool's mass in each class, and its likeness to any example from 0 to 1."""
+        mass, likeness = map_rows(self._on_block, tissue.cells, tissue.points, n_jobs=n_jobs)
+        mass = tissue.average @ mass
+        mass[:, self.rates == 0] = -np.inf
+        return mass, tissue.average @ likeness
+
+    def _on_block(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        squares = (self.landmarks**2).sum(axis=1)[:, None] - 2 * self.landmarks @ points.T
+        nearest = squares.min(axis=0) + np.einsum("ij,ij->i", points, points)
+        likeness = 1 / (1 + (nearest / _UNLIKE) ** 3)
+        return KERNEL.mass(cells, self.maps) + self.rates, likeness
+
+
+def confidence(mass: np.ndarray, chosen: np.ndarray, likeness: np.ndarray) -> np.ndarray:
+    """The root of the chosen class's share of the positive mass, lowered on unlike tissue."""
+    positive = mass.clip(1e-6)
+    return likeness * np.sqrt(positive[np.arange(len(mass)), chosen] / positive.sum(axis=1))
+
+
+def weighted_maps(cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the sums of feature vectors under each column of `weights`."""
+    columns = cells + KERNEL.n_cells * np.arange(KERNEL.n_partitionings)
+    starts = np.arange(0, columns.size + 1, KERNEL.n_partitionings)
+    shape = len(cells), KERNEL.n_cells * KERNEL.n_partitionings
+    return weights.T @ sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), shape)
+
+
+def _middles(points: np.ndarray, strays: float) -> np.ndarray:
+    groups = k_means(points, _LANDMARKS_A_CLASS)
+    return group_means(points, groups)[np.bincount(groups) >= strays * len(groups)]
+
+
+def _crowding(tissue: Described, pools: np.ndarray) -> np.ndarray:
+    """Count the examples within a dab's width of each, so a dab weighs as one spot by itself."""
+    crowding = np.ones(len(pools))
+    for section in tissue.sections:
+        if len(own := np.flatnonzero(np.isin(pools, section.rows))):
+            positions = section.positions[np.searchsorted(section.rows, pools[own])]
+            size = max(_FEWEST_SPOTS_A_LOOK, len(section) / _LOOKS_A_SECTION)
+            width = 2 * section.spacing * (size / 3) ** (1 / positions.shape[1])
+            crowding[own] = (cdist(positions, positions) <= 1.05 * width).sum(axis=1)
+    return crowding

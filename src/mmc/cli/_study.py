@@ -1,0 +1,72 @@
+"""What the commands that label a study do before and after."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+
+import mmc
+from mmc._anndata.columns import column
+from mmc._anndata.containers import adding_to_errors
+from mmc._anndata.matrices import EMBEDDING
+from mmc._anndata.positions import coordinates
+from mmc.cli import _outputs
+from mmc.cli._inputs import read_study
+from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES, Writer
+from mmc.io._ids import row_ids
+from mmc.io._labels import label_files, label_writers
+
+
+def prepare(args: Namespace) -> AnnData:
+    """Read the study, and fail now on what would otherwise fail only after the work."""
+    if not (args.output or args.csv or args.plot):
+        raise ValueError("Say where the domains should go, with -o, --csv or --plot.")
+    _outputs.check(
+        [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
+        args.overwrite,
+    )
+    adata = read_study(args)
+    _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
+    if args.truth == args.key_added:
+        raise ValueError("The domains would replace --truth. Choose another --key-added.")
+    if args.truth:
+        column(adata, args.truth)
+    if args.plot and getattr(args, "use_rep", None) != EMBEDDING:
+        require_positions(adata, args.spatial_key)
+    return adata
+
+
+def require_positions(adata: AnnData, key: str, note: str = "") -> None:
+    if key not in adata.obsm:
+        with adding_to_errors(note):
+            coordinates(adata, key)
+
+
+def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
+    """Return a file for each section, and the one that was named if all rows can share it."""
+    if args.csv is None:
+        return {}
+    files = label_files(adata, args.csv, args.library_key)
+    is_whole = len(args.input) == 1 and adata.obs_names.is_unique
+    return {args.csv: row_ids(adata)} | files if is_whole else files
+
+
+def save(adata: AnnData, args: Namespace, csv_name: str) -> None:
+    summarise(adata, args.key_added, args.truth)
+    draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
+    labels = column(adata, args.key_added).rename_categories(csv_name.format)
+    writers: dict[Path | None, Writer] = {args.output: partial(_outputs.save_data, adata)}
+    writers.update(label_writers(adata, _csv_files(adata, args), labels, args.viewer).items())
+    writers[args.plot] = partial(_outputs.save_figure, draw)
+    (rescue,) = label_writers(adata, {Path(): row_ids(adata)}, labels, args.viewer).values()
+    _outputs.write(writers, rescue)
+
+
+def summarise(adata: AnnData, key: str, truth: str | None) -> None:
+    print(f"Found {adata.obs[key].nunique()} domains in {adata.obs[key].count():,} spots")
+    if truth:
+        scores = {"ARI": mmc.metrics.ari, "F1": mmc.metrics.f1, "AMI": mmc.metrics.ami}
+        pair = adata.obs[truth], adata.obs[key]
+        print(*(f"{name} {score(*pair):.3f}" for name, score in scores.items()), sep="  ")

@@ -1,0 +1,131 @@
+"""`mmc.io.read_marks`: what a pathologist drew or selected, as a column of marks."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.marks import store_marks
+from mmc._anndata.positions import section_names
+from mmc._anndata.provenance import keys_of
+from mmc._anndata.slides import slide_key, slides_of
+from mmc._anndata.stored import check_key_added, is_result_record
+from mmc._inputs.labelled import Tissue
+from mmc._runtime.checks import check_positive, listing
+from mmc.io._mark_files import ById, Outlines, read_mark_file
+from mmc.io._placing import place_ids, place_outlines, section_in_name
+from mmc.io._shapes import shapes_as_outlines, to_table
+
+
+def read_marks(
+    adata: Container,
+    path: Any,
+    *,
+    key_added: str = "marks",
+    library_id: str | None = None,
+    scale: float | None = None,
+    column: str | None = None,
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    table_key: str | None = None,
+) -> None:
+    """Store marks from QuPath, Xenium Explorer, Loupe Browser or mmc's own report in ``obs``.
+
+    An outline marks the spots inside it and not those in its holes. Where outlines overlap, the
+    smaller wins. Outlines with no class or name are passed over. Marks that are there already
+    stay, except those of the same class in the same section, which are replaced.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    path
+        A GeoJSON file of outlines; a CSV file of Loupe Browser's categories, or of Xenium
+        Explorer's cell groups, selected cells or selection coordinates; or a report's marks.
+        Also a GeoDataFrame, the name of a shapes element of the SpatialData, a list of any of
+        these, or a dict of them by section.
+    key_added
+        The column of ``obs`` to write. Its colours are the file's, if that has any.
+    library_id
+        The section that the marks were drawn on. By default, the one in the file's name, or the
+        only one that has its ids.
+    scale
+        The factor that takes outlines to the unit of the positions, such as the size of a pixel
+        in µm. By default 1, but Xenium's pixels and Xenium Explorer's µm are recognised.
+    column
+        The column or property that holds the class, if there are several.
+    spatial_key, library_key, table_key
+        As in :func:`mmc.tl.cluster`.
+
+    Returns
+    -------
+    `None`. Outlines or ids of which most miss the tissue are an error, and nothing is written.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> _ = Path("marks.csv").write_text("Barcode,layer\\nspot0,L1\\nspot2999,WM\\n")
+    >>> mmc.io.read_marks(adata, "marks.csv")
+    >>> adata.obs["marks"].dropna().to_dict()
+    {'spot0': 'L1', 'spot2999': 'WM'}
+    """
+    check_positive("scale", scale, None)
+    data, adata = adata, table_of(adata, table_key, key_added)
+    check_key_added(adata, key_added, None)
+    if key_added in adata.uns and is_result_record(adata, key_added):
+        raise ValueError(f"obs[{key_added!r}] is a result. Choose another `key_added` for marks.")
+    tissue = Tissue(adata, None, *keys_of(adata, None, spatial_key, library_key))
+    sources = [
+        (section, one)
+        for section, some in (path.items() if isinstance(path, Mapping) else [(library_id, path)])
+        for one in (some if isinstance(some, list | tuple) else [some])
+    ]
+    if not sources:
+        raise ValueError("`path` is empty. Name a file of marks.")
+    placed = [_place(data, tissue, source, section, scale, column) for section, source in sources]
+
+    new = pd.concat(names for names, _ in placed)
+    colors = {name: color for _, own in placed for name, color in own.items() if color}
+    store_marks(adata, key_added, new, colors, section_names(adata, tissue.library_key))
+
+
+def _place(
+    data: Container,
+    tissue: Tissue,
+    source: Any,
+    section: Any,
+    scale: float | None,
+    column: str | None,
+) -> tuple[pd.Series, dict[str, str]]:
+    present = [str(name) for name in tissue.names.categories]
+    if section is not None and str(section) not in present:
+        if tissue.library_key or slide_key(section) not in slides_of(tissue.adata):
+            raise ValueError(f"There is no section {section!r}. Choose from {listing(present)}.")
+        section = None
+    is_element = isinstance(source, str) and source in getattr(data, "shapes", ())
+    is_file = isinstance(source, str | PathLike) and not is_element
+    name = str(source) if is_file or is_element else "the shapes"
+    marks = read_mark_file(Path(source).expanduser(), column) if is_file else None
+    noted = marks.section if isinstance(marks, Outlines) and marks.section in present else None
+    guess = present[0] if len(present) == 1 else noted or section_in_name(Path(name).stem, present)
+    section = guess if section is None else str(section)
+    if isinstance(marks, ById):
+        return place_ids(tissue, marks, section, name), marks.colors
+    if section is None:
+        raise ValueError(
+            f"Nothing says which of the sections {listing(present)} the outlines in {name} were "
+            "drawn on. Name it with `library_id`, or in the file's name."
+        )
+    if marks is None:
+        frame, affine = data.shapes[source] if is_element else source, np.eye(3)
+        if not hasattr(frame, "geometry"):
+            raise TypeError(f"`path` must be a file or shapes, not {type(source).__name__}.")
+        if data is not tissue.adata and "transform" in frame.attrs:
+            xy = tissue.sections[section].positions[:, :2]
+            affine = to_table(data, frame, tissue.adata, section, xy)
+        marks = shapes_as_outlines(frame, name, column, affine)
+    return place_outlines(tissue, marks, section, scale, name), marks.colors
