@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "metrics": {"_runtime"},
     "io": BELOW_THE_DOORS,
     "datasets": {"io", "_runtime"},
-    "pl": BELOW_THE_DOORS | {"metrics"},
+    "pl": BELOW_THE_DOORS | {"metrics", "tl"},
     "benchmark": BELOW_THE_DOORS | {"io", "metrics", "pp", "tl"},
     "cli": BELOW_THE_DOORS | {"benchmark", "datasets", "io", "metrics", "pl", "pp", "tl"},
 }

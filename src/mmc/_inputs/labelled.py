@@ -1,7 +1,7 @@
 """A column of labels, whoever made it, with the spots and sections that it speaks of."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -16,10 +16,13 @@ from mmc._anndata.positions import coordinates, section_names
 from mmc._anndata.provenance import covers, keys_of
 from mmc._anndata.rows import Selection, tissue_rows
 from mmc._anndata.slides import microns_of_slide, slide_key, slides_of
-from mmc._runtime.checks import listing
+from mmc._runtime.checks import check_positive, listing
 from mmc._runtime.groups import count_pairs
 from mmc._runtime.warn import warn
 from mmc._tissue.space import Section, split_sections
+
+Units = float | Mapping[str, float] | None
+STORED_UNIT = "as stored"
 
 
 @dataclass
@@ -30,6 +33,14 @@ class Tissue:
     key: str | None
     spatial_key: str
     library_key: str | None
+
+    @staticmethod
+    def whole(
+        data: Container, spatial_key: str | None, library_key: str | None, table_key: str | None
+    ) -> "Tissue":
+        """Take all rows on the tissue. Keys that are not given are those of earlier calls."""
+        adata = table_of(data, table_key)
+        return Tissue(adata, None, *keys_of(adata, None, spatial_key, library_key))
 
     @cached_property
     def rows(self) -> Selection:
@@ -59,6 +70,31 @@ class Tissue:
     def microns(self, section: str) -> float | None:
         """Return the unit of a section's positions, if it is known."""
         return microns_of_slide(self.slide(section), self.sections[section].spacing)
+
+    def units(self, given: Units) -> tuple[dict[str, float], str]:
+        """Return each section's factor to µm and "µm" if all are known, or else the stored unit."""
+        by_name = {str(k): v for k, v in given.items()} if isinstance(given, Mapping) else {}
+        for unit in by_name.values() if isinstance(given, Mapping) else [given]:
+            check_positive("microns_per_unit", unit, None)
+        usual = None if isinstance(given, Mapping) else given
+        factors = {
+            name: by_name.get(name, usual) or self.microns(name) or 0 for name in self.sections
+        }
+        if unknown := [name for name, factor in factors.items() if not factor]:
+            if len(unknown) < len(factors):
+                warn(
+                    f"The unit of {listing(unknown, 3)} is not known, so no length is in µm. Give "
+                    "it with `microns_per_unit`."
+                )
+            return dict.fromkeys(factors, 1.0), STORED_UNIT
+        return factors, "µm"
+
+    def require_flat(self, what: str) -> None:
+        if any(section.positions.shape[1] == 3 for section in self.sections.values()):
+            raise ValueError(
+                f"{what} need a flat section, and obsm[{self.spatial_key!r}] is three-dimensional. "
+                "Keep only x and y, and name the planes with `library_key` if there are several."
+            )
 
 
 @dataclass
@@ -101,6 +137,10 @@ class Labelled(Tissue):
                 "object with `library_key`, or name the domains before you join."
             )
 
+    def is_among(self, domains: Any, argument: str) -> np.ndarray:
+        """Mark the spots of one domain, or of a list of them."""
+        return np.isin(self.labels.codes, chosen_codes(domains, self.labels, argument))
+
     def spots_by_section(self, groupby: str | None) -> pd.DataFrame:
         """Count the spots of each section in each domain, with sections sorted by `groupby`."""
         shape = len(self.names.categories), len(self.labels.categories)
@@ -125,3 +165,19 @@ class Labelled(Tissue):
                 "such as the condition, and the sections with `library_key`."
             )
         return of_section
+
+
+def chosen(given: Any, present: Sequence[str], argument: str) -> list[str]:
+    """Return one name or several as a list, or all that are `present` for None."""
+    if given is None:
+        return list(present)
+    names = list(dict.fromkeys(map(str, [given] if np.isscalar(given) else given)))
+    if not names or not set(names) <= set(present):
+        raise ValueError(f"`{argument}` is {names}. Choose from {listing(present)}.")
+    return names
+
+
+def chosen_codes(groups: Any, labels: pd.Categorical, argument: str = "groups") -> list[int]:
+    """Return the codes of the domains that `groups` names, or of all for None."""
+    names = [str(name) for name in labels.categories]
+    return [names.index(name) for name in chosen(groups, names, argument)]

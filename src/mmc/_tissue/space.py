@@ -7,6 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from mmc._runtime.parallel import resolve_n_jobs
+
 N_PROBES = 2000
 _MAX_PROBED_PAIRS = 30_000
 
@@ -99,6 +101,13 @@ class Section:
         gaps = KDTree(some).query(some[:: 1 + len(some) // 100], [2, 8])[0]
         gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
         return float(np.median(gaps)) if len(gaps) else float(np.ptp(some)) / len(some) or 1.0
+
+
+def closest(
+    points: np.ndarray, queries: np.ndarray, n_jobs: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distance from each query to the closest of `points`, and its number."""
+    return KDTree(points).query(queries, workers=resolve_n_jobs(n_jobs))
 
 
 def mean_position(positions: np.ndarray) -> np.ndarray:

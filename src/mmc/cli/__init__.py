@@ -25,9 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         warn_once = cache(lambda text: _report("warning", text, args))
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
-            from mmc.cli import _commands  # slow, so --help does without it
+            from mmc.cli import _commands, _tables  # slow, so --help does without them
 
-            getattr(_commands, args.command)(args)
+            getattr(_tables if args.command == "tables" else _commands, args.command)(args)
         except KeyboardInterrupt:
             _report("error", "interrupted", args)
             return 130

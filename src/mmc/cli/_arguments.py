@@ -17,6 +17,7 @@ def parser() -> ArgumentParser:
         ("cluster", "find the domains in files or instruments' folders, as one study", _cluster),
         ("annotate", "label every spot from a few that were marked in a viewer", _annotate),
         ("transfer", "put the labels of a reference on new sections", _transfer),
+        ("tables", "write markers, composition, regions, contacts and a comparison", _tables),
         ("export", "write a file's labels for Loupe Browser or Xenium Explorer", _export),
         ("benchmark", "score methods against true domains", _benchmark),
     ]:
@@ -109,6 +110,19 @@ def _transfer(command: ArgumentParser) -> None:
     add("--key-added", metavar="KEY", help="name of the result (default: that of --key)")
     add("--reference-library-key", metavar="KEY", help="the column of its sections, if not found")
     _study(command)
+
+
+def _tables(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("input", type=Path, help="a result: an .h5ad file or a .zarr store")
+    add("-o", "--output", required=True, type=Path, metavar="FOLDER", help="for the CSV files")
+    add("--key", default="mmc", help="the column of labels (default: mmc)")
+    add("--groupby", "--group", metavar="KEY", help="the column of groups to compare")
+    add("--replicate-key", metavar="KEY", help="the column of patients (default: the sections)")
+    add("--microns-per-unit", type=float, metavar="LENGTH", help="of the positions, if not known")
+    add("--layer", metavar="KEY", help="the layer with the counts (default: they are found)")
+    add("--spatial-key", metavar="KEY", help="in obsm (default: that of the labels)")
+    _sections(command)
 
 
 def _export(command: ArgumentParser) -> None:

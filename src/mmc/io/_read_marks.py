@@ -11,14 +11,14 @@ import pandas as pd
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.marks import store_marks
 from mmc._anndata.positions import section_names
-from mmc._anndata.provenance import keys_of
 from mmc._anndata.slides import slide_key, slides_of
 from mmc._anndata.stored import check_key_added, is_result_record
+from mmc._inputs.frames import to_table
 from mmc._inputs.labelled import Tissue
 from mmc._runtime.checks import check_positive, listing
 from mmc.io._mark_files import ById, Outlines, read_mark_file
 from mmc.io._placing import place_ids, place_outlines, section_in_name
-from mmc.io._shapes import shapes_as_outlines, to_table
+from mmc.io._shapes import shapes_as_outlines
 
 
 def read_marks(
@@ -78,7 +78,7 @@ def read_marks(
     check_key_added(adata, key_added, None)
     if key_added in adata.uns and is_result_record(adata, key_added):
         raise ValueError(f"obs[{key_added!r}] is a result. Choose another `key_added` for marks.")
-    tissue = Tissue(adata, None, *keys_of(adata, None, spatial_key, library_key))
+    tissue = Tissue.whole(adata, spatial_key, library_key, None)
     sources = [
         (section, one)
         for section, some in (path.items() if isinstance(path, Mapping) else [(library_id, path)])

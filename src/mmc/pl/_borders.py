@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mmc._runtime.groups import count_pairs
+from mmc._tissue.geometry.mesh import touching_pairs
 from mmc._tissue.space import Section
 from mmc.pl._tissue import DrawnSection
 
@@ -28,11 +29,9 @@ class Contacts(NamedTuple):
     def of(cls, labels: pd.Categorical, section: DrawnSection) -> Self:
         step = -(-len(section.rows) // _MAX_SPOTS)
         some = np.sort(np.random.default_rng(0).permutation(len(section.rows))[::step])
-        xy, spots = section.xy[some], np.arange(len(some))
-        nearest = Section(spots, xy).nearest(spots, _N_NEIGHBOURS + 1)
-        starts = np.repeat(spots, nearest.shape[1])
-        spacing = section.spacing * np.sqrt(step)
-        return cls(labels.codes[section.rows[some]], xy, spacing, starts, nearest.ravel())
+        spots = Section(some, section.xy[some])
+        codes, spacing = labels.codes[section.rows[some]], section.spacing * np.sqrt(step)
+        return cls(codes, section.xy[some], spacing, *touching_pairs(spots))
 
     def main_pieces(self) -> Self:
         """Take the label from all but the largest piece of each domain. Pieces span small gaps."""

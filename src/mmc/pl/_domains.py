@@ -10,13 +10,14 @@ from matplotlib.lines import Line2D
 from mmc import metrics
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, table_of
+from mmc._inputs.labelled import Units, chosen_codes
 from mmc._inputs.measurements import measurement
 from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, legend, panels
 from mmc.pl._order import Order, listing_order
 from mmc.pl._shades import ValueMap, draw_maps, shades_for
-from mmc.pl._tissue import DrawnSection, Names, chosen_codes, sections_of
-from mmc.pl._view import BESIDE, Crop, Flip, Units, View, titles_for
+from mmc.pl._tissue import DrawnSection, Names, sections_of
+from mmc.pl._view import BESIDE, Crop, Flip, View, titles_for
 
 
 class _LabelMap(NamedTuple):

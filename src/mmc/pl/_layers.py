@@ -16,7 +16,7 @@ from mmc._inputs.counts import genes_by_section, read_counts
 from mmc._inputs.labelled import Labelled
 from mmc._runtime.checks import listing
 from mmc._runtime.groups import group_sums, occupied_pairs
-from mmc._tissue.moments import group_moments
+from mmc._tissue.statistics.moments import group_moments
 from mmc.pl._colors import MISSING, domain_colors
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
 from mmc.pl._order import listing_order
@@ -102,7 +102,7 @@ def layers(
         groups = dict(zip(domains, _markers(means, spread, is_usable, n_genes), strict=True))
     else:
         given = genes if isinstance(genes, Mapping) and genes else {"": genes}
-        groups = {str(heading): _positions(some, names) for heading, some in given.items()}
+        groups = {str(heading): gene_positions(some, names) for heading, some in given.items()}
     chosen = [gene for some in groups.values() for gene in some]
     shown = means[:, chosen] - np.fmin.reduce(means[:, chosen])
     shown /= np.fmax(np.fmax.reduce(shown), 1e-300)
@@ -178,7 +178,7 @@ def _markers(means: NDArray, spread: NDArray, is_usable: NDArray, n_genes: int) 
     ]
 
 
-def _positions(genes: Any, names: pd.Index) -> list[int]:
+def gene_positions(genes: Any, names: pd.Index) -> list[int]:
     wanted = [genes] if isinstance(genes, str) else list(genes)
     if not wanted:
         raise ValueError("`genes` is empty. Name some, or leave it out to have markers picked.")

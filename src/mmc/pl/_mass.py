@@ -9,14 +9,15 @@ from mmc._anndata.columns import column, numeric_column
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.matrices import read_embedding
 from mmc._anndata.stored import next_mark_row, result_record
+from mmc._inputs.labelled import Units, chosen_codes
 from mmc._inputs.stored_domains import stored_domains
 from mmc.pl._colors import domain_colors
 from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish
 from mmc.pl._marks import draw_ring
 from mmc.pl._order import listing_order
 from mmc.pl._shades import Shades, ValueMap, draw_maps
-from mmc.pl._tissue import Names, chosen_codes, sections_of
-from mmc.pl._view import Crop, Flip, Units, View
+from mmc.pl._tissue import Names, sections_of
+from mmc.pl._view import Crop, Flip, View
 
 
 def mass(

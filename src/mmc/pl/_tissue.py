@@ -2,18 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from numpy.typing import NDArray
 
 from mmc._anndata.positions import coordinates
 from mmc._anndata.provenance import keys_of
 from mmc._anndata.slides import image_of, microns_of_slide, slide_key, slides_of
-from mmc._inputs.labelled import Labelled, Tissue
-from mmc._runtime.checks import listing
+from mmc._inputs.labelled import Labelled, Tissue, chosen
 from mmc._tissue.space import Section
 
 Names = str | Sequence[str] | None
@@ -53,7 +50,7 @@ def sections_of(
 ) -> list[DrawnSection]:
     """Split the tissue by the given keys, or else by those that made the result `key`."""
     if key is None:
-        tissue = Tissue(adata, None, *keys_of(adata, None, spatial_key, library_key))
+        tissue = Tissue.whole(adata, spatial_key, library_key, None)
     else:
         tissue = Labelled.read(adata, key, spatial_key, library_key, None)
     names, library_key, row_of = (
@@ -91,19 +88,3 @@ def sections_if_placed(
     if spatial_key is None and keys_of(adata, key, None, None, quiet=True)[0] not in adata.obsm:
         return []
     return sections_of(adata, key, spatial_key, library_key)
-
-
-def chosen(given: Any, present: Sequence[str], argument: str) -> list[str]:
-    """Return one name or several as a list, or all that are `present` for None."""
-    if given is None:
-        return list(present)
-    names = list(dict.fromkeys(map(str, [given] if np.isscalar(given) else given)))
-    if not names or not set(names) <= set(present):
-        raise ValueError(f"`{argument}` is {names}. Choose from {listing(present)}.")
-    return names
-
-
-def chosen_codes(groups: Names, labels: pd.Categorical) -> list[int]:
-    """Return the codes of the domains that `groups` names, or of all for None."""
-    names = [str(name) for name in labels.categories]
-    return [names.index(name) for name in chosen(groups, names, "groups")]

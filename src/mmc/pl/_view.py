@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from numpy.typing import NDArray
 
+from mmc._inputs.labelled import Units
 from mmc._runtime.checks import check_option, check_positive
 from mmc.pl._figure import AS_TYPED
 from mmc.pl._marks import Regions, draw_scale_bar
@@ -16,7 +17,6 @@ from mmc.pl._spots import draw_image, draw_spots
 from mmc.pl._tissue import DrawnSection, Names
 
 Crop = Sequence[float] | Sequence[Sequence[float]] | None
-Units = float | Mapping[str, float] | None
 Flip = Literal["x", "y", "xy"] | None
 
 BESIDE, ON_DATA = "right margin", "on data"

@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 
 from mmc._anndata.containers import Container
-from mmc._inputs.counts import genes_by_section, noted_log_of_base, read_counts
+from mmc._inputs.counts import noted_log_of_base
+from mmc._inputs.expression import sum_expression
 from mmc._inputs.labelled import Labelled
 from mmc._runtime.checks import check_integer
-from mmc._runtime.groups import occupied_pairs
 from mmc._runtime.warn import warn
-from mmc._tissue.markers import compare_domains
-from mmc._tissue.moments import group_moments
-from mmc._tissue.normalise import only_genes, survey
+from mmc._tissue.statistics.markers import compare_domains
 
 _OF_COUNTS = ["log2_fold_change", "detected_inside", "detected_outside"]
 _OF_SECTIONS = ["sections", "sections_higher", "p_value", "p_adjusted"]
@@ -72,34 +70,31 @@ def markers(
     """
     check_integer("n_genes", n_genes, 1, None)
     tissue = Labelled.read(adata, key, None, library_key, table_key)
-    spots, labels, sections = tissue.spots, tissue.labels, tissue.names
+    labels, n_sections = tissue.labels, len(tissue.names.categories)
     labels = labels.set_categories(labels.categories[np.asarray(labels.value_counts()) > 1])
     if len(labels.categories) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
-    counts = read_counts(spots, layer)
-    is_usable = counts.usable(spots) & genes_by_section(spots, counts, sections, None).all(axis=0)
-    X, names = only_genes(counts.X, is_usable), counts.names(spots, gene_symbols)[is_usable]
-    found = survey(X, None, is_embedding=False)
-    if not len(names) or not np.isfinite(found.spot_totals[labels.notna()]).all():
-        raise ValueError(
-            "The counts hold NaN, or no gene of all sections. Name others with `layer`."
-        )
+    summed = sum_expression(tissue, labels.codes, layer, gene_symbols)
 
-    part_of, section_of, domain_of = occupied_pairs(sections.codes, labels.codes)
-    totals = found.spot_totals if found.kind == "counts" else None
-    parts = group_moments(X, part_of, totals).of_genes(is_usable)
-    log_of_base = noted_log_of_base(spots) if found.kind == "logged" else 1.0
+    log_of_base = noted_log_of_base(tissue.spots) if summed.kind == "logged" else 1.0
     tables = []
-    for code, columns in enumerate(compare_domains(parts, section_of, domain_of, log_of_base)):
-        domain = pd.Categorical.from_codes([code] * len(names), dtype=labels.dtype)
-        table = pd.DataFrame({"domain": domain, "gene": names, **columns})
+    for code, columns in enumerate(compare_domains(*summed[:3], log_of_base)):
+        domain = pd.Categorical.from_codes([code] * len(summed.genes), dtype=labels.dtype)
+        table = pd.DataFrame({"domain": domain, "gene": summed.genes, **columns})
         tables.append(table.sort_values("score", ascending=False, kind="stable")[:n_genes])
     table = pd.concat(tables, ignore_index=True)
 
-    if found.kind == "scaled":
+    if summed.kind == "scaled":
         table[_OF_COUNTS] = np.nan
         warn(
-            f"{counts.name} is scaled and no counts were found, so there are no fold changes or "
+            f"{summed.source} is scaled and no counts were found, so there are no fold changes or "
             "shares of spots. Name the counts with `layer`."
         )
-    return table if len(sections.categories) > 1 else table.drop(columns=_OF_SECTIONS)
+    if np.bincount(summed.section_of).max() == 1:
+        warn(
+            f"obs[{key!r}] has one value in each section, so it compares groups of samples and "
+            "not domains, and markers has no p-values for that. Add up the counts with "
+            "scanpy.get.aggregate and test them with PyDESeq2, as in the manual's page on "
+            "comparing groups."
+        )
+    return table if n_sections > 1 else table.drop(columns=_OF_SECTIONS)

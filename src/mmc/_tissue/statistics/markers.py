@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
-from mmc._tissue.moments import Moments
+from mmc._tissue.statistics.moments import Moments
 
 MIN_SPOTS_A_SIDE = 10
 _ROUNDING = 1e-12

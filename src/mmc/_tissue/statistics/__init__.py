@@ -1,0 +1,1 @@
+"""Genes by domain and along a measure, and differences between groups of replicates."""

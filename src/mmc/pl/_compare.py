@@ -1,0 +1,104 @@
+"""Each replicate of each group, domain by domain."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from mmc._anndata.colors import spare_colors
+from mmc._anndata.containers import Container
+from mmc._inputs.labelled import Labelled
+from mmc._inputs.replicates import Replicates, What
+from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, legend, panels
+
+_MOST_ROWS = 40
+_MARKERS = "osD^vP*X"
+
+
+def compare(
+    adata: Container,
+    groupby: str,
+    *,
+    key: str = "mmc",
+    what: What = "shares",
+    replicate_key: str | None = None,
+    reference: str | None = None,
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    table_key: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
+) -> Drawn:
+    """Draw each replicate as a dot and each group's mean as a line, for every domain.
+
+    On the right stands the smallest adjusted p-value of the row in :func:`mmc.tl.compare`. Of more
+    than 40 rows, those with the smallest are drawn.
+
+    Parameters
+    ----------
+    adata, groupby, key, what, replicate_key, reference
+        As in :func:`mmc.tl.compare`.
+    spatial_key, library_key, table_key, ax, show, save, dpi
+        As in :func:`domains`.
+
+    Returns
+    -------
+    The axes, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> adata.obs["strip"] = (adata.obsm["spatial"][:, 0] // 850).clip(0).astype(int)
+    >>> adata.obs["side"] = np.where(adata.obs["strip"] < 3, "left", "right")
+    >>> ax = mmc.pl.compare(adata, "side", key="ground_truth", library_key="strip", show=False)
+    >>> len(ax.collections[0].get_offsets())
+    21
+    """
+    file = file_for(save, "compare", dpi)
+    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
+    replicates = Replicates.of(tissue, groupby, what, replicate_key, None)
+    values, table = replicates.values, replicates.compare(reference)
+    if values.empty:
+        raise ValueError(f"No two domains of obs[{key!r}] touch, so there is nothing to draw.")
+    p_values = np.fmin.reduce(table["p_adjusted"].to_numpy().reshape(-1, values.shape[1]))
+    shown = np.sort(np.argsort(p_values, kind="stable")[:_MOST_ROWS])
+    parts = values.columns.to_frame().astype(str).to_numpy()[shown]
+    names, groups = [" | ".join(part) for part in parts], values.index.unique("group")
+
+    height = 1.2 + len(shown) * (0.12 + 0.11 * len(groups))
+    (axis,) = panels(ax, (5.2 + 0.075 * max(map(len, names)), height))
+    rows, step, dots = np.arange(len(shown)), 0.8 / len(groups), []
+    for number, (group, color) in enumerate(zip(groups, cycle(spare_colors(1)), strict=False)):
+        own, places = values.loc[group].iloc[:, shown], rows + step * (number + 0.5) - 0.4
+        style: Any = {"color": color, "marker": _MARKERS[number % 8], "alpha": 0.75, "zorder": 3}
+        dots.append(axis.scatter(own, np.tile(places, (len(own), 1)), 18, linewidths=0, **style))
+        axis.vlines(
+            own.mean(), places - step / 2, places + step / 2, "black", linewidths=1, zorder=4
+        )
+    for row in rows[::2]:
+        axis.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
+    axis.set_yticks(rows, names, **AS_TYPED)
+    axis.set_ylabel(
+        key + f" ({len(shown)} of {values.shape[1]})" * (len(shown) < values.shape[1]), **AS_TYPED
+    )
+    axis.set(xlabel=replicates.measure, ylim=(len(rows) - 0.5, -0.5))
+    axis.set_xscale("log" if what == "sizes" else "linear")
+    if what == "shares":
+        axis.xaxis.set_major_formatter(PercentFormatter(1))
+    if not np.isnan(p_values).all():
+        right = axis.secondary_yaxis("right")
+        right.set_yticks(
+            rows, ["" if np.isnan(p) else f"{p:.2g}" for p in p_values[shown]], size="small"
+        )
+        right.set_ylabel("adjusted p")
+        right.tick_params(length=0)
+    axis.grid(False)
+    labels = [f"{group} (n = {len(values.loc[group])})" for group in groups]
+    legend(
+        axis, dots, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(groups), 4)
+    )
+    return finish([axis], show, ax, file, dpi)

@@ -1,0 +1,121 @@
+"""Genes along a measure, above the domains that lie there."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mmc._anndata.colors import spare_colors
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container, table_of
+from mmc._inputs.distances import unit_of
+from mmc._inputs.expression import curves_along
+from mmc._inputs.labelled import Tissue
+from mmc._runtime.checks import check_integer
+from mmc._runtime.groups import count_pairs
+from mmc._tissue.statistics.trends import Curves
+from mmc.pl._colors import domain_colors
+from mmc.pl._figure import AS_TYPED, Drawn, GivenAxes, Save, file_for, finish, legend, panels
+from mmc.pl._layers import gene_positions
+
+_STYLES = ["-", "--", "-.", ":"]
+
+
+def trends(
+    adata: Container,
+    along: str,
+    *,
+    key: str | None = "mmc",
+    genes: str | Sequence[str] | None = None,
+    n_genes: int = 6,
+    layer: str | None = None,
+    gene_symbols: str | None = None,
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    table_key: str | None = None,
+    ax: GivenAxes = None,
+    show: bool | None = None,
+    save: Save = None,
+    dpi: float | None = None,
+) -> Drawn:
+    """Draw genes as curves along a numeric column, with the domains' shares beneath.
+
+    Each gene runs from its lowest to its highest mean, as :func:`mmc.tl.trends` finds them.
+
+    Parameters
+    ----------
+    adata, along, layer, gene_symbols
+        As in :func:`mmc.tl.trends`.
+    key
+        The domains to draw beneath. With None, or if there is no ``"mmc"``, there are none, unless
+        `along` was measured on another column.
+    genes
+        The genes to draw. By default the strongest, taken in turn from those that peak in each
+        part of the range.
+    n_genes
+        How many to pick.
+    spatial_key, library_key, table_key, ax, show, save, dpi
+        As in :func:`domains`.
+
+    Returns
+    -------
+    The axes of the curves and of the domains, or None if the figure was shown.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.tl.depth(adata, "L1", "WM", key="ground_truth")
+    >>> curves, domains = mmc.pl.trends(adata, "depth", genes=["gene0", "gene6"], show=False)
+    >>> len(curves.lines), len(domains.collections)
+    (2, 7)
+    """
+    file, adata = file_for(save, "trends", dpi), table_of(adata, table_key)
+    check_integer("n_genes", n_genes, 1)
+    unit = unit_of(adata, along)
+    if key == "mmc" and key not in adata.obs.columns:
+        key = adata.uns[along]["key"] if unit else None
+    tissue = Tissue.whole(adata, spatial_key, library_key, None)
+    labels = None if key is None else column(tissue.spots, key)
+    curves, names, step_of = curves_along(tissue, along, layer, gene_symbols)
+    shown = _strongest(curves, n_genes) if genes is None else gene_positions(genes, names)
+
+    axes = panels(ax, (6.5, 2.2 if labels is not None else 3.2), 1 + (labels is not None), 1)
+    beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3}
+    for number, (gene, color) in enumerate(zip(shown, cycle(spare_colors(1)), strict=False)):
+        curve = curves.means[:, gene] - curves.means[:, gene].min()
+        axes[0].plot(curves.middles, curve / (curve.max() or 1), _STYLES[number % 4], color=color)
+    legend(axes[0], axes[0].lines, [str(names[gene]) for gene in shown], **beside)
+    axes[0].set(ylabel="mean expression", yticks=[0, 1], yticklabels=["lowest", "highest"])
+    if key is not None and labels is not None:
+        counts = count_pairs(labels.codes, step_of, (len(labels.categories), len(curves.middles)))
+        used = np.flatnonzero(counts.any(axis=1))
+        used = used[np.argsort(counts[used] @ curves.middles / counts[used].sum(axis=1))]
+        colors, shares = domain_colors(adata, key), counts[used] / np.maximum(counts.sum(axis=0), 1)
+        areas = axes[1].stackplot(curves.middles, shares, colors=[colors[code] for code in used])
+        legend(
+            axes[1],
+            areas,
+            [str(labels.categories[code]) for code in used],
+            ncols=-(-len(used) // 8),
+            **beside,
+        )
+        axes[1].set(ylim=(0, 1), ylabel="share of spots", yticks=[0, 1], yticklabels=["0%", "100%"])
+        axes[0].tick_params(labelbottom=False)
+    for axis in axes:
+        axis.set_xlim(curves.middles[0], curves.middles[-1])
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.grid(False)
+    axes[-1].set_xlabel(along + " (µm)" * (unit == "µm"), **AS_TYPED)
+    return finish(axes, show, ax, file, dpi)
+
+
+def _strongest(curves: Curves, count: int) -> list[int]:
+    """Else all would be markers of the one most distinct domain."""
+    best = np.argsort(-curves.explained, kind="stable")
+    best = best[: max(count, np.count_nonzero(curves.explained > 0.1 * curves.explained.max()))]
+    parts = np.searchsorted(curves.middles, curves.peaks[best]) * count // len(curves.middles)
+    turns = pd.Series(parts).groupby(parts).cumcount().to_numpy()
+    picked = best[np.argsort(turns, kind="stable")[:count]]
+    return picked[np.argsort(curves.peaks[picked], kind="stable")].tolist()

@@ -1,0 +1,61 @@
+"""`mmc.tl.depth`: where each spot lies between two domains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mmc._anndata.containers import Container, table_of
+from mmc._inputs.distances import check_measure_key, distances_to, store_measure
+from mmc._inputs.labelled import Labelled
+
+
+def depth(
+    adata: Container,
+    top: str | Sequence[str],
+    bottom: str | Sequence[str],
+    *,
+    key: str = "mmc",
+    key_added: str = "depth",
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    n_jobs: int | None = None,
+    table_key: str | None = None,
+) -> None:
+    """Store each spot's relative depth: 0 in one domain, 1 in another, and graded between them.
+
+    It is the distance to `top`, over the sum of the distances to both. So it follows layers that
+    bend or change in thickness. Tissue beyond either domain is graded in the same way, and not
+    set apart. Positions may be three-dimensional.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    top, bottom
+        The two domains. Each may be a list of domains to take as one.
+    key
+        A column of labels in ``obs``, whoever made it.
+    key_added
+        The column of ``obs`` to write.
+    spatial_key, library_key, n_jobs, table_key
+        As in :func:`regions`.
+
+    Returns
+    -------
+    `None`. A section that lacks either domain gets missing values.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.tl.depth(adata, "L1", "WM", key="ground_truth")
+    >>> adata.obs.groupby("ground_truth", observed=True)["depth"].mean().is_monotonic_increasing
+    True
+    """
+    table_of(adata, table_key, key_added)
+    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
+    check_measure_key(tissue, key_added)
+    is_top, is_bottom = tissue.is_among(top, "top"), tissue.is_among(bottom, "bottom")
+    if (is_top & is_bottom).any():
+        raise ValueError("`top` and `bottom` share a domain. Name different ones.")
+    above, below = (distances_to(tissue, own, n_jobs).clip(0) for own in (is_top, is_bottom))
+    store_measure(tissue, key_added, above / np.maximum(above + below, 1e-300), "relative")

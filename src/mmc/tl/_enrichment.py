@@ -1,0 +1,79 @@
+"""`mmc.tl.enrichment`: the cell types, or any other labels, in each domain."""
+
+import numpy as np
+import pandas as pd
+
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container
+from mmc._inputs.labelled import Labelled
+from mmc._runtime.groups import count_pairs
+
+
+def enrichment(
+    adata: Container,
+    of: str,
+    *,
+    key: str = "mmc",
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    table_key: str | None = None,
+) -> pd.DataFrame:
+    """Return what each domain is made of, against the make-up of the sections that it lies in.
+
+    A cell type that is merely common in one section is not enriched in that section's domains.
+    Spots are not replicates, so there is no p-value.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    of
+        Another column of labels, such as cell types. Spots that lack either label are left out.
+    key
+        A column of labels in ``obs``, whoever made it.
+    spatial_key, library_key, table_key
+        As in :func:`regions`. No positions are needed.
+
+    Returns
+    -------
+    A row for each ``domain`` and ``label``: its ``n_spots``, its ``share`` of the domain, the
+    ``expected_share``, and ``log2_ratio``, for which half a spot is added to both counts.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> adata.obs["cell_type"] = np.where(adata.obs["ground_truth"] == "WM", "glia", "neuron")
+    >>> table = mmc.tl.enrichment(adata, "cell_type", key="ground_truth")
+    >>> table.query("domain == 'WM' and label == 'glia'")[["share", "expected_share"]].values
+    array([[1.  , 0.16]])
+    """
+    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
+    kinds = column(tissue.spots, of)
+    domains, kinds = (
+        pd.Categorical.from_codes(
+            np.where(other.isna(), -1, own.codes), dtype=own.dtype
+        ).remove_unused_categories()
+        for own, other in ((tissue.labels, kinds), (kinds, tissue.labels))
+    )
+    shape = len(domains.categories), len(kinds.categories)
+    if not all(shape):
+        raise ValueError(f"No spot has a label in both obs[{key!r}] and obs[{of!r}].")
+    counts = count_pairs(domains.codes, kinds.codes, shape)
+    sizes, make_up = (
+        count_pairs(
+            tissue.names.codes, own.codes, (len(tissue.names.categories), len(own.categories))
+        )
+        for own in (domains, kinds)
+    )
+    expected = sizes.T @ (make_up / np.maximum(make_up.sum(axis=1, keepdims=True), 1))
+    totals, (first, second) = counts.sum(axis=1, keepdims=True), np.indices(shape).reshape(2, -1)
+    return pd.DataFrame(
+        {
+            "domain": pd.Categorical.from_codes(first, dtype=domains.dtype),
+            "label": pd.Categorical.from_codes(second, dtype=kinds.dtype),
+            "n_spots": counts.ravel(),
+            "share": (counts / totals).ravel(),
+            "expected_share": (expected / totals).ravel(),
+            "log2_ratio": np.log2((counts + 0.5) / (expected + 0.5)).ravel(),
+        }
+    )
