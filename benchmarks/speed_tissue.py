@@ -20,6 +20,7 @@ from pathlib import Path
 
 import anndata
 import numpy as np
+import pandas as pd
 from sklearn.decomposition import TruncatedSVD
 from timing import Rows, print_table, printed_by, seconds
 from tissue.scenarios import tiled
@@ -134,12 +135,44 @@ def steps() -> Rows:
     for one in (small, adata):
         mmc.pp.spatial_pca(one)
         mmc.tl.cluster(one, 7)
+        one.obs["part"] = pd.cut(one.obsm["spatial"][:, 0], 8, labels=list("abcdefgh"))
+        one.obs["group"] = pd.Categorical.from_codes(one.obs["part"].cat.codes % 2, ["a", "b"])
     theirs = seconds(partial(mmc.tl.cluster, adata, 7))
-    for name, step in {"markers": mmc.tl.markers}.items():
+    compare = partial(mmc.tl.compare, groupby="group", library_key="part")
+    for name, step in {
+        "markers": mmc.tl.markers,
+        "regions": mmc.tl.regions,
+        "distance": partial(mmc.tl.distance, to="0"),
+        "depth": partial(mmc.tl.depth, top="L1", bottom="WM", key=TRUTH),
+        "trends": partial(mmc.tl.trends, along="depth"),
+        "contacts": mmc.tl.contacts,
+        "enrichment": partial(mmc.tl.enrichment, of=TRUTH),
+        "compare": compare,
+        'compare(what="sizes")': partial(compare, what="sizes"),
+    }.items():
         step(small)
         ours = seconds(partial(step, adata))
         work, ratio = f"`{name}` on 1,000,000 simulated cells", f"{ours / theirs:.2f} of the time"
         yield work, f"{ours:.2f} s", f"`cluster` {theirs:.2f} s", ratio
+
+
+def marks() -> Rows:
+    """The first call describes the tissue, and later ones with other marks reuse that."""
+    mmc.tl.annotate(marked(mmc.datasets.simulated_cortex(40_000, 50), 0), "marks")
+    slides = {"151673": read("151673")}
+    slides["1,000,000 simulated cells"] = mmc.datasets.simulated_cortex(1_000_000, 300)
+    for name, adata in slides.items():
+        mmc.pp.spatial_pca(adata)
+        first, *later = (
+            seconds(partial(mmc.tl.annotate, marked(adata, seed), "marks"), 1) for seed in range(4)
+        )
+        yield f"`annotate` again on {name}", f"{min(later):.2f} s", f"first call {first:.2f} s", ""
+
+
+def marked(adata: anndata.AnnData, seed: int) -> anndata.AnnData:
+    is_marked = np.random.default_rng(seed).random(adata.n_obs) < 400 / adata.n_obs
+    adata.obs["marks"] = adata.obs[TRUTH].where(is_marked)
+    return adata
 
 
 def many() -> Rows:
@@ -181,7 +214,7 @@ if __name__ == "__main__":
         "names",
         nargs="*",
         metavar="NAME",
-        help="section, slide, bins, study, steps, many, release, start-up",
+        help="section, slide, bins, study, steps, marks, many, release, start-up",
     )
     parser.add_argument("--banksy-python", default=sys.executable)
     parser.add_argument("--release", default="../release/src")
@@ -192,6 +225,7 @@ if __name__ == "__main__":
         "bins": bins,
         "study": study,
         "steps": steps,
+        "marks": marks,
         "many": many,
         "release": partial(release, arguments.release),
         "start-up": start_up,
