@@ -166,7 +166,13 @@ def marks() -> Rows:
         first, *later = (
             seconds(partial(mmc.tl.annotate, marked(adata, seed), "marks"), 1) for seed in range(4)
         )
-        yield f"`annotate` again on {name}", f"{min(later):.2f} s", f"first call {first:.2f} s", ""
+        theirs = seconds(partial(mmc.tl.cluster, adata, 7))
+        yield (
+            f"`annotate` again, with new marks, on {name}",
+            f"{min(later):.2f} s; the first call {first:.2f} s",
+            f"`cluster` {theirs:.2f} s",
+            f"{min(later) / theirs:.2f} of the time",
+        )
 
 
 def marked(adata: anndata.AnnData, seed: int) -> anndata.AnnData:

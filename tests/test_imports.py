@@ -21,11 +21,13 @@ MAY_IMPORT = {
     "pp": BELOW_THE_DOORS,
     "tl": BELOW_THE_DOORS,
     "metrics": {"_runtime"},
-    "io": BELOW_THE_DOORS,
+    "_viewer": BELOW_THE_DOORS | {"tl"},
+    "io": BELOW_THE_DOORS | {"_viewer", "tl"},
     "datasets": {"io", "_runtime"},
-    "pl": BELOW_THE_DOORS | {"metrics", "tl"},
+    "pl": BELOW_THE_DOORS | {"_viewer", "metrics", "tl"},
     "benchmark": BELOW_THE_DOORS | {"io", "metrics", "pp", "tl"},
-    "cli": BELOW_THE_DOORS | {"benchmark", "datasets", "io", "metrics", "pl", "pp", "tl"},
+    "cli": BELOW_THE_DOORS
+    | {"_viewer", "benchmark", "datasets", "io", "metrics", "pl", "pp", "tl"},
 }
 HEAVY = {"matplotlib", "scanpy", "spatialdata", "squidpy"}
 

@@ -1,6 +1,8 @@
-"""A column of marks, to which more can be added."""
+"""A column of marks: how more are added, and what they were made on."""
 
+import hashlib
 from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,41 @@ from anndata import AnnData
 
 from mmc._anndata.colors import colors_by_name, write_colors
 from mmc._anndata.columns import column
-from mmc._anndata.containers import make_writable
+from mmc._anndata.containers import in_uns, make_writable
+from mmc._anndata.stored import is_result_record
 from mmc._runtime.groups import count_pairs
+
+
+class Marking(NamedTuple):
+    """The arguments of a call of `mmc.tl.annotate`."""
+
+    marks: str
+    key_added: str
+    correct: str | None
+    options: dict[str, Any]
+
+    @classmethod
+    def behind(cls, adata: AnnData, key: str | None) -> Self | None:
+        """Return the call that made `key`, if marks did and they are still there."""
+        is_ours = key is not None and is_result_record(adata, key)
+        params = in_uns(adata, key).get("params", {}) if is_ours else {}
+        marks, correct = params.get("marks", ""), params.get("correct")
+        if key is None or not {marks, correct or marks} <= set(adata.obs.columns):
+            return None
+        options = {name: params[name] for name in ("use_rep", "random_state") if name in params}
+        return cls(marks, key, correct, options)
+
+
+def origin_of(adata: AnnData, spatial_key: str, key: str | None) -> dict[str, str | None]:
+    """Return digests of the spots, and of the domains in `key` whatever their names."""
+    # Barcodes alone would not do, since every Visium slide has the same.
+    spots = hashlib.sha256("\n".join(map(str, adata.obs_names.tolist())).encode())
+    spots.update(np.nan_to_num(np.asarray(adata.obsm[spatial_key]).astype("<f4")).tobytes())
+    domains = None
+    if key is not None:
+        in_order_met = pd.factorize(column(adata, key))[0]
+        domains = hashlib.sha256(in_order_met.astype("<i4").tobytes()).hexdigest()
+    return {"spatial_key": spatial_key, "spots": spots.hexdigest(), "key": key, "domains": domains}
 
 
 def store_marks(

@@ -1,6 +1,6 @@
 """The stored format, which `docs/stored-fields.md` describes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mmc._anndata.positions import Placement
 from mmc._anndata.rows import Selection, off_tissue
 from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
+from mmc._runtime.warn import warnings_so_far
 from mmc._tissue.domains.layout import Smoothing
 from mmc._tissue.domains.restriction import Restriction
 from mmc._tissue.domains.result import Domains
@@ -22,10 +23,11 @@ from mmc._tissue.scale import Scale
 FORMAT_VERSION = 2
 
 _RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy", "scores"}
-_RESULT_FIELDS |= {"columns", "next_mark"}
+_RESULT_FIELDS |= {"columns", "next_mark", "warnings"}
 _EMBEDDING_FIELDS = {
     *("params", "input", "genes", "allowed_genes", "loadings", "tau", "sections", "bandwidth"),
     *("neighbourhood", "has_structure", "n_obs", "source", "n_left_out", "n_off_tissue"),
+    "warnings",
 }
 
 
@@ -37,6 +39,7 @@ def store_embedding(
     make_writable(adata)
     adata.obsm[key] = rows.spread(scores, 0)
     adata.uns[key] = {**record, "n_left_out": rows.n_left_out, "n_off_tissue": n_off_tissue}
+    _note_warnings(adata, key)
 
 
 def store_domains(
@@ -72,6 +75,7 @@ def store_domains(
     make_writable(adata)
     write_rows(adata, key, rows, labels, found.confidence, found.mass, found.leaves)
     adata.uns[key] = record
+    _note_warnings(adata, key)
     write_colors(adata, key, names, colors)
 
 
@@ -102,21 +106,20 @@ def store_labels(
     params: Mapping[str, Any],
     is_ordered: bool,
     mass: np.ndarray | None = None,
+    earlier_warnings: Iterable[str] = (),
 ) -> None:
     """Write labels that have no hierarchy, and drop what is left of a result under that key.
 
     Unless the user has ordered their categories, that is noted, so that plots may.
     """
     make_writable(adata)
-    if is_result_record(adata, key):
-        adata.uns.pop(key, None)
-        for field in ("mass", "leaf", "first"):
-            adata.obsm.pop(f"{key}_{field}", None)
+    _drop_record(adata, key)
     params = {name: value for name, value in params.items() if name != "unordered"}
     if not is_ordered and key not in adata.uns:
         params["unordered"] = np.array([str(name) for name in labels.categories], dtype=object)
     if params:
         adata.uns[key] = {"params": params}
+        _note_warnings(adata, key, earlier_warnings)
     adata.obs[key] = labels
     if mass is not None:
         adata.obsm[f"{key}_mass"] = mass
@@ -126,6 +129,26 @@ def store_labels(
     else:
         adata.obs[f"{key}_confidence"] = np.asarray(sure)
     write_colors(adata, key, [str(name) for name in labels.categories], colors)
+
+
+def drop_labels(adata: AnnData, key: str) -> None:
+    """Remove all fields of a result, if there is one."""
+    if is_result_record(adata, key):
+        _drop_record(adata, key)
+        adata.uns.pop(f"{key}_colors", None)
+        adata.obs.drop(columns=[key, f"{key}_confidence"], errors="ignore", inplace=True)
+
+
+def _drop_record(adata: AnnData, key: str) -> None:
+    if is_result_record(adata, key):
+        adata.uns.pop(key, None)
+        for field in ("mass", "leaf", "first"):
+            adata.obsm.pop(f"{key}_{field}", None)
+
+
+def _note_warnings(adata: AnnData, key: str, earlier: Iterable[str] = ()) -> None:
+    if messages := list(earlier) or warnings_so_far():
+        adata.uns[key]["warnings"] = np.array(messages, dtype=object)
 
 
 def result_record(adata: AnnData, key: str) -> Mapping[str, Any]:

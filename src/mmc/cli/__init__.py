@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from functools import cache
 
 from mmc._runtime.settings import settings
+from mmc._runtime.warn import noting_warnings
 from mmc.cli._arguments import parser
 
 __all__ = ["main"]
 
 
+@noting_warnings
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     args = parser().parse_args(argv)

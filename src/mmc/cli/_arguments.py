@@ -18,7 +18,7 @@ def parser() -> ArgumentParser:
         ("annotate", "label every spot from a few that were marked in a viewer", _annotate),
         ("transfer", "put the labels of a reference on new sections", _transfer),
         ("tables", "write markers, composition, regions, contacts and a comparison", _tables),
-        ("export", "write a file's labels for Loupe Browser or Xenium Explorer", _export),
+        ("export", "write a file's labels as a report, or for the instrument's viewer", _export),
         ("benchmark", "score methods against true domains", _benchmark),
     ]:
         command = commands.add_parser(name, help=summary, description=summary)
@@ -33,9 +33,15 @@ def _plot(command: ArgumentParser) -> None:
     command.add_argument("--plot", type=Path, metavar="FILE", help="save a figure: .png, .pdf, ...")
 
 
+def _report(command: ArgumentParser) -> None:
+    note = "save a page in which to look at the domains and mark them: .html"
+    command.add_argument("--report", type=Path, metavar="FILE", help=note)
+
+
 def _demo(command: ArgumentParser) -> None:
     _seed(command)
     _plot(command)
+    _report(command)
 
 
 def _seed(command: ArgumentParser) -> None:
@@ -52,6 +58,7 @@ def _study(command: ArgumentParser) -> None:
     add("--csv", type=Path, metavar="FILE", help="save the labels for the instrument's viewer")
     _viewer(command)
     _plot(command)
+    _report(command)
     _input_keys(command)
     _sections(command)
     _mask(command, "--mask-obs", "rows", "those on the tissue")
@@ -128,7 +135,8 @@ def _tables(command: ArgumentParser) -> None:
 def _export(command: ArgumentParser) -> None:
     add = command.add_argument
     add("input", type=Path, help="an .h5ad file or a .zarr store")
-    add("--csv", "-o", required=True, type=Path, metavar="FILE", help="sections get FILE_NAME.csv")
+    add("--csv", "-o", type=Path, metavar="FILE", help="sections get FILE_NAME.csv")
+    _report(command)
     add("--key", default="mmc", help="the column of labels (default: mmc)")
     _viewer(command)
     _sections(command)

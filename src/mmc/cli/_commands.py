@@ -11,22 +11,30 @@ from anndata import AnnData
 import mmc
 from mmc._anndata.columns import column
 from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
-from mmc._inputs.labelled import Labelled
-from mmc._runtime.checks import listing
+from mmc._inputs.labelled import Labelled, Tissue
+from mmc._runtime.checks import check_positive, listing
 from mmc._tissue.domains.request import check_n_clusters
 from mmc.cli import _outputs
 from mmc.cli._outputs import FIGURE_SUFFIXES, TABLE_SUFFIXES
-from mmc.cli._study import prepare, require_positions, save, summarise
+from mmc.cli._study import prepare, require_positions, save, save_report, summarise
 from mmc.io._labels import label_files, label_writers
 from mmc.io._read import read, require_file
+from mmc.io._read_marks import add_marks
+from mmc.io._report import REPORT_SUFFIXES
 from mmc.io._writing import as_text
+
+_NEXT = """
+Open {report} in a browser to look at the domains. Then try your own data:
+  mmc cluster FOLDER_OR_FILE -o result.h5ad --report domains.html
+Correct the domains in that report, save your marks, and apply them:
+  mmc annotate result.h5ad --marks domains_marks.json -o corrected.h5ad"""
 
 
 def demo(args: Namespace) -> None:
-    """Cluster a simulated cortex, print the scores and save the figure."""
-    names = (Path("mmc_demo.png" if n == 1 else f"mmc_demo_{n}.png") for n in count(1))
-    figure = args.plot or next(name for name in names if args.overwrite or not name.exists())
-    _outputs.check([(figure, FIGURE_SUFFIXES)], args.overwrite)
+    """Cluster a simulated cortex, print the scores, and save a figure and a report."""
+    figure = args.plot or _free_name(Path("mmc_demo.png"), args.overwrite)
+    report = args.report or _free_name(figure.with_suffix(".html"), args.overwrite)
+    _outputs.check([(figure, FIGURE_SUFFIXES), (report, REPORT_SUFFIXES)], args.overwrite)
     adata = mmc.datasets.simulated_cortex(random_state=args.seed)
     n_layers = adata.obs["ground_truth"].nunique()
     print(f"Simulated cortex: {adata.n_obs:,} spots, {adata.n_vars} genes, {n_layers} layers")
@@ -34,7 +42,14 @@ def demo(args: Namespace) -> None:
     mmc.tl.cluster(adata, n_layers, random_state=args.seed)
     summarise(adata, "mmc", "ground_truth")
     draw = partial(mmc.pl.domains, adata, truth="ground_truth", show=False)
-    _outputs.write({figure: partial(_outputs.save_figure, draw)})
+    page = partial(save_report, adata, "mmc", None, None)
+    _outputs.write({figure: partial(_outputs.save_figure, draw), report: page})
+    print(_NEXT.format(report=report))
+
+
+def _free_name(path: Path, overwrite: bool) -> Path:
+    names = (path if n == 1 else path.with_stem(f"{path.stem}_{n}") for n in count(1))
+    return next(name for name in names if overwrite or not name.exists())
 
 
 def cluster(args: Namespace) -> None:
@@ -81,7 +96,13 @@ def annotate(args: Namespace) -> None:
         require_file(path)
     adata, keys = prepare(args), {"spatial_key": args.spatial_key, "library_key": args.library_key}
     adata.obs.drop(columns="marks", errors="ignore", inplace=True)  # the files say what is marked
-    mmc.io.read_marks(adata, args.marks, scale=args.scale, library_id=args.library_id, **keys)
+    check_positive("scale", args.scale, None)
+    tissue = Tissue.whole(adata, args.spatial_key, args.library_key, None)
+    shown = add_marks(adata, tissue, args.marks, "marks", args.library_id, args.scale, None)
+    correct = args.correct or shown
+    if correct and not adata.obs["marks"].count():  # a report in which domains were only named
+        mmc.tl.rename(adata, {}, key=correct, key_added=args.key_added)
+        return save(adata, args, "{}")
     print(
         f"Read {adata.obs['marks'].count():,} marks of {listing(adata.obs['marks'].cat.categories)}"
     )
@@ -89,7 +110,7 @@ def annotate(args: Namespace) -> None:
     if len(args.input) > 1 or args.layer or EMBEDDING not in adata.obsm:
         use_rep = stand_in_for_genes(adata, args.layer)
         mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, **shared)
-    mmc.tl.annotate(adata, "marks", key_added=args.key_added, correct=args.correct, **shared)
+    mmc.tl.annotate(adata, "marks", key_added=args.key_added, correct=correct, **shared)
     if spot := adata.uns[args.key_added].get("next_mark"):
         x, y, *_ = spot["position"]
         section = f" of {spot['section']}" if "section" in spot else ""
@@ -98,13 +119,17 @@ def annotate(args: Namespace) -> None:
 
 
 def export(args: Namespace) -> None:
-    """Write the labels that a file holds for Loupe Browser or Xenium Explorer."""
+    """Write the labels that a file holds as a report, or for Loupe Browser or Xenium Explorer."""
+    if not (args.csv or args.report):
+        raise ValueError("Say where the labels should go, with --csv or --report.")
     _outputs.check([(args.csv, TABLE_SUFFIXES)], overwrite=True)
+    _outputs.check([(args.report, REPORT_SUFFIXES)], args.overwrite)
     tissue = Labelled.read(read(args.input), args.key, None, args.library_key, None)
-    files = label_files(tissue.adata, args.csv, tissue.library_key)
+    files = label_files(tissue.adata, args.csv, tissue.library_key) if args.csv else {}
     _outputs.check([(file, TABLE_SUFFIXES) for file in files], args.overwrite)
     writers = label_writers(tissue.adata, files, column(tissue.adata, args.key), args.viewer)
-    _outputs.write(dict(writers.items()))
+    page = partial(save_report, tissue.adata, args.key, tissue.library_key, None)
+    _outputs.write(dict([*writers.items(), (args.report, page)]))
 
 
 def benchmark(args: Namespace) -> None:

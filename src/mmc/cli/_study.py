@@ -12,28 +12,31 @@ from mmc._anndata.columns import column
 from mmc._anndata.containers import adding_to_errors
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import coordinates
+from mmc._inputs.labelled import Labelled
+from mmc._viewer.genes import MarkerSource
+from mmc._viewer.report import report_page
 from mmc.cli import _outputs
 from mmc.cli._inputs import read_study
 from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES, Writer
 from mmc.io._ids import row_ids
 from mmc.io._labels import label_files, label_writers
+from mmc.io._report import REPORT_SUFFIXES, TITLE
 
 
 def prepare(args: Namespace) -> AnnData:
     """Read the study, and fail now on what would otherwise fail only after the work."""
-    if not (args.output or args.csv or args.plot):
-        raise ValueError("Say where the domains should go, with -o, --csv or --plot.")
-    _outputs.check(
-        [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)],
-        args.overwrite,
-    )
+    if not (args.output or args.csv or args.plot or args.report):
+        raise ValueError("Say where the domains should go, with -o, --csv, --plot or --report.")
+    outputs = [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES)]
+    outputs += [(args.plot, FIGURE_SUFFIXES), (args.report, REPORT_SUFFIXES)]
+    _outputs.check(outputs, args.overwrite)
     adata = read_study(args)
     _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
     if args.truth == args.key_added:
         raise ValueError("The domains would replace --truth. Choose another --key-added.")
     if args.truth:
         column(adata, args.truth)
-    if args.plot and getattr(args, "use_rep", None) != EMBEDDING:
+    if (args.plot or args.report) and getattr(args, "use_rep", None) != EMBEDDING:
         require_positions(adata, args.spatial_key)
     return adata
 
@@ -60,8 +63,17 @@ def save(adata: AnnData, args: Namespace, csv_name: str) -> None:
     writers: dict[Path | None, Writer] = {args.output: partial(_outputs.save_data, adata)}
     writers.update(label_writers(adata, _csv_files(adata, args), labels, args.viewer).items())
     writers[args.plot] = partial(_outputs.save_figure, draw)
+    writers[args.report] = partial(save_report, adata, args.key_added, args.library_key, args.layer)
     (rescue,) = label_writers(adata, {Path(): row_ids(adata)}, labels, args.viewer).values()
     _outputs.write(writers, rescue)
+
+
+def save_report(
+    adata: AnnData, key: str, library_key: str | None, layer: str | None, path: Path
+) -> None:
+    """Unlike `mmc.io.write_report`, list all warnings of the command, and those of reading too."""
+    tissue = Labelled.read(adata, key, None, library_key, None)
+    path.write_text(report_page(tissue, TITLE, MarkerSource(layer, None), None), encoding="utf-8")
 
 
 def summarise(adata: AnnData, key: str, truth: str | None) -> None:

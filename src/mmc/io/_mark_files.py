@@ -13,6 +13,7 @@ import shapely
 from mmc._runtime.checks import listing
 from mmc.io._content import PARQUET, TEXT, kind_of, read_text, reading, warn_if_letters_are_guessed
 from mmc.io._read import require_file
+from mmc.io._report_marks import FromReport
 from mmc.io._tables import Table, as_ids, plain, without_notes
 from mmc.io._writing import from_text
 
@@ -36,16 +37,22 @@ class ById(NamedTuple):
     colors: dict[str, str]
 
 
-def read_mark_file(path: Path, column: str | None) -> Outlines | ById:
+def read_mark_file(path: Path, column: str | None) -> Outlines | ById | FromReport:
     require_file(path)
     if (kind := kind_of(path)) not in (TEXT, PARQUET):
         raise ValueError(f"{path} is {kind}. Export the marks as GeoJSON or CSV.")
     text = read_text(path).lstrip() if kind == TEXT else ""
     if text.startswith(("{", "[")):
         warn_if_letters_are_guessed(path)
-        with reading(path, "GeoJSON"):
+        with reading(path, "GeoJSON, or a report's marks"):
             content = json.loads(text)
+        if isinstance(content, dict) and "mmc_marks" in content:
+            return FromReport.parse(path, content)
         return _from_geojson(path, content, column)
+    if text[:20].lower().startswith("<!doctype html"):
+        raise ValueError(
+            f"{path} is a page. A report's marks are in the file that its button saves."
+        )
     table = Table(path, [])
     rows = table.read(range(len(table.names)))
     # Xenium Explorer names a single selection above its table, and several in a column.

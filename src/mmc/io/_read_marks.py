@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+import mmc
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.marks import store_marks
 from mmc._anndata.positions import section_names
@@ -18,6 +19,7 @@ from mmc._inputs.labelled import Tissue
 from mmc._runtime.checks import check_positive, listing
 from mmc.io._mark_files import ById, Outlines, read_mark_file
 from mmc.io._placing import place_ids, place_outlines, section_in_name
+from mmc.io._report_marks import FromReport
 from mmc.io._shapes import shapes_as_outlines
 
 
@@ -37,7 +39,8 @@ def read_marks(
 
     An outline marks the spots inside it and not those in its holes. Where outlines overlap, the
     smaller wins. Outlines with no class or name are passed over. Marks that are there already
-    stay, except those of the same class in the same section, which are replaced.
+    stay, except those of the same class in the same section, which are replaced. Names that
+    were given to a report's domains are given to them here, by :func:`mmc.tl.rename`.
 
     Parameters
     ----------
@@ -79,6 +82,29 @@ def read_marks(
     if key_added in adata.uns and is_result_record(adata, key_added):
         raise ValueError(f"obs[{key_added!r}] is a result. Choose another `key_added` for marks.")
     tissue = Tissue.whole(adata, spatial_key, library_key, None)
+    add_marks(data, tissue, path, key_added, library_id, scale, column)
+
+
+class Placed(NamedTuple):
+    """Classes by row number. A report's also have a column of domains, and new names for those."""
+
+    marks: pd.Series
+    colors: dict[str, str]
+    key: str | None = None
+    renames: Mapping[str, str] = {}
+    keeps: bool = False
+
+
+def add_marks(
+    data: Container,
+    tissue: Tissue,
+    path: Any,
+    key_added: str,
+    library_id: str | None,
+    scale: float | None,
+    column: str | None,
+) -> str | None:
+    """Store the marks. Return the column that they are meant to correct, if a report says so."""
     sources = [
         (section, one)
         for section, some in (path.items() if isinstance(path, Mapping) else [(library_id, path)])
@@ -87,10 +113,18 @@ def read_marks(
     if not sources:
         raise ValueError("`path` is empty. Name a file of marks.")
     placed = [_place(data, tissue, source, section, scale, column) for section, source in sources]
+    renames = {own.key: own.renames for own in placed if own.key and own.renames}
+    if any(own.renames and own.renames != renames[str(own.key)] for own in placed):
+        raise ValueError("These reports give the domains different names. Read one at a time.")
 
-    new = pd.concat(names for names, _ in placed)
-    colors = {name: color for _, own in placed for name, color in own.items() if color}
-    store_marks(adata, key_added, new, colors, section_names(adata, tissue.library_key))
+    for key, names in renames.items():
+        mmc.tl.rename(tissue.adata, names, key=key)
+    new = pd.concat(own.marks for own in placed)
+    colors = {name: color for own in placed for name, color in own.colors.items() if color}
+    store_marks(
+        tissue.adata, key_added, new, colors, section_names(tissue.adata, tissue.library_key)
+    )
+    return next((own.key for own in placed if own.keeps), None)
 
 
 def _place(
@@ -100,7 +134,7 @@ def _place(
     section: Any,
     scale: float | None,
     column: str | None,
-) -> tuple[pd.Series, dict[str, str]]:
+) -> Placed:
     present = [str(name) for name in tissue.names.categories]
     if section is not None and str(section) not in present:
         if tissue.library_key or slide_key(section) not in slides_of(tissue.adata):
@@ -110,11 +144,17 @@ def _place(
     is_file = isinstance(source, str | PathLike) and not is_element
     name = str(source) if is_file or is_element else "the shapes"
     marks = read_mark_file(Path(source).expanduser(), column) if is_file else None
+    if isinstance(marks, FromReport):
+        key = marks.check(tissue.adata, name)
+        renames = marks.renames(tissue.adata, key) if key else {}
+        if marks.marks.empty and not key:
+            raise ValueError(f"{name} marks no spot. Make some marks, and save them again.")
+        return Placed(marks.marks, marks.colors, key, renames, marks.keeps)
     noted = marks.section if isinstance(marks, Outlines) and marks.section in present else None
     guess = present[0] if len(present) == 1 else noted or section_in_name(Path(name).stem, present)
     section = guess if section is None else str(section)
     if isinstance(marks, ById):
-        return place_ids(tissue, marks, section, name), marks.colors
+        return Placed(place_ids(tissue, marks, section, name), marks.colors)
     if section is None:
         raise ValueError(
             f"Nothing says which of the sections {listing(present)} the outlines in {name} were "
@@ -128,4 +168,4 @@ def _place(
             xy = tissue.sections[section].positions[:, :2]
             affine = to_table(data, frame, tissue.adata, section, xy)
         marks = shapes_as_outlines(frame, name, column, affine)
-    return place_outlines(tissue, marks, section, scale, name), marks.colors
+    return Placed(place_outlines(tissue, marks, section, scale, name), marks.colors)

@@ -12,9 +12,11 @@ from mmc._anndata.rows import select_rows
 from mmc._anndata.stored import check_key_added, is_embedding_record, store_embedding
 from mmc._inputs.embedding import Source, fit_spatial_pca
 from mmc._runtime.checks import Seed
+from mmc._runtime.warn import noting_warnings
 from mmc._tissue.embedding.embed import Options
 
 
+@noting_warnings
 def spatial_pca(
     adata: Container,
     n_comps: int = 20,

@@ -28,10 +28,11 @@ from mmc._inputs.palette import colors_of
 from mmc._runtime.checks import Seed, listing, seed_of
 from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs
-from mmc._runtime.warn import warn
+from mmc._runtime.warn import noting_warnings, warn
 from mmc._tissue.marks.annotate import label_from_marks
 
 
+@noting_warnings
 def annotate(
     adata: Container,
     marks: str,

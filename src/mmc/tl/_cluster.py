@@ -32,11 +32,13 @@ from mmc._inputs.samples import (
 from mmc._runtime.checks import Seed, check_option, seed_of
 from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
+from mmc._runtime.warn import noting_warnings
 from mmc._tissue.domains.find import find_domains
 from mmc._tissue.domains.layout import lay_out
 from mmc._tissue.domains.request import Request
 
 
+@noting_warnings
 def cluster(
     adata: Container,
     n_clusters: int | None = None,

@@ -122,10 +122,12 @@ def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, st
     codes = np.append(level.domain_of_leaf, -1)[labels.codes]  # a missing label has code -1
     sure = adata.obs.get(f"{key}_confidence")
     renamed = pd.Categorical.from_codes(codes, pd.Index(level.names), ordered=labels.ordered)
-    params = adata.uns[key].get("params", {}) if is_result_record(adata, key) else {}
+    record = in_uns(adata, key) if is_result_record(adata, key) else {}
+    params, warnings = record.get("params", {}), record.get("warnings", ())
     colors = dict(zip(level.names, level.colors, strict=True))
     mass = None
-    if "columns" in in_uns(adata, key, {}) and is_result_record(adata, key):
+    if "columns" in record:
         of_categories = np.asarray(adata.obsm[f"{key}_mass"])[:, stored_domains(adata, key)[1]]
         mass = of_categories @ np.eye(len(level.names), dtype=np.float32)[level.domain_of_leaf]
-    store_labels(adata, key_added, renamed, sure, colors, params, has_own_order(adata, key), mass)
+    is_ordered = has_own_order(adata, key)
+    store_labels(adata, key_added, renamed, sure, colors, params, is_ordered, mass, warnings)

@@ -25,7 +25,7 @@ from mmc._inputs.palette import colors_of
 from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
 from mmc._runtime.checks import listing
 from mmc._runtime.parallel import resolve_n_jobs
-from mmc._runtime.warn import warn
+from mmc._runtime.warn import noting_warnings, warn
 from mmc._tissue.embedding.embed import MIN_SPOTS
 from mmc._tissue.marks.transfer import Side, gene_columns, transfer_labels
 from mmc._tissue.normalise import survey
@@ -36,6 +36,7 @@ _FEW_GENES = 0.2  # of the smaller panel
 _IN_REFERENCE = "This is in the reference."
 
 
+@noting_warnings
 def transfer(
     adata: Container,
     reference: Container,

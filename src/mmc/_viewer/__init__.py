@@ -1,0 +1,1 @@
+"""The one viewer behind the notebook widget and the report."""

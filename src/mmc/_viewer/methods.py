@@ -1,0 +1,76 @@
+"""How a result was made, in words, from what was stored with it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import mmc
+from mmc._anndata.containers import in_uns
+from mmc._anndata.stored import is_result, is_result_record, made_with
+from mmc._viewer.scene import Scene
+
+CITATIONS = [
+    "Ting KM, Zhu Y, Zhang H, Liang T. Mass Distribution versus Density Distribution in the "
+    "Context of Clustering.",
+    "Ting KM, Zhu Y, Zhou Z-H. Isolation Kernel and Its Effect on SVM. KDD 2018, 2329-2337.",
+    "Shang L, Zhou X. Spatially aware dimension reduction for spatial transcriptomics. Nature "
+    "Communications 2022. doi:10.1038/s41467-022-34879-1",
+]
+
+
+def steps_behind(scene: Scene, key: str) -> dict[str, Mapping[str, Any]]:
+    """Return the records of the embedding, of any labels that were corrected, and of `key`."""
+    adata = scene.tissue.adata
+    record = in_uns(adata, key) if is_result_record(adata, key) else {}
+    params, steps = record.get("params", {}), {}
+    if made_with(adata, params.get("use_rep", "")):
+        steps[params["use_rep"]] = in_uns(adata, params["use_rep"])
+    if is_result(adata, params.get("correct", "")):
+        steps |= steps_behind(scene, params["correct"])
+    return steps | {key: record}
+
+
+def methods(scene: Scene, key: str) -> str:
+    sentences = [
+        _embedding(scene, record) if "loadings" in record else _labels(scene, name, record)
+        for name, record in steps_behind(scene, key).items()
+    ]
+    markers = "Markers are ranked by Welch's statistic, within sections."
+    return " ".join([*sentences, markers, f"This report was written by mmc {mmc.__version__}."])
+
+
+def _embedding(scene: Scene, record: Mapping[str, Any]) -> str:
+    n_inputs, n_components = np.shape(record["loadings"])
+    units = [scene.units.get(str(name)) for name in record["sections"]]
+    usual = float(np.median(list(scene.units.values())))
+    lengths = np.multiply(record["bandwidth"], [unit or usual for unit in units])
+    ends = dict.fromkeys(f"{float(f'{end:.3g}'):g}" for end in (lengths.min(), lengths.max()))
+    return (
+        f"The values of {n_inputs:,} {'genes' if 'genes' in record else 'features'} were reduced "
+        f"to {n_components} components by mmc's implementation of SpatialPCA [3], with a smoothing "
+        f"length of {' to '.join(ends)} {'µm' if scene.unit == 'µm' else 'units of the positions'}."
+    )
+
+
+def _labels(scene: Scene, key: str, record: Mapping[str, Any]) -> str:
+    params = record.get("params", {})
+    seed = f"seed {params['random_state']}" if "random_state" in params else "no fixed seed"
+    if "marks" in params:
+        start = "These were corrected" if "correct" in params else "Spots were labelled"
+        return f"{start} from marks, by their mass [1] under the Isolation Kernel [2], with {seed}."
+    if "n_genes" in params:
+        return (
+            f"The labels of a reference were transferred on {params['n_genes']:,} shared genes, by "
+            "mass [1] under the Isolation Kernel [2] in a joint SpatialPCA [3]."
+        )
+    if not is_result(scene.tissue.adata, key):
+        return f"The labels are those of the column {key!r}, which does not say how they were made."
+    method = "Mass-Maximization Clustering [1] on the Isolation Kernel [2]"
+    method = "Density-Maximization Clustering [1]" if params.get("method") == "dmc" else method
+    number = "was set to {}" if "n_clusters" in params else "was chosen by mmc"
+    later = ", and they were later merged or split" * ("earlier" in record.get("hierarchy", {}))
+    return (
+        f"Domains were found in {params.get('use_rep')!r} by {method}, with {seed}. Their number "
+        f"{number.format(params.get('n_clusters'))}{later}."
+    )

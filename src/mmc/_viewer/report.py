@@ -1,0 +1,108 @@
+"""The report: the viewer and the tables of a result, in one page."""
+
+import json
+from collections.abc import Iterable, Mapping
+from html import escape
+from string import Template
+
+import numpy as np
+import pandas as pd
+
+from mmc._anndata.marks import Marking, origin_of
+from mmc._inputs.labelled import Labelled, Units
+from mmc._runtime.warn import warnings_so_far
+from mmc._viewer.assets import read_asset, script
+from mmc._viewer.genes import MarkerSource
+from mmc._viewer.methods import CITATIONS, methods, steps_behind
+from mmc._viewer.scene import Scene, pack
+
+
+def report_page(tissue: Labelled, title: str, source: MarkerSource, microns_per_unit: Units) -> str:
+    """Return the page. It lists the stored warnings, and those of the call that is under way."""
+    scene, key = Scene(tissue, microns_per_unit), tissue.key
+    marking, labels = Marking.behind(tissue.adata, key), scene.labels(key)
+    if not len(labels.categories):
+        raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
+    try:
+        markers, note = source.markers(scene, key), ""
+    except (KeyError, ValueError) as error:
+        if any(source):  # the user named something, so they expect markers
+            raise
+        markers = pd.DataFrame({"domain": [], "gene": []})
+        note = f"<p>There are no markers. {escape(str(error.args[0]))}</p>"
+    corrected = marking.correct if marking else key
+    result = scene.result(key, marking and marking.marks, keeps=corrected is not None)
+    data = {
+        "scene": scene.as_sent(can_keep=corrected is not None),
+        "result": result,
+        "genes": source.maps(scene, markers) if len(markers) else [],
+        "origin": origin_of(tissue.adata, tissue.spatial_key, corrected),
+        "rowSteps": pack(np.diff(scene.rows, prepend=0), "<i4"),
+        "firstRows": _first_rows(scene, corrected, labels.categories),
+    }
+    counts = tissue.spots_by_section(None).rename(columns=str)[labels.categories]
+    colors = [domain["color"] for domain in result["domains"]]
+    stored = (
+        text for step in steps_behind(scene, key).values() for text in step.get("warnings", ())
+    )
+    notes = _items(dict.fromkeys([*stored, *warnings_so_far()]))
+    sections = f" in {len(counts)} sections" * (len(counts) > 1)
+    return Template(read_asset("report.html")).substitute(
+        title=escape(title),
+        summary=f"{counts.shape[1]} domains, {counts.to_numpy().sum():,} spots{sections}",
+        warnings=notes and f"<aside><strong>Warnings</strong><ul>{notes}</ul></aside>",
+        domains=_domain_table(counts.sum(), colors, markers) + note,
+        composition=_composition_table(counts, colors),
+        methods=escape(methods(scene, key)),
+        citations=_items(CITATIONS),
+        style=read_asset("viewer.css") + read_asset("report.css"),
+        data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),
+        script=script("report.js"),
+    )
+
+
+def _first_rows(scene: Scene, key: str | None, names: Iterable[str]) -> list[int | None]:
+    labels = pd.Series(scene.labels(key), scene.rows).drop_duplicates() if key else pd.Series()
+    rows: Mapping[str, int] = {name: int(row) for row, name in labels.items()}
+    return [rows.get(name) for name in names]
+
+
+def _items(texts: Iterable[str]) -> str:
+    return "".join(f"<li>{escape(str(text))}</li>" for text in texts)
+
+
+def _names(names: Iterable[str], colors: list[str]) -> list[str]:
+    return [
+        f'<span class="mmc-swatch" style="background:{color}"></span>'
+        f'<span data-domain="{number}">{escape(name)}</span>'
+        for number, (name, color) in enumerate(zip(names, colors, strict=True))
+    ]
+
+
+def _domain_table(counts: pd.Series, colors: list[str], markers: pd.DataFrame) -> str:
+    genes = markers.groupby("domain")["gene"].agg(", ".join)
+    rows = (
+        f'<tr><th scope="row">{head}</th><td>{count / counts.sum():.1%}</td><td>{count:,}</td>'
+        f'<td class="genes">{escape(genes.get(name, ""))}</td></tr>'
+        for head, (name, count) in zip(_names(counts.index, colors), counts.items(), strict=True)
+    )
+    head = '<th>Domain</th><th>Share</th><th>Spots</th><th class="genes">Markers</th>'
+    return f"<table><tr>{head}</tr>{''.join(rows)}</table>"
+
+
+def _composition_table(counts: pd.DataFrame, colors: list[str]) -> str:
+    rows = []
+    for section, own in counts.iterrows():
+        shares = own / max(own.sum(), 1)
+        bars = "".join(
+            f'<span style="width:{share:.2%};background:{color}"></span>'
+            for share, color in zip(shares, colors, strict=True)
+            if share
+        )
+        cells = "".join(f"<td>{share:.1%}</td>" for share in shares)
+        rows.append(
+            f'<tr><th scope="row">{escape(str(section))}</th><td>{own.sum():,}</td>'
+            f'<td><div class="stack">{bars}</div></td>{cells}</tr>'
+        )
+    head = "".join(f'<th scope="col">{name}</th>' for name in _names(counts.columns, colors))
+    return f"<table><tr><th>Section</th><th>Spots</th><td></td>{head}</tr>{''.join(rows)}</table>"

@@ -1,0 +1,48 @@
+/** @import { Section } from "./types.js" */
+
+/** Where a section lies on a canvas: a step's length in CSS pixels, and the place of its origin. */
+export class Camera {
+  scale = 1;
+  x = 0;
+  y = 0;
+  least = 0;
+  most = Infinity;
+
+  /**
+   * @param {Section} section
+   * @param {number} width
+   * @param {number} height
+   */
+  fit(section, width, height) {
+    const margin = 2 * section.spacing;
+    const across = width / (section.width + margin);
+    this.scale = 0.94 * Math.min(across, height / (section.height + margin));
+    this.x = (width - this.scale * section.width) / 2;
+    this.y = (height - this.scale * section.height) / 2;
+    this.least = this.scale / 4;
+    this.most = Math.max(this.scale, 120 / section.spacing);
+    return this;
+  }
+
+  /**
+   * Zoom about a point of the canvas.
+   * @param {number} factor
+   * @param {number} x
+   * @param {number} y
+   */
+  zoom(factor, x, y) {
+    const scale = Math.min(Math.max(this.scale * factor, this.least), this.most);
+    this.x = x + ((this.x - x) * scale) / this.scale;
+    this.y = y + ((this.y - y) * scale) / this.scale;
+    this.scale = scale;
+  }
+
+  /**
+   * @param {number} x
+   * @param {number} y
+   */
+  pan(x, y) {
+    this.x += x;
+    this.y += y;
+  }
+}

@@ -1,0 +1,53 @@
+/** @import { Stage } from "./stage.js" */
+import { button, labelled, make } from "./dom.js";
+
+/**
+ * The controls for making marks.
+ * @param {Stage} stage
+ */
+export function markingControls(stage) {
+  const { state } = stage;
+  const tools = /** @type {const} */ (["move", "brush", "eraser"]).map((tool) => {
+    const choice = button(tool[0].toUpperCase() + tool.slice(1), () => {
+      state.tool = tool;
+      state.announce();
+    });
+    state.follow("look", () => (choice.ariaPressed = String(state.tool === tool)));
+    return choice;
+  });
+  const undo = button("Undo", () => state.commit(state.marks.undo()));
+  const names = make("select", { onchange: () => state.addName(names.value) });
+  const fresh = make("input", { type: "text", placeholder: "type, then Enter", spellcheck: false });
+  fresh.onchange = () => {
+    if (fresh.value.trim()) state.addName(fresh.value.trim());
+    fresh.value = "";
+  };
+  const size = make("input", { type: "range", min: "3", max: "60", value: `${state.brushRadius}` });
+  size.oninput = () => (state.brushRadius = size.valueAsNumber);
+  const keeps = make("input", { type: "checkbox" });
+  keeps.onchange = () => state.send({ type: "keep", keeps: (state.keeps = keeps.checked) });
+  const next = button("Go to the suggested place", () => stage.goTo(state.next ?? 0));
+
+  state.follow(
+    "look",
+    () => (stage.canvas.style.cursor = state.tool === "move" ? "grab" : "crosshair"),
+  );
+  state.follow("content", () => {
+    names.replaceChildren(...state.names().map((name) => new Option(name, name)));
+    names.value = state.brush;
+    undo.disabled = !state.marks.strokes.length;
+    keeps.checked = state.keeps;
+    next.hidden = state.next === null;
+  });
+  return make(
+    "fieldset",
+    {},
+    make("legend", {}, "Mark"),
+    make("div", { className: "mmc-row" }, ...tools, undo),
+    labelled("Mark as", names),
+    labelled("New name", fresh),
+    labelled("Brush size", size),
+    make("label", { hidden: !state.scene.canKeep }, keeps, "Keep the domains that I do not mark"),
+    next,
+  );
+}

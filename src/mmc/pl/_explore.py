@@ -1,0 +1,101 @@
+"""`mmc.pl.explore`: look at the domains and mark them, in a notebook."""
+
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+from mmc._anndata.containers import Container, table_of
+from mmc._anndata.marks import Marking
+from mmc._anndata.stored import check_key_added, is_result_record
+from mmc._inputs.labelled import Labelled, Tissue, Units
+from mmc._runtime.warn import warn
+from mmc._viewer.genes import MarkerSource
+from mmc._viewer.scene import Scene
+from mmc._viewer.session import Session
+
+_OR_REPORT = "mmc.io.write_report gives the same viewer as a file for any browser."
+
+
+def explore(
+    adata: Container,
+    key: str | None = "mmc",
+    *,
+    marks: str = "marks",
+    key_added: str = "annotation",
+    use_rep: str | None = None,
+    layer: str | None = None,
+    gene_symbols: str | None = None,
+    microns_per_unit: Units = None,
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    table_key: str | None = None,
+) -> Any:
+    """Show the domains in a notebook, and correct them with a brush.
+
+    Each stroke is stored in ``obs[marks]``, and :func:`mmc.tl.annotate` runs. Typing over a name
+    runs :func:`mmc.tl.rename` on `key`, and the slider of domains :func:`mmc.tl.cut`. Nothing is
+    written until you do one of these. It needs the package anywidget.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    key
+        The labels to start from, or None to start from marks alone. A result of
+        :func:`mmc.tl.annotate` is carried on, with its own marks and settings.
+    marks, key_added
+        The columns of ``obs`` for the marks and their result. Marks that are there are kept.
+    use_rep
+        As in :func:`mmc.tl.annotate`; by default mmc's embedding.
+    layer, gene_symbols
+        As in :func:`mmc.tl.markers`.
+    microns_per_unit, spatial_key, library_key, table_key
+        As in :func:`mmc.tl.regions`.
+
+    Returns
+    -------
+    The widget. It shows if it is the last line of a cell.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.pp.spatial_pca(adata)
+    >>> mmc.pl.explore(adata, None)  # doctest: +SKIP
+    """
+    adata = table_of(adata, table_key, key_added)
+    if key is None:
+        tissue = Tissue.whole(adata, spatial_key, library_key, None)
+    else:
+        tissue = Labelled.read(adata, key, spatial_key, library_key, None)
+    if (marking := Marking.behind(adata, key)) is None:
+        if len({key, marks, key_added}) < 3:
+            raise ValueError("`key`, `marks` and `key_added` must name three different columns.")
+        check_key_added(adata, marks, None)
+        check_key_added(adata, key_added, is_result_record)
+        if key_added in adata.obs.columns and not Marking.behind(adata, key_added):
+            raise ValueError(
+                f"The first stroke would replace obs[{key_added!r}]. Choose another `key_added`."
+            )
+        marking = Marking(marks, key_added, key, {})
+    given = {
+        "use_rep": use_rep,
+        "spatial_key": tissue.spatial_key,
+        "library_key": tissue.library_key,
+    }
+    marking.options.update({name: value for name, value in given.items() if value is not None})
+    if find_spec("anywidget") is None:
+        raise ImportError(
+            "mmc.pl.explore needs anywidget. Run `pip install anywidget`, and then restart Jupyter "
+            f"and reload its page. {_OR_REPORT}"
+        )
+    from mmc._viewer.widget import Explorer
+
+    if not _is_in_notebook():
+        warn(f"mmc.pl.explore shows only in a notebook, such as JupyterLab. {_OR_REPORT}")
+    source = MarkerSource(layer, gene_symbols)
+    return Explorer(Session(Scene(tissue, microns_per_unit), key, marking, source))
+
+
+def _is_in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or "marimo" in sys.modules

@@ -1,0 +1,156 @@
+"""The Python side of the report and of the widget."""
+
+import base64
+import json
+import re
+import sys
+import zlib
+
+import numpy as np
+import pytest
+
+import mmc
+from mmc.cli import main
+
+
+def data_of(file):
+    return json.loads(re.search(r'id="data">(.*?)</script>', file.read_text("utf-8"))[1])
+
+
+def unpacked(text, dtype="<u2"):
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype)
+
+
+def explore(adata, *args, **options):
+    with pytest.warns(UserWarning, match="only in a notebook.*write_report"):
+        widget = mmc.pl.explore(adata, *args, **options)
+
+    def act(kind, **details):
+        widget._handle_custom_msg({"type": kind, **details}, [])
+        names = np.array([None, *(domain["name"] for domain in widget.result["domains"])])
+        return list(names[unpacked(widget.result["labels"])]), widget.result["message"]
+
+    return act
+
+
+def dab(name, *spots):
+    return {"changes": [{"name": name, "color": "#123456", "spots": list(spots)}]}
+
+
+def marks_file(report, **content):
+    usual = {"mmc_marks": 1, "keeps": True, "names": [{"row": 0, "name": "first"}]}
+    usual["marks"] = [{"name": "new", "color": "#123456", "rows": [450, 451]}]
+    file = report.with_suffix(".json")
+    file.write_text(json.dumps(usual | data_of(report)["origin"] | content))
+    return file
+
+
+def test_a_report_holds_the_result_and_how_it_was_made(small_cortex, tmp_path):
+    small_cortex.obs["in_tissue"] = np.arange(900) >= 30
+    with pytest.warns(UserWarning, match="in_tissue") as given:
+        mmc.pp.spatial_pca(small_cortex, bandwidth=250)
+    with pytest.warns(UserWarning, match="in_tissue"):
+        mmc.tl.cluster(small_cortex, 3, random_state=7)
+    small_cortex.write_h5ad(tmp_path / "a.h5ad")
+    adata = mmc.io.read(tmp_path / "a.h5ad")
+    file = mmc.io.write_report(adata, tmp_path / "a.html", microns_per_unit=2)
+    text, data = file.read_text("utf-8"), data_of(file)
+    labels, rows = adata.obs["mmc"], unpacked(data["rowSteps"], "<i4").cumsum()
+    np.testing.assert_array_equal(rows, np.arange(30, 900))
+    np.testing.assert_array_equal(unpacked(data["result"]["labels"]), labels.cat.codes[30:] + 1)
+    xy = unpacked(data["scene"]["positions"]).reshape(-1, 2) * data["scene"]["sections"][0]["step"]
+    ours = 2 * adata.obsm["spatial"][30:]
+    np.testing.assert_allclose(xy, ours - ours.min(axis=0), atol=0.1)
+    facts = ["length of 500 µm", "seed 7", f"mmc {mmc.__version__}", str(given[0].message)[:9]]
+    facts += [
+        f"{(labels.dropna() == '2').mean():.1%}",
+        ", ".join(mmc.tl.markers(adata)["gene"][:5]),
+    ]
+    assert [fact for fact in facts if fact not in text] == []
+    assert not re.search(r"https?://", text)
+    with pytest.raises(FileExistsError):
+        mmc.io.write_report(adata, file)
+
+
+def test_a_report_of_labels_with_no_genes_says_so(clustered, tmp_path):
+    file = mmc.io.write_report(clustered[:, []].copy(), tmp_path / "a.html", key="ground_truth")
+    assert "There are no markers" in file.read_text("utf-8")
+    with pytest.raises(KeyError, match="'counts' is not in layers"):
+        mmc.io.write_report(clustered, tmp_path / "b.html", layer="counts")
+    assert list(tmp_path.iterdir()) == [file]
+
+
+@pytest.mark.filterwarnings("ignore:X is not raw counts")
+def test_the_command_reports_its_warnings(clustered, tmp_path):
+    clustered.X = clustered.X.astype(float).log1p()
+    clustered.write_h5ad(given := tmp_path / "a.h5ad")
+    for command in ("cluster", "export"):
+        assert not main([command, str(given), "-f", "--report", str(tmp_path / "a.html")])
+        assert (tmp_path / "a.html").read_text("utf-8").count("X is not raw counts") == 1
+
+
+@pytest.mark.parametrize("change", ["moved", "sorted", "subset", "row"])
+def test_marks_of_another_object_are_refused(clustered, tmp_path, change):
+    wrong = {"names": [{"row": -1, "name": "a"}]} if change == "row" else {}
+    file = marks_file(mmc.io.write_report(clustered, tmp_path / "a.html"), **wrong)
+    other = clustered[
+        {"sorted": slice(None, None, -1), "subset": slice(800)}.get(change, slice(None))
+    ].copy()
+    other.obsm["spatial"] = other.obsm["spatial"] + (change == "moved")
+    before = other.obs.copy()
+    with pytest.raises(ValueError, match="report of another object"):
+        mmc.io.read_marks(other, file)
+    assert other.obs.equals(before)
+
+
+def test_names_follow_their_domains_and_never_go_to_others(clustered, tmp_path):
+    file = marks_file(mmc.io.write_report(clustered, tmp_path / "a.html"))
+    is_first = clustered.obs["mmc"] == clustered.obs["mmc"].iloc[0]
+    again = mmc.tl.cluster(clustered, 5, copy=True)
+    mmc.tl.rename(clustered, {"0": "1", "1": "2", "2": "0"})
+    mmc.io.read_marks(clustered, file)
+    assert (clustered.obs["mmc"] == "first").equals(is_first)
+    with pytest.warns(UserWarning, match="have changed"):
+        mmc.io.read_marks(again, file)
+    assert "first" not in set(again.obs["mmc"])
+    assert list(np.flatnonzero(again.obs["marks"] == "new")) == [450, 451]
+
+
+def test_a_script_repeats_the_widget_and_erasing_restores_the_start(clustered):
+    start = clustered.copy()
+    act = explore(clustered)
+    assert clustered.obs.equals(start.obs)
+    act("mark", **dab("pia", 10, 11, 12))
+    shown, _ = act("rename", old="pia", name="L1")
+    start.obs["marks"] = clustered.obs["marks"]
+    mmc.tl.annotate(start, "marks", correct="mmc")
+    assert shown == list(start.obs["annotation"]) == list(clustered.obs["annotation"])
+    assert shown.count("L1") > 3
+    assert "second class" in act("keep", keeps=False)[1]
+    assert act("mark", **dab(None, 10, 11, 12))[0] == list(start.obs["mmc"])
+    assert "annotation" not in {*clustered.obs, *clustered.uns}
+
+
+def test_a_level_is_refused_while_marks_bear_numbers(clustered):
+    act = explore(clustered)
+    act("mark", **dab("1", 10))
+    assert "names first" in act("level", count=2)[1]
+    act("rename", old="1", name="L1")
+    act("level", count=2)
+    assert clustered.obs["mmc"].nunique() == 2
+
+
+def test_marking_starts_from_nothing_and_can_be_carried_on(small_cortex):
+    act = explore(small_cortex, None, marks="dabs")
+    assert set(act("mark", **dab("top", 10))[0]) == {None}
+    assert set(act("mark", **dab("bottom", 890))[0]) == {"top", "bottom"}
+    shown, _ = explore(small_cortex, "annotation")("mark", **dab("middle", 450))
+    assert set(shown) == set(small_cortex.obs["dabs"].dropna()) == {"top", "middle", "bottom"}
+
+
+def test_the_widget_says_what_it_lacks_and_replaces_nobodys_labels(clustered, monkeypatch):
+    with pytest.raises(ValueError, match=r"would replace obs\['ground_truth'\]"):
+        mmc.pl.explore(clustered, key_added="ground_truth")
+    monkeypatch.setitem(sys.modules, "anywidget", None)
+    with pytest.raises(ImportError, match="pip install anywidget"):
+        mmc.pl.explore(clustered)
