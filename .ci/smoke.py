@@ -22,5 +22,6 @@ image = np.random.default_rng(0).random((50, 50, 3))
 adata.uns["spatial"] = {"slide": {"images": {"hires": image}, "scalefactors": scales}}
 assert mmc.pl.domains(adata, show=False).images
 plt.savefig("ours.png")
+assert mmc.io.write_geojson(adata, "outlines.geojson") and mmc.io.write_report(adata, "report.html")
 squidpy.pl.spatial_scatter(adata, color="mmc")
 plt.savefig("theirs.png")

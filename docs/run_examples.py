@@ -1,4 +1,4 @@
-"""Run the tutorials and the gallery. With --write, store their outputs and pictures.
+"""Run the tutorials and the pages of examples. With --write, store their outputs and pictures.
 
     python docs/run_examples.py [--write] [PAGE ...]
 
@@ -99,7 +99,8 @@ if __name__ == "__main__":
     parser.add_argument("pages", nargs="*", type=Path)
     parser.add_argument("--write", action="store_true")
     args = parser.parse_args()
-    for page in args.pages or [*sorted(DOCS.parent.glob("tutorials/*.ipynb")), DOCS / "plots.md"]:
+    galleries = [DOCS / f"{name}.md" for name in ("plots", "measuring", "comparing")]
+    for page in args.pages or [*sorted(DOCS.parent.glob("tutorials/*.ipynb")), *galleries]:
         is_possible = DATA or XENIUM not in page.read_text(encoding="utf-8")
         print(page.name if is_possible else f"{page.name}: skipped, as it needs MMC_TEST_DATA")
         if is_possible:

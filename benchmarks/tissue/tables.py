@@ -119,6 +119,9 @@ def studies() -> dict[str, str]:
     return {
         "together": markdown(together),
         "transfer": markdown(transfer),
+        "partial": markdown(
+            results("partial").set_index(["section", "part"])["right"].unstack(), 2
+        ),
         "unseen": markdown(results("unseen").set_index("section").set_axis(["AUROC"], axis=1), 2),
     }
 

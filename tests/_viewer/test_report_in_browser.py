@@ -121,10 +121,12 @@ def test_the_eraser_undo_and_the_question_on_leaving(clustered, page, show, poin
         }
 
     show(clustered)
-    stroke("Brush", 430, 440)
-    assert (line := marked()) >= set(range(430, 441))
-    stroke("Eraser", 435, 435)
-    assert line - {435} >= marked() >= {430, 440}
+    xy, middle = clustered.obsm["spatial"], middle_of(clustered, "L3")
+    row = np.flatnonzero((abs(xy - xy[middle]) < [520, 30]).all(axis=1))
+    stroke("Brush", row[0], row[-1])
+    assert (line := marked()) >= set(row)
+    stroke("Eraser", middle, middle)
+    assert line - {middle} >= marked() >= {row[0], row[-1]}
     page.get_by_role("button", name="Undo").click()
     assert marked() == line
     page.get_by_role("application").press("Control+z")

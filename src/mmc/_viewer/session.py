@@ -1,22 +1,29 @@
 """What each action in a notebook's viewer does to the object."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from mmc import tl
 from mmc._anndata.colors import write_colors
 from mmc._anndata.columns import column
 from mmc._anndata.containers import make_writable
 from mmc._anndata.marks import Marking
+from mmc._anndata.matrices import EMBEDDING, read_embedding
 from mmc._anndata.stored import drop_labels, has_hierarchy, result_record
 from mmc._inputs.palette import colors_of
+from mmc._runtime.blocks import take_rows
 from mmc._runtime.warn import noting_warnings, warnings_so_far
+from mmc._tissue.space import evenly
 from mmc._viewer.genes import MarkerSource
 from mmc._viewer.scene import Scene
+
+_ROWS_OF_STAND_IN = 400
 
 
 class Session:
@@ -27,6 +34,19 @@ class Session:
     ) -> None:
         self.scene, self.marking, self.source = scene, marking, source
         self.adata, self.shown, self.keeps = scene.tissue.adata, key, marking.correct is not None
+
+    def warm_up(self) -> None:
+        """Annotate a stand-in, so that the first stroke does not wait for compiled code to load."""
+        options = self.marking.options
+        keys = [options.get("use_rep", EMBEDDING), self.scene.tissue.spatial_key]
+        with suppress(KeyError, ValueError), warnings.catch_warnings(action="ignore"):
+            rows = self.scene.rows[evenly(len(self.scene.rows), _ROWS_OF_STAND_IN)]
+            X, xy = (take_rows(read_embedding(self.adata, key), rows) for key in keys)
+            stand_in = AnnData(obsm={EMBEDDING: X, "spatial": xy})
+            stand_in.obs["marks"] = pd.Categorical.from_codes(
+                np.arange(len(rows)) % 3 - 1, ["a", "b"]
+            )
+            tl.annotate(stand_in, "marks")
 
     def result(self, message: str = "") -> dict[str, Any]:
         levels, key = None, self.marking.correct

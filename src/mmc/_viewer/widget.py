@@ -21,6 +21,7 @@ class Explorer(anywidget.AnyWidget):
     def __init__(self, session: Session) -> None:
         scene = session.scene.as_sent(can_keep=session.marking.correct is not None)
         super().__init__(scene=scene, result=session.result() | {"turn": 0})
+        session.warm_up()
         self._session = session
         self.on_msg(self._answer)
 

@@ -14,10 +14,12 @@
 export function spotsAlong(positions, section, [x, y], to, radius) {
   const [dx, dy] = [to[0] - x, to[1] - y];
   const square = dx * dx + dy * dy || 1;
+  const reach = Math.abs(dy) + radius;
   const found = [];
   for (let spot = section.start; spot < section.stop; spot++) {
-    const u = positions[2 * spot] - x;
     const v = positions[2 * spot + 1] - y;
+    if (Math.abs(v) > reach) continue;
+    const u = positions[2 * spot] - x;
     const t = Math.min(Math.max((u * dx + v * dy) / square, 0), 1);
     if ((u - t * dx) ** 2 + (v - t * dy) ** 2 <= radius * radius) found.push(spot);
   }

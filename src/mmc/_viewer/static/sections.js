@@ -34,7 +34,9 @@ export function sectionStrip(state) {
       if (drawn === labels) return;
       drawn = labels;
       context.clearRect(0, 0, THUMBNAIL, THUMBNAIL);
-      sheet.draw(context, section, camera, (spot) => labels[spot], paletteOf(state, state.domains));
+      const palette = paletteOf(state, state.domains);
+      const isShown = palette.map(() => true);
+      sheet.draw(context, section, camera, { codes: labels, palette, groups: labels, isShown });
     });
   }
   return strip;

@@ -131,11 +131,16 @@ export class Stage {
     const codes = shading?.codes ?? labels;
     const palette = shading ? [NO_VALUE, ...state.scene.ramp] : paletteOf(state, state.domains);
     context.globalAlpha = state.opacity;
-    this.sheet.draw(context, section, camera, (s) => (isShown[labels[s]] ? codes[s] : -1), palette);
+    this.sheet.draw(context, section, camera, { codes, palette, groups: labels, isShown });
     context.globalAlpha = 1;
     if (marks.names.length) {
-      const colors = paletteOf(state, marks.names);
-      this.sheet.draw(context, section, camera, (s) => marks.codes[s] || -1, colors, 1.5);
+      this.sheet.draw(context, section, camera, {
+        codes: marks.codes,
+        palette: paletteOf(state, marks.names),
+        groups: marks.codes,
+        isShown: [false, ...marks.names.map(() => true)],
+        rim: 1.5,
+      });
     }
     this.write(context, isShown);
     const { text, pixels } = scaleBar(section, camera.scale);
