@@ -154,3 +154,20 @@ def test_the_widget_says_what_it_lacks_and_replaces_nobodys_labels(clustered, mo
     monkeypatch.setitem(sys.modules, "anywidget", None)
     with pytest.raises(ImportError, match="pip install anywidget"):
         mmc.pl.explore(clustered)
+
+
+def test_rounds_follow_each_other_and_erased_marks_stay_erased(clustered, tmp_path):
+    def next_round(**content):
+        file = str(marks_file(tmp_path / "a.html", **content))
+        outputs = ["-fo", result, "--report", str(tmp_path / "a.html")]
+        assert not main(["annotate", result, "--marks", file, *outputs])
+
+    clustered.write_h5ad(result := str(tmp_path / "a.h5ad"))
+    mmc.io.write_report(clustered, tmp_path / "a.html")
+    next_round(marks=[], keeps=False)
+    next_round()
+    adata = mmc.io.read(result)
+    assert {"first", "new"} < set(adata.obs["annotation_corrected"])
+    other = [{"name": "other", "color": "#123456", "rows": [9]}]
+    mmc.io.read_marks(adata, marks_file(tmp_path / "a.html", marks=other))
+    assert list(adata.obs["marks"].dropna()) == ["other"]

@@ -104,3 +104,10 @@ def test_the_command_line_takes_a_table_with_headings_of_its_own(tmp_path, capsy
     assert main([*command, "--positions", "east", "north"]) == 0
     mmc.pp.spatial_pca(cortex), mmc.tl.cluster(cortex, 3)
     assert mmc.metrics.ari(cortex.obs["mmc"], ad.read_h5ad(tmp_path / "a.h5ad").obs["mmc"]) > 0.9
+
+
+@pytest.mark.parametrize(("line_end", "below"), [(",", ""), ("", "Total,,4.5,6.5,11\n")])
+def test_what_a_spreadsheet_adds_is_no_cell_and_no_id(tmp_path, line_end, below):
+    lines = ["Image,Object ID,Centroid X,Centroid Y,CD3", "a,c1,1.5,2.5,5", "a,c2,3,4,6"]
+    (tmp_path / "cells.csv").write_text("".join(f"{line}{line_end}\n" for line in lines) + below)
+    assert mmc.io.read(tmp_path / "cells.csv").to_df()["CD3"].to_dict() == {"c1": 5, "c2": 6}

@@ -106,9 +106,9 @@ def test_the_real_exports_of_xenium_explorer_and_qupath(data_dir):
             marked(adata, name), Polygon(own[["X", "Y"]]).contains_points(xy)
         )
     del adata.obs["marks"]
-    read_marks(
-        adata, [folder / "Selection_1_coordinates.csv", folder / "Selection_1_cells_stats.csv"]
-    )
+    files = [folder / "Selection_1_coordinates.csv", folder / "Selection_1_cells_stats.csv"]
+    with pytest.warns(UserWarning, match="3 spots different classes"):
+        read_marks(adata, files)
     assert list(adata.obs_names[marked(adata, "Selection 1")]) == list(cells)
     assert marked(adata, "Selection 2").sum() == pytest.approx(2000 * 17440.76 / 400**2, rel=0.2)
     with pytest.raises(ValueError, match=r"None of the 137 outlines.*has a class"):
@@ -163,3 +163,9 @@ def test_the_command_gives_what_the_library_gives(small_cortex, tmp_path, monkey
     read_marks(small_cortex, "marks.csv"), mmc.tl.annotate(small_cortex, "marks")
     assert list(pd.read_csv("a.csv")["domain"]) == list(small_cortex.obs["annotation"])
     assert small_cortex.uns["annotation"]["next_mark"]["name"] in capsys.readouterr().out
+
+
+def test_a_corner_that_lacks_a_number_is_not_skipped(small_cortex, tmp_path):
+    (tmp_path / "a.csv").write_text("X,Y\n0,0\n,10\n900,900\n0,900\n")
+    with pytest.raises(ValueError, match="not a number"):
+        mmc.io.read_marks(small_cortex, tmp_path / "a.csv")

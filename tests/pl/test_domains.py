@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
@@ -172,3 +174,14 @@ def test_names_alone_are_no_order_but_a_later_one_lasts(clustered):
     clustered.obs["mmc"] = clustered.obs["mmc"].cat.reorder_categories(sorted(by_depth))
     mmc.tl.rename(clustered, {"Z": "A"})
     assert legend(mmc.pl.domains(clustered, show=False)) == ["D1", "D2", "D3", "D4", "A"]
+
+
+def test_a_legend_in_tissue_order_lists_neighbours_in_turn(data_dir):
+    adata = mmc.io.read(data_dir / "slides" / "xenium_human_pancreas_left.h5ad")
+    mmc.pp.spatial_pca(adata)
+    mmc.tl.cluster(adata)
+    legend = mmc.pl.domains(adata, show=False).get_legend()
+    names = [text.get_text() for text in legend.get_texts()]
+    counts = mmc.tl.contacts(adata).set_index(["domain", "neighbour"])["contacts"]
+    in_turn = 2 * counts[list(pairwise(names))].sum() / counts.sum()
+    assert ("tissue order" in legend.get_title().get_text()) == (in_turn > 2 / 3)

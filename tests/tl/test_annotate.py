@@ -149,3 +149,12 @@ def test_a_mark_on_a_row_that_was_left_out_is_not_used(small_cortex):
     with pytest.warns(UserWarning, match="spot0.*left out"):
         mmc.tl.annotate(small_cortex, "marks", mask_obs=np.arange(900) > 9)
     assert set(small_cortex.obs["annotation"].dropna()) == {"B", "C"}
+
+
+@pytest.mark.parametrize("spelt", [float, "Domain {}".format])
+def test_a_domains_number_is_known_however_it_is_spelt(small_cortex, spelt):
+    mmc.tl.cluster(small_cortex, 3)
+    names = small_cortex.obs["mmc"].astype(int).map(spelt)
+    small_cortex.obs["marks"] = names.where(np.arange(900) % 50 == 0)
+    mmc.tl.annotate(small_cortex, "marks", correct="mmc")
+    assert list(small_cortex.obs["annotation"]) == list(small_cortex.obs["mmc"])

@@ -127,3 +127,17 @@ def test_the_command_writes_every_table_with_names_as_text(with_genes, tmp_path)
         tables["comparison"].query("what == 'shares'")["log2_fold_change"], expected
     )
     assert main(command) == 1
+
+
+def test_sizes_in_different_pixels_get_a_warning_or_their_units():
+    adata = cohort(np.random.default_rng(0), n_patients=2)
+    same = mmc.tl.compare(adata, "group", what="sizes", library_key="section")
+    adata.obsm["spatial"][adata.obs["group"] == "B"] *= 2
+    with pytest.warns(UserWarning, match="units may differ"):
+        mmc.tl.compare(adata, "group", what="sizes", library_key="section")
+    units = {row.section: 0.5 if row.group == "B" else 1 for row in adata.obs.itertuples()}
+    table = mmc.tl.compare(
+        adata, "group", what="sizes", library_key="section", microns_per_unit=units
+    )
+    np.testing.assert_allclose(table["log2_fold_change"], same["log2_fold_change"], atol=1e-3)
+    assert "µm²" in table["measure"][0]

@@ -191,3 +191,25 @@ def test_the_markers_of_real_layers_peak_in_order(data_dir):
     adata.var["symbol"] = adata.var_names.map(dict(zip(symbols, symbols.index, strict=True)))
     peaks = mmc.tl.trends(adata, "depth", gene_symbols="symbol").set_index("gene")["peak"]
     assert (np.diff(peaks[["HPCAL1", "NEFM", "PCP4", "KRT17", "MBP"]]) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("depth", lambda a: mmc.tl.depth(a, "disc", "rest")),
+        ("mmc_region", mmc.tl.regions),
+        ("annotation", lambda a: mmc.tl.annotate(a, "mmc")),
+    ],
+)
+def test_a_column_of_the_users_is_never_replaced(name, call):
+    adata, _ = ring(300)
+    adata.obs[name] = "mine"
+    with pytest.raises(ValueError, match=f"would replace.*{name}"):
+        call(adata)
+    assert set(adata.obs[name]) == {"mine"}
+
+
+def test_a_distance_across_a_gap_gets_a_warning():
+    adata, _ = ring()
+    with pytest.warns(UserWarning, match="touches no other tissue"):
+        mmc.tl.distance(adata[adata.obs["mmc"] != "ring"].copy(), "disc")

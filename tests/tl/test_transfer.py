@@ -161,3 +161,10 @@ def test_the_masks_of_the_embeddings_are_followed(pair):
     mmc.tl.transfer(new, reference, key="layer")
     assert new.uns["layer"]["params"]["n_genes"] == 70
     assert list(np.flatnonzero(new.obs["layer"].isna())) == list(range(100))
+
+
+def test_a_batch_effect_that_passes_for_another_make_up_gets_a_warning(data_dir):
+    reference = mmc.io.read(data_dir / "organs" / "slideseq_ovary_0h.h5ad")
+    new = mmc.io.read(data_dir / "more_organs" / "slideseq_ovary_untreated.h5ad")
+    with pytest.warns(UserWarning, match="hardly tell which"):
+        mmc.tl.transfer(new, reference, key="ground_truth", key_added="new")

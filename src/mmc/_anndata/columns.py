@@ -19,9 +19,9 @@ def column(adata: AnnData, key: str) -> pd.Categorical:
     """Return `obs[key]` as labels or sections, and refuse measurements and ids."""
     if is_no_grouping(adata, key):
         raise ValueError(
-            f"obs[{key!r}] holds measurements or ids, and not labels or sections: few spots share "
-            "each value. Name a column of groups. If these are groups, make the column categorical "
-            "and merge the rarest."
+            f"obs[{key!r}] holds measurements or ids, and not groups: few spots share "
+            "each value. Name a column of sections or of labels. If these are groups, make the "
+            "column categorical and merge the rarest."
         )
     return as_categorical(adata, key)
 

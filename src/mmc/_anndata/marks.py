@@ -11,7 +11,7 @@ from anndata import AnnData
 from mmc._anndata.colors import colors_by_name, write_colors
 from mmc._anndata.columns import column
 from mmc._anndata.containers import in_uns, make_writable
-from mmc._anndata.stored import is_result_record
+from mmc._anndata.stored import check_column_is_free, check_key_added, is_result_record
 from mmc._runtime.groups import count_pairs
 
 
@@ -33,6 +33,12 @@ class Marking(NamedTuple):
             return None
         options = {name: params[name] for name in ("use_rep", "random_state") if name in params}
         return cls(marks, key, correct, options)
+
+
+def check_annotation_key(adata: AnnData, key: str) -> None:
+    """Refuse to replace labels that are not ours: many objects have a column called annotation."""
+    check_key_added(adata, key, is_result_record)
+    check_column_is_free(adata, key, is_ours=f"{key}_confidence" in adata.obs.columns)
 
 
 def origin_of(adata: AnnData, spatial_key: str, key: str | None) -> dict[str, str | None]:

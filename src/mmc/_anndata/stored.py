@@ -273,6 +273,14 @@ def check_key_added(
         )
 
 
+def check_column_is_free(adata: AnnData, key: str, is_ours: bool) -> None:
+    if key in adata.obs.columns and not is_ours:
+        raise ValueError(
+            f"The result would replace obs[{key!r}], and nothing shows that mmc wrote that. Rename "
+            "or delete the column, or choose another `key_added`."
+        )
+
+
 def _format_1_order(label: str) -> list[tuple[int, str]]:
     """A sort key for domain labels that puts "2" before "2,0", and both before "10"."""
     return [(len(part), part) for part in label.split(",")]

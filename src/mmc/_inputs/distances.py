@@ -6,10 +6,14 @@ import numpy as np
 from anndata import AnnData
 
 from mmc._anndata.containers import make_writable
-from mmc._anndata.stored import check_key_added
+from mmc._anndata.stored import check_column_is_free, check_key_added
 from mmc._inputs.labelled import Labelled
+from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
 from mmc._tissue.geometry.distance import signed_distance
+
+# In spacings.
+_WIDEST_BORDER = 3
 
 
 def distances_to(tissue: Labelled, is_inside: np.ndarray, n_jobs: int | None) -> np.ndarray:
@@ -22,8 +26,20 @@ def distances_to(tissue: Labelled, is_inside: np.ndarray, n_jobs: int | None) ->
 
 def check_measure_key(tissue: Labelled, key: str) -> None:
     check_key_added(tissue.adata, key, lambda adata, key: unit_of(adata, key) is not None)
-    if key in (tissue.key, tissue.library_key):
-        raise ValueError(f"The result would replace obs[{key!r}]. Choose another `key_added`.")
+    check_column_is_free(tissue.adata, key, is_ours=unit_of(tissue.adata, key) is not None)
+
+
+def warn_if_detached(tissue: Labelled, distances: np.ndarray) -> None:
+    detached = [
+        name
+        for name, section in tissue.sections.items()
+        if abs(distances[section.rows]).min() > _WIDEST_BORDER * section.spacing
+    ]
+    if detached:
+        warn(
+            f"The domain touches no other tissue in {listing(detached, 3)}, so the distances "
+            "inside it are those to tissue across a gap. Measure before you subset."
+        )
 
 
 def store_measure(tissue: Labelled, key: str, values: np.ndarray, unit: str) -> None:

@@ -76,6 +76,10 @@ class Tissue:
         by_name = {str(k): v for k, v in given.items()} if isinstance(given, Mapping) else {}
         for unit in by_name.values() if isinstance(given, Mapping) else [given]:
             check_positive("microns_per_unit", unit, None)
+        if by_name and not by_name.keys() & self.sections.keys():
+            raise ValueError(
+                f"`microns_per_unit` names none of the sections, {listing(self.sections)}."
+            )
         usual = None if isinstance(given, Mapping) else given
         factors = {
             name: by_name.get(name, usual) or self.microns(name) or 0 for name in self.sections

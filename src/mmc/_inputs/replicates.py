@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mmc._inputs.labelled import Labelled, chosen
+from mmc._inputs.labelled import STORED_UNIT, Labelled, Units, chosen
 from mmc._inputs.shapes import contact_table, region_table
 from mmc._runtime.checks import check_option, listing
 from mmc._runtime.warn import warn
@@ -18,6 +18,7 @@ What = Literal["shares", "contacts", "sizes"]
 
 # Domains that never touch still have a logarithm.
 _LEAST_RATIO = 0.01
+_LIKE_SPACINGS = 1.1
 
 
 class Replicates(NamedTuple):
@@ -34,6 +35,7 @@ class Replicates(NamedTuple):
         groupby: str,
         what: What,
         replicate_key: str | None,
+        microns_per_unit: Units,
         n_jobs: int | None,
     ) -> Self:
         check_option("what", what, ("shares", "contacts", "sizes"))
@@ -43,7 +45,7 @@ class Replicates(NamedTuple):
         if len(groups.categories) < 2:
             raise ValueError(f"obs[{groupby!r}] has one group, so there is nothing to compare.")
         names = tissue.of_sections(replicate_key) if replicate_key else tissue.names.categories
-        table, floor, measure = _by_section(tissue, what, n_jobs)
+        table, floor, measure = _by_section(tissue, what, microns_per_unit, n_jobs)
         table = table.reindex(tissue.names.categories)
         table.index = pd.MultiIndex.from_arrays([groups, names], names=["group", "replicate"])
         return cls(table.groupby(level=[0, 1], observed=True).mean(), floor, measure)
@@ -54,11 +56,11 @@ class Replicates(NamedTuple):
         pairs = [(later, earlier) for earlier, later in combinations(groups, 2)]
         if reference is not None:
             names = [str(group) for group in groups]
-            base = groups[names.index(chosen(reference, names, "reference")[0])]
+            base = groups[names.index(chosen(str(reference), names, "reference")[0])]
             pairs = [(group, base) for group in groups if group != base]
         table = pd.concat([self._compare(*pair) for pair in pairs], ignore_index=True)
         table["p_adjusted"] = adjusted(table["p_value"].to_numpy())
-        return table
+        return table.assign(measure=self.measure)
 
     def _compare(self, group: Any, reference: Any) -> pd.DataFrame:
         ours, theirs = self.values.loc[group], self.values.loc[reference]
@@ -71,10 +73,11 @@ class Replicates(NamedTuple):
                 )
             ours, theirs = ours.loc[both], theirs.loc[both]
             ours, theirs = ours.where(theirs.notna()), theirs.where(ours.notna())
-        if min(len(ours), len(theirs)) < FEWEST_REPLICATES:
+        n_ours, n_theirs = (max(side.count(), default=len(side)) for side in (ours, theirs))
+        if min(n_ours, n_theirs) < FEWEST_REPLICATES:
             warn(
-                f"There are too few replicates for a test: {len(ours)} of {group!r} and "
-                f"{len(theirs)} of {reference!r}, where each needs {FEWEST_REPLICATES}. So there "
+                f"There are too few replicates for a test: {n_ours} of {group!r} and "
+                f"{n_theirs} of {reference!r}, where each needs {FEWEST_REPLICATES}. So there "
                 "are effects, and no intervals or p-values."
             )
         logs = [np.log2(side.to_numpy(float).T + self.floor) for side in (ours, theirs)]
@@ -93,7 +96,7 @@ class Replicates(NamedTuple):
 
 
 def _by_section(
-    tissue: Labelled, what: What, n_jobs: int | None
+    tissue: Labelled, what: What, microns_per_unit: Units, n_jobs: int | None
 ) -> tuple[pd.DataFrame, float, str]:
     if what == "shares":
         counts = tissue.spots_by_section(None).rename_axis(columns="domain")
@@ -105,7 +108,14 @@ def _by_section(
         table = table[table["domain"].cat.codes < table["neighbour"].cat.codes]
         ratios = table.pivot(index="section", columns=["domain", "neighbour"], values="ratio")
         return ratios.loc[:, ratios.gt(0).any()], _LEAST_RATIO, "contacts over expected"
-    table = pd.DataFrame(region_table(tissue, None, n_jobs)[0])
+    table = pd.DataFrame(region_table(tissue, microns_per_unit, n_jobs)[0])
+    spacings = [section.spacing for section in tissue.sections.values()]
+    if (table["unit"] == STORED_UNIT).any() and max(spacings) > _LIKE_SPACINGS * min(spacings):
+        warn(
+            f"The spots are from {min(spacings):.3g} to {max(spacings):.3g} apart in different "
+            "sections, so their units may differ, as pixels do between scans. Sizes then differ "
+            "for that reason alone. Give the units with `microns_per_unit`."
+        )
     # Weighted by area, so that specks do not count as much as follicles.
     table["square"] = table["area"] ** 2
     sums = table.groupby(["section", "domain"], observed=True)[["square", "area"]].sum()

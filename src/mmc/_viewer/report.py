@@ -32,11 +32,12 @@ def report_page(tissue: Labelled, title: str, source: MarkerSource, microns_per_
         note = f"<p>There are no markers. {escape(str(error.args[0]))}</p>"
     corrected = marking.correct if marking else key
     result = scene.result(key, marking and marking.marks, keeps=corrected is not None)
+    origin = origin_of(tissue.adata, tissue.spatial_key, corrected)
     data = {
         "scene": scene.as_sent(can_keep=corrected is not None),
         "result": result,
         "genes": source.maps(scene, markers) if len(markers) else [],
-        "origin": origin_of(tissue.adata, tissue.spatial_key, corrected),
+        "origin": origin | {"has_earlier_marks": marking is not None},
         "rowSteps": pack(np.diff(scene.rows, prepend=0), "<i4"),
         "firstRows": _first_rows(scene, corrected, labels.categories),
     }

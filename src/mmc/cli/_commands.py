@@ -16,7 +16,14 @@ from mmc._runtime.checks import check_positive, listing
 from mmc._tissue.domains.request import check_n_clusters
 from mmc.cli import _outputs
 from mmc.cli._outputs import FIGURE_SUFFIXES, TABLE_SUFFIXES
-from mmc.cli._study import prepare, require_positions, save, save_report, summarise
+from mmc.cli._study import (
+    prepare,
+    require_positions,
+    save,
+    save_report,
+    summarise,
+    warn_if_corrected,
+)
 from mmc.io._labels import label_files, label_writers
 from mmc.io._read import read, require_file
 from mmc.io._read_marks import add_marks
@@ -99,7 +106,9 @@ def annotate(args: Namespace) -> None:
     check_positive("scale", args.scale, None)
     tissue = Tissue.whole(adata, args.spatial_key, args.library_key, None)
     shown = add_marks(adata, tissue, args.marks, "marks", args.library_id, args.scale, None)
-    correct = args.correct or shown
+    if (correct := args.correct or shown) == shown == args.key_added:
+        args.key_added += "_corrected"
+        print(f"The report showed obs[{shown!r}], so the result goes to obs[{args.key_added!r}]")
     if correct and not adata.obs["marks"].count():  # a report in which domains were only named
         mmc.tl.rename(adata, {}, key=correct, key_added=args.key_added)
         return save(adata, args, "{}")
@@ -125,6 +134,7 @@ def export(args: Namespace) -> None:
     _outputs.check([(args.csv, TABLE_SUFFIXES)], overwrite=True)
     _outputs.check([(args.report, REPORT_SUFFIXES)], args.overwrite)
     tissue = Labelled.read(read(args.input), args.key, None, args.library_key, None)
+    warn_if_corrected(tissue.adata, args.key)
     files = label_files(tissue.adata, args.csv, tissue.library_key) if args.csv else {}
     _outputs.check([(file, TABLE_SUFFIXES) for file in files], args.overwrite)
     writers = label_writers(tissue.adata, files, column(tissue.adata, args.key), args.viewer)

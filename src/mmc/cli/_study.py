@@ -10,9 +10,11 @@ from anndata import AnnData
 import mmc
 from mmc._anndata.columns import column
 from mmc._anndata.containers import adding_to_errors
+from mmc._anndata.marks import Marking
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import coordinates
 from mmc._inputs.labelled import Labelled
+from mmc._runtime.warn import warn
 from mmc._viewer.genes import MarkerSource
 from mmc._viewer.report import report_page
 from mmc.cli import _outputs
@@ -26,7 +28,7 @@ from mmc.io._report import REPORT_SUFFIXES, TITLE
 def prepare(args: Namespace) -> AnnData:
     """Read the study, and fail now on what would otherwise fail only after the work."""
     if not (args.output or args.csv or args.plot or args.report):
-        raise ValueError("Say where the domains should go, with -o, --csv, --plot or --report.")
+        raise ValueError("Say where the domains should go, with --report, -o, --csv or --plot.")
     outputs = [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES)]
     outputs += [(args.plot, FIGURE_SUFFIXES), (args.report, REPORT_SUFFIXES)]
     _outputs.check(outputs, args.overwrite)
@@ -74,6 +76,12 @@ def save_report(
     """Unlike `mmc.io.write_report`, list all warnings of the command, and those of reading too."""
     tissue = Labelled.read(adata, key, None, library_key, None)
     path.write_text(report_page(tissue, TITLE, MarkerSource(layer, None), None), encoding="utf-8")
+
+
+def warn_if_corrected(adata: AnnData, key: str) -> None:
+    for name in adata.obs.columns:
+        if (marking := Marking.behind(adata, name)) and marking.correct == key:
+            warn(f"These are the domains before the marks. Those after them are in --key {name}.")
 
 
 def summarise(adata: AnnData, key: str, truth: str | None) -> None:

@@ -16,6 +16,7 @@ from mmc._inputs.replicates import What
 from mmc._runtime.warn import warn
 from mmc.cli import _outputs
 from mmc.cli._outputs import TABLE_SUFFIXES
+from mmc.cli._study import warn_if_corrected
 from mmc.io._read import read
 from mmc.io._writing import as_text
 
@@ -32,6 +33,7 @@ def tables(args: Namespace) -> None:
     if args.output.exists():
         _outputs.check([(file, TABLE_SUFFIXES) for file in files.values()], args.overwrite)
     tissue = Labelled.read(read(args.input), args.key, args.spatial_key, args.library_key, None)
+    warn_if_corrected(tissue.adata, args.key)
     adata, keys = tissue.adata, {"key": args.key, "library_key": tissue.library_key}
     placed: Any = keys | {"spatial_key": tissue.spatial_key}
     unit = {"microns_per_unit": args.microns_per_unit}
@@ -50,9 +52,15 @@ def tables(args: Namespace) -> None:
         kinds.append("sizes")
     if args.groupby:
         compare = partial(mmc.tl.compare, adata, args.groupby, replicate_key=args.replicate_key)
-        both = pd.concat({what: compare(what=what, **placed) for what in kinds}, names=["what"])
+        both = pd.concat(
+            {what: compare(what=what, **placed, **unit) for what in kinds}, names=["what"]
+        )
         first = both.columns.intersection(["domain", "neighbour"])
         found["comparison"] = both[first.union(both.columns, sort=False)].reset_index("what")
+    if stale := [
+        name for name in _NAMES if name not in found and (args.output / f"{name}.csv").exists()
+    ]:
+        warn(f"{args.output} still holds an earlier table of {' and '.join(stale)}.")
     args.output.mkdir(parents=True, exist_ok=True)
     _outputs.write(
         {file: partial(_save, found[name]) for name, file in files.items() if name in found}

@@ -16,7 +16,7 @@ from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.checks import listing
 from mmc.io._content import read_text, reading, unzipped, warn_if_letters_are_guessed
 from mmc.io._samples import SampleFiles
-from mmc.io._tables import REMEDY, Table, as_ids
+from mmc.io._tables import REMEDY, Table, as_ids, ends_in_total
 
 GENES = "Gene Expression"
 
@@ -76,7 +76,7 @@ def read_wide(table: Table, id_columns: Sequence[int]) -> AnnData:
             var=pd.DataFrame(index=[table.names[gene] for gene in genes]),
         )
     adata.var_names_make_unique()
-    return adata
+    return adata[:-1].copy() if ends_in_total(ids) else adata
 
 
 def _read_matrix_market(sample: SampleFiles) -> AnnData:

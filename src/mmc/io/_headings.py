@@ -20,7 +20,7 @@ _OF_SECTIONS = [
     *("section", "image", "imageid", "imagename", "imagenumber", "imagelocation", "samplename"),
     *("sampleid", "sample", "roi", "roiid", "filename", "regionregion"),
 ]
-_OF_IDS = ["", "cellid", "objectid", "cellidcellid", "objectnumber", "object", "barcode", "id"]
+_OF_IDS = ["cellid", "objectid", "cellidcellid", "objectnumber", "object", "barcode", "id"]
 # A heading with any of these words describes the cell and measures no marker.
 _OF_THE_CELL = {
     *("id", "index", "object", "label", "number", "image", "tile", "region", "roi", "fov", "nr"),
@@ -69,7 +69,8 @@ def section_column(table: Table) -> int | None:
 
 
 def id_column(table: Table) -> int | None:
-    return table.column(*_OF_IDS)
+    """R and pandas give their row names no heading."""
+    return 0 if not plain(table.names[0]) else table.column(*_OF_IDS)
 
 
 def marker_columns(names: Sequence[str]) -> dict[int, str]:

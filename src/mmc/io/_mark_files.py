@@ -118,6 +118,8 @@ def _from_geojson(path: Path, content: Any, column: str | None) -> Outlines:
         drawn = [pair for pair in described if pair[1].get("objectType") in (None, "annotation")]
         named = _named(drawn, column) or _named(described, column)
         shapes = [shapely.geometry.shape(feature["geometry"]) for feature, _, _ in named]
+    if not np.isfinite(shapely.get_coordinates(shapes)).all():
+        raise ValueError(f"{path} has a corner that is no number. Export it again.")
     if not named:
         raise ValueError(
             f"None of the {len(features)} outlines in {path} has a class or a name. Give each one "
@@ -152,5 +154,5 @@ def _hex(color: Any) -> str:
     if isinstance(color, int):
         return f"#{color & 0xFFFFFF:06x}"
     if isinstance(color, list):
-        return "#" + bytes(color[:3]).hex()
+        return "#" + bytes(map(int, color[:3])).hex()
     return color.strip().lower() if re.fullmatch(r"\s*#[0-9a-fA-F]{6}\s*", str(color)) else ""

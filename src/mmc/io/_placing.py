@@ -20,12 +20,13 @@ _MOST_MISSES = 0.5
 
 
 def section_in_name(stem: str, sections: list[str]) -> str | None:
-    """Return the longest name of a section that stands as a word in a file's name."""
+    """Return the longest name of a section that is a word in a file's name, or ends it."""
     found = [
         s for s in sections if re.search(rf"(?<![^\W_]){re.escape(slide_key(s))}(?![^\W_])", stem)
     ]
     longest = [s for s in found if not any(s != other and s in other for other in found)]
-    return longest[0] if len(longest) == 1 else None
+    last = [s for s in longest if len(longest) == 1 or stem.endswith(f"_{slide_key(s)}")]
+    return last[0] if len(last) == 1 else None
 
 
 def place_ids(tissue: Tissue, marks: ById, section: str | None, source: str) -> pd.Series:
@@ -99,6 +100,11 @@ def _scale(tissue: Tissue, outlines: Outlines, section: str, flat: Section, sour
 
     if is_xenium(tissue.adata) and not fits(1) and fits(XENIUM_PIXEL):
         return XENIUM_PIXEL
+    if outlines.unit is None and is_xenium(tissue.adata) and fits(XENIUM_PIXEL):
+        warn(
+            f"The outlines in {source} fit the tissue both as µm and as pixels, and are taken as "
+            f"µm. Give `scale`: {XENIUM_PIXEL} for pixels, or 1 if µm is right."
+        )
     if outlines.unit == "pixels" and (microns == 1 or is_xenium(tissue.adata)):
         warn(
             f"QuPath draws in pixels and these positions are in µm, but {source} is taken as it "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import mmc
-from mmc._anndata.containers import Container, table_of
+from mmc._anndata.containers import Container, make_writable, table_of
 from mmc._anndata.marks import store_marks
 from mmc._anndata.positions import section_names
 from mmc._anndata.slides import slide_key, slides_of
@@ -17,6 +17,7 @@ from mmc._anndata.stored import check_key_added, is_result_record
 from mmc._inputs.frames import to_table
 from mmc._inputs.labelled import Tissue
 from mmc._runtime.checks import check_positive, listing
+from mmc._runtime.warn import warn
 from mmc.io._mark_files import ById, Outlines, read_mark_file
 from mmc.io._placing import place_ids, place_outlines, section_in_name
 from mmc.io._report_marks import FromReport
@@ -93,6 +94,7 @@ class Placed(NamedTuple):
     key: str | None = None
     renames: Mapping[str, str] = {}
     keeps: bool = False
+    replaces: bool = False
 
 
 def add_marks(
@@ -117,9 +119,14 @@ def add_marks(
     if any(own.renames and own.renames != renames[str(own.key)] for own in placed):
         raise ValueError("These reports give the domains different names. Read one at a time.")
 
+    new = pd.concat(own.marks for own in placed)
+    if n_disputed := new.reset_index().drop_duplicates().iloc[:, 0].duplicated().sum():
+        warn(f"The files give {n_disputed} spots different classes, so the last file's are used.")
     for key, names in renames.items():
         mmc.tl.rename(tissue.adata, names, key=key)
-    new = pd.concat(own.marks for own in placed)
+    if any(own.replaces for own in placed):
+        make_writable(tissue.adata)
+        tissue.adata.obs.drop(columns=key_added, errors="ignore", inplace=True)
     colors = {name: color for own in placed for name, color in own.colors.items() if color}
     store_marks(
         tissue.adata, key_added, new, colors, section_names(tissue.adata, tissue.library_key)
@@ -149,10 +156,14 @@ def _place(
         renames = marks.renames(tissue.adata, key) if key else {}
         if marks.marks.empty and not key:
             raise ValueError(f"{name} marks no spot. Make some marks, and save them again.")
-        return Placed(marks.marks, marks.colors, key, renames, marks.keeps)
-    noted = marks.section if isinstance(marks, Outlines) and marks.section in present else None
-    guess = present[0] if len(present) == 1 else noted or section_in_name(Path(name).stem, present)
-    section = guess if section is None else str(section)
+        return Placed(marks.marks, marks.colors, key, renames, marks.keeps, marks.has_earlier_marks)
+    if section is None:
+        noted = marks.section if isinstance(marks, Outlines) else None
+        section = section_in_name(Path(name).stem, present) or (noted if noted in present else None)
+        section = present[0] if len(present) == 1 else section
+        if section and tissue.library_key and noted not in (None, "all", section):
+            warn(f"{name} was written for section {noted!r}, and is put on {section!r}.")
+    section = None if section is None else str(section)
     if isinstance(marks, ById):
         return Placed(place_ids(tissue, marks, section, name), marks.colors)
     if section is None:

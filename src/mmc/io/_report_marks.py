@@ -20,6 +20,7 @@ class FromReport(NamedTuple):
     colors: dict[str, str]
     names: pd.Series
     keeps: bool
+    has_earlier_marks: bool
     origin: dict[str, Any]
 
     @classmethod
@@ -34,7 +35,8 @@ class FromReport(NamedTuple):
                 pd.Series(list(marks.values()), pd.Index(marks, dtype=int), object),
                 {str(own["name"]): own["color"] for own in classes},
                 pd.Series(list(names.values()), pd.Index(names, dtype=int), object),
-                bool(content["keeps"]),
+                bool(content["keeps"]) or not marks,
+                bool(content["has_earlier_marks"]),
                 {part: content[part] for part in ("spatial_key", "spots", "key", "domains")},
             )
 
@@ -55,7 +57,8 @@ class FromReport(NamedTuple):
         if self.keeps:
             warn(
                 f"{source} was made on domains in obs[{key!r}] that are not here, or have changed. "
-                "Its marks are used, but its names for those domains are not."
+                "So no domain is renamed or kept, and its marks alone would give every spot one of "
+                "their classes. Use the result that the report was made from."
             )
         return None
 

@@ -84,7 +84,8 @@ def _gem_chunks(table: Table, genes: dict[str, tuple[int, str]]) -> Iterator[Mol
         x, y, counts, *cells = (
             np.floor(table.numbers(chunk[j])).to_numpy(np.int64) for j in columns if j is not None
         )
-        codes = pd.factorize(chunk[ids], use_na_sentinel=False)[0]
+        if (codes := pd.factorize(chunk[ids])[0]).min() < 0:
+            raise ValueError(f"{table.path} has counts with no gene. {REMEDY}")
         firsts = chunk.iloc[np.unique(codes, return_index=True)[1]]
         pairs = zip(as_ids(firsts[ids]), as_ids(firsts[symbols].fillna(firsts[ids])), strict=True)
         numbers = np.array([genes.setdefault(id_, (len(genes), name))[0] for id_, name in pairs])

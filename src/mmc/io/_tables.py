@@ -32,6 +32,7 @@ REMEDY = "Use the file as the instrument wrote it."
 _HEAD_LINES, _HEAD_CELLS, _HEAD_LETTERS = 200, 20_000, 2**22
 _VALUES_A_CHUNK = 2**22
 _MISSING = ["", "NA", "N/A", "#N/A", "NaN", "nan", "<NA>", "NULL"]
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _WHOLE_AS_FLOAT = re.compile(r"^(\d+)\.0$")
 _NUMBER_WITH_MARK = re.compile(r"-?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
@@ -107,7 +108,9 @@ class Table:
                     ids = pd.DataFrame(load(lines, object, usecols=id_columns), columns=id_columns)
                     if not np.isfinite(values := load(lines, "f4", usecols=columns)).all():
                         break
-                    yield joined_ids(ids, id_columns), values
+                    if not "".join(names := joined_ids(ids, id_columns)).isascii():
+                        break  # pandas' way warns if the letters are guessed
+                    yield names, values
                     n_done += len(values)
                 else:
                     return
@@ -229,10 +232,18 @@ def annotations(table: Table, rows: pd.DataFrame, left_out: Collection[int]) -> 
 
 
 def without_notes(table: Table, rows: pd.DataFrame, column: int) -> pd.DataFrame:
-    """Drop the rows that repeat the header or hold a single text, by a `column` of numbers."""
-    odd = rows[table.coerced(rows[column]).isna()]
+    """Drop totals, and rows that repeat the header or hold one text, by a `column` of numbers."""
+    rows = rows[:-1] if ends_in_total(rows[0].iloc[-2:].tolist()) else rows
+    if (odd := rows[table.coerced(rows[column]).isna()]).empty:
+        return rows
     is_header = odd[column].astype(str).str.strip() == table.names[column]
-    return rows.drop(odd.index[is_header | (odd.count(axis=1) == 1)]) if len(odd) else rows
+    is_note = (odd.count(axis=1) == 1) & odd.apply(table.coerced).isna().all(axis=1)
+    return rows.drop(odd.index[is_header | is_note])
+
+
+def ends_in_total(names: Sequence[Any]) -> bool:
+    """Tell whether the last row is the sum that a spreadsheet puts below a table."""
+    return len(names) > 1 and names[-1] != names[-2] and plain(str(names[-1])) in _TOTALS
 
 
 def as_ids(values: pd.Series) -> pd.Index:

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from mmc._anndata.colors import spare_colors
 from mmc._anndata.containers import Container
-from mmc._inputs.labelled import Labelled
+from mmc._inputs.labelled import Labelled, Units
 from mmc._inputs.replicates import Replicates, What
 from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, legend, panels
 
@@ -25,6 +25,7 @@ def compare(
     what: What = "shares",
     replicate_key: str | None = None,
     reference: str | None = None,
+    microns_per_unit: Units = None,
     spatial_key: str | None = None,
     library_key: str | None = None,
     table_key: str | None = None,
@@ -40,7 +41,7 @@ def compare(
 
     Parameters
     ----------
-    adata, groupby, key, what, replicate_key, reference
+    adata, groupby, key, what, replicate_key, reference, microns_per_unit
         As in :func:`mmc.tl.compare`.
     spatial_key, library_key, table_key, ax, show, save, dpi
         As in :func:`domains`.
@@ -60,7 +61,7 @@ def compare(
     """
     file = file_for(save, "compare", dpi)
     tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
-    replicates = Replicates.of(tissue, groupby, what, replicate_key, None)
+    replicates = Replicates.of(tissue, groupby, what, replicate_key, microns_per_unit, None)
     values, table = replicates.values, replicates.compare(reference)
     if values.empty:
         raise ValueError(f"No two domains of obs[{key!r}] touch, so there is nothing to draw.")

@@ -5,8 +5,8 @@ from importlib.util import find_spec
 from typing import Any
 
 from mmc._anndata.containers import Container, table_of
-from mmc._anndata.marks import Marking
-from mmc._anndata.stored import check_key_added, is_result_record
+from mmc._anndata.marks import Marking, check_annotation_key
+from mmc._anndata.stored import check_key_added
 from mmc._inputs.labelled import Labelled, Tissue, Units
 from mmc._runtime.warn import warn
 from mmc._viewer.genes import MarkerSource
@@ -71,11 +71,7 @@ def explore(
         if len({key, marks, key_added}) < 3:
             raise ValueError("`key`, `marks` and `key_added` must name three different columns.")
         check_key_added(adata, marks, None)
-        check_key_added(adata, key_added, is_result_record)
-        if key_added in adata.obs.columns and not Marking.behind(adata, key_added):
-            raise ValueError(
-                f"The first stroke would replace obs[{key_added!r}]. Choose another `key_added`."
-            )
+        check_annotation_key(adata, key_added)
         marking = Marking(marks, key_added, key, {})
     given = {
         "use_rep": use_rep,

@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 from mmc._anndata.colors import colors_by_name
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, copy_of, name_rows, table_of
+from mmc._anndata.marks import check_annotation_key
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.order import has_own_order
 from mmc._anndata.positions import Placement
 from mmc._anndata.provenance import inherit_keys
 from mmc._anndata.rows import Selection, select_rows
 from mmc._anndata.stored import (
-    check_key_added,
-    is_result_record,
     store_embedding,
     store_labels,
     without_none,
@@ -94,7 +93,6 @@ def annotate(
     True
     """
     adata, seed = table_of(adata, table_key, key_added), seed_of(random_state)
-    check_key_added(adata, key_added, is_result_record)
     resolve_n_jobs(n_jobs)
     if not isinstance(marks, str):
         raise TypeError("`marks` must name a column of obs. Store the marks there first.")
@@ -102,6 +100,7 @@ def annotate(
         raise ValueError(
             f"The result would replace obs[{key_added!r}]. Choose another `key_added`."
         )
+    check_annotation_key(adata, key_added)
     placement = Placement(*inherit_keys(adata, use_rep, spatial_key, library_key))
     rows = select_rows(adata, mask_obs, use_rep)
     if correct is not None:
@@ -153,9 +152,17 @@ def _classes(
     if correct is None:
         return marks, None
     earlier = column(adata, correct)[rows.is_kept].rename_categories(str)
-    marks = marks.rename_categories(str)
+    names = [_as_domain(name, earlier.categories) for name in marks.categories]
+    codes, names = pd.factorize(pd.Index(names))
+    marks = pd.Categorical.from_codes(np.append(codes, -1)[marks.codes], names)
     categories = earlier.categories.union(marks.categories, sort=False)
     return marks.set_categories(categories), earlier.codes.astype(np.intp)
+
+
+def _as_domain(name: Any, domains: pd.Index) -> str:
+    """Domain 3 is 3.0 in a column with missing values, and "Domain 3" in the command's CSV."""
+    number = str(name).removeprefix("Domain ").removesuffix(".0")
+    return number if number in domains and str(name) not in domains else str(name)
 
 
 def _both_colors(adata: AnnData, marks: str, correct: str) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mmc._anndata.containers import Container
-from mmc._inputs.labelled import Labelled
+from mmc._inputs.labelled import Labelled, Units
 from mmc._inputs.replicates import Replicates, What
 
 
@@ -15,6 +15,7 @@ def compare(
     what: What = "shares",
     replicate_key: str | None = None,
     reference: str | None = None,
+    microns_per_unit: Units = None,
     spatial_key: str | None = None,
     library_key: str | None = None,
     n_jobs: int | None = None,
@@ -42,7 +43,7 @@ def compare(
         The column that names the patient or animal. Its sections are averaged first.
     reference
         The group to compare the others with. By default each is compared with all before it.
-    spatial_key, library_key, n_jobs, table_key
+    microns_per_unit, spatial_key, library_key, n_jobs, table_key
         As in :func:`regions`.
 
     Returns
@@ -50,7 +51,7 @@ def compare(
     A row for each ``domain`` (and ``neighbour``, for contacts), ``group`` and ``reference``, with
     the replicates and means of both. ``log2_fold_change`` is the difference of their mean
     logarithms, and ``ci_low`` to ``ci_high`` its 95% interval. ``p_adjusted`` controls the false
-    discovery rate of ``p_value`` over the whole table.
+    discovery rate of ``p_value`` over the whole table. ``measure`` says what the means are of.
 
     Examples
     --------
@@ -62,4 +63,6 @@ def compare(
     ['L1', 'right', 'left', '3']
     """
     tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
-    return Replicates.of(tissue, groupby, what, replicate_key, n_jobs).compare(reference)
+    return Replicates.of(tissue, groupby, what, replicate_key, microns_per_unit, n_jobs).compare(
+        reference
+    )

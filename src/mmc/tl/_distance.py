@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmc._anndata.containers import Container, table_of
-from mmc._inputs.distances import check_measure_key, distances_to, store_measure
+from mmc._inputs.distances import check_measure_key, distances_to, store_measure, warn_if_detached
 from mmc._inputs.labelled import Labelled, Units
 
 
@@ -56,6 +56,7 @@ def distance(
     check_measure_key(tissue, key_added)
     is_inside, (factors, unit) = tissue.is_among(to, "to"), tissue.units(microns_per_unit)
     distances = distances_to(tissue, is_inside, n_jobs)
+    warn_if_detached(tissue, distances)
     store_measure(
         tissue, key_added, distances * np.array([*factors.values()])[tissue.names.codes], unit
     )

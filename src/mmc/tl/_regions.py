@@ -64,8 +64,8 @@ def regions(
     --------
     >>> adata = mmc.datasets.simulated_cortex()
     >>> table = mmc.tl.regions(adata, key="ground_truth", min_spots=50)
-    >>> table.set_index("region").loc["WM_1", ["domain", "n_spots"]].tolist()
-    ['WM', 480]
+    >>> table.query("domain == 'WM'")["n_spots"].tolist()
+    [480]
     """
     check_integer("min_spots", min_spots, 1)
     tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
@@ -73,6 +73,9 @@ def regions(
         raise ValueError(
             "`shapes_key` needs a SpatialData. Save outlines with mmc.io.write_geojson."
         )
+    earlier = pd.Series(tissue.adata.obs.get(f"{key}_region", [])).drop_duplicates().dropna()
+    if not earlier.astype(str).str.fullmatch(r"(?s).*_\d+").all():
+        raise ValueError(f"The regions would replace your obs['{key}_region']. Rename that column.")
     table, region_of = region_table(tissue, microns_per_unit, n_jobs)
     is_kept = (table["n_spots"] >= min_spots).to_numpy()
     codes = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)[region_of]

@@ -143,9 +143,15 @@ def transfer(
             f"The reference's values look like {known_side.found.kind!r} and the new ones like "
             f"{new_side.found.kind!r}. Give raw counts in both, in `X` or in a `layer`."
         )
-    codes, sure, scale = transfer_labels(known_side, labels.codes, new_side, n_jobs)
+    codes, sure, scale, is_ambiguous = transfer_labels(known_side, labels.codes, new_side, n_jobs)
     if not scale.has_structure:
         warn_of_no_structure(spatial_key)
+    if is_ambiguous:
+        warn(
+            "A section could hold only some of the reference's domains, or others with a batch "
+            "effect, and the counts hardly tell which. Check the labels by their markers, or give "
+            "a few marks to mmc.tl.annotate."
+        )
     if np.median(sure) < _DOUBTFUL:
         warn(
             f"Most spots are unlike any domain of the reference: see {key_added}_confidence. "

@@ -4,6 +4,8 @@ A section's spots are a mixture of the reference's domains, in any shares, moved
 section that lacks domains is explained by its shares, which cost nothing, before any shift.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
@@ -16,6 +18,14 @@ _N_ROWS, _N_ROUNDS = 1000, 20
 _SHRINKAGE = 0.5
 # What a shift costs, against as large a misfit of every spot. It settles ties towards no shift.
 _COST_OF_A_SHIFT = 0.1
+# In mean log likelihood, and in the share of spots.
+_NEARLY_AS_WELL, _OTHER_MAKE_UP = 0.5, 0.5
+
+
+class _Mixture(NamedTuple):
+    worth: float
+    shift: np.ndarray
+    shares: np.ndarray
 
 
 def align_reference(points: np.ndarray, labels: np.ndarray, sections: list[Section]) -> None:
@@ -36,25 +46,33 @@ def align_reference(points: np.ndarray, labels: np.ndarray, sections: list[Secti
 
 def align_new(
     known: np.ndarray, labels: np.ndarray, points: np.ndarray, sections: list[Section]
-) -> None:
-    """Move each new section, in place, onto the `known` points that have `labels`."""
+) -> bool:
+    """Move each new section, in place, onto the `known` points that have `labels`.
+
+    Tell whether another shift fits any of them nearly as well, but with quite other domains.
+    """
     share = 4 * _N_ROWS / np.count_nonzero(labels >= 0)
     rows = draw_from_groups(labels, share, 30, np.random.default_rng(0))
     domain_of = np.unique(labels[rows], return_inverse=True)[1]
     means, shares = group_means(known[rows], domain_of), np.bincount(domain_of) / len(rows)
     axes = whitening(known[rows] - means[domain_of], _SHRINKAGE)
+    is_ambiguous = False
     for section in sections:
         own = points[_some(section.rows)] @ axes
         # The section may have no batch effect, or the same make-up as the reference.
         starts = [np.zeros(len(axes)), shares @ means @ axes - own.mean(axis=0)]
         fits = [_fit_shift(own, means @ axes, shares, start) for start in starts]
-        points[section.rows] += np.linalg.solve(axes.T, max(fits, key=lambda fit: fit[0])[1])
+        best, other = sorted(fits, key=lambda fit: -fit.worth)
+        points[section.rows] += np.linalg.solve(axes.T, best.shift)
+        differs = abs(best.shares - other.shares).sum() / 2 > _OTHER_MAKE_UP
+        is_ambiguous |= differs and best.worth - other.worth < _NEARLY_AS_WELL
+    return is_ambiguous
 
 
 def _fit_shift(
     points: np.ndarray, means: np.ndarray, shares: np.ndarray, shift: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Fit shares and shift by expectation-maximisation. Return the fit's worth, and the shift."""
+) -> _Mixture:
+    """Fit shares and shift by expectation-maximisation."""
     for _ in range(_N_ROUNDS):
         squares = cdist(points + shift, means, "sqeuclidean")
         logs, misfits = np.log(shares + 1e-9) - squares / 2, squares.min(axis=1)
@@ -63,7 +81,7 @@ def _fit_shift(
         shares = weights @ softmax(logs, axis=1) / weights.sum()
         shift = (shares @ means - np.average(points, 0, weights)) / (1 + _COST_OF_A_SHIFT)
     fit = np.average(logsumexp(logs, axis=1), weights=weights)
-    return fit - _COST_OF_A_SHIFT * shift @ shift / 2, shift
+    return _Mixture(fit - _COST_OF_A_SHIFT * shift @ shift / 2, shift, shares)
 
 
 def _some(rows: np.ndarray) -> np.ndarray:

@@ -36,18 +36,18 @@ def gene_columns(X: Rows, columns: np.ndarray) -> Rows:
 
 def transfer_labels(
     reference: Side, labels: np.ndarray, new: Side, n_jobs: int | None
-) -> tuple[np.ndarray, np.ndarray, Scale]:
-    """Return each new row's label and confidence, and the new side's scale. Each has its own."""
+) -> tuple[np.ndarray, np.ndarray, Scale, bool]:
+    """Return the new rows' labels, confidence and scale, and whether their shift is in doubt."""
     with single_threaded_blas():
         scales = [find_scale(*side, n_jobs) for side in (reference, new)]
         known, points = _embed_together(reference, new, scales, n_jobs)
         align_reference(known, labels, reference.sections)
-        align_new(known, labels, points, new.sections)
+        is_ambiguous = align_new(known, labels, points, new.sections)
     layouts = [
         Layout(side.sections, scale, scale.neighbourhood)
         for side, scale in zip((reference, new), scales, strict=True)
     ]
-    return *label_by_mass(known, labels, points, layouts, n_jobs), scales[1]
+    return *label_by_mass(known, labels, points, layouts, n_jobs), scales[1], is_ambiguous
 
 
 def label_by_mass(
