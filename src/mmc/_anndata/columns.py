@@ -53,6 +53,12 @@ def numeric_column(adata: AnnData, key: str) -> NDArray:
     return as_numbers(look_up(adata.obs, key, "obs"), f"obs[{key!r}]")
 
 
+def drop_columns(adata: AnnData, *keys: str) -> None:
+    """Remove those of these columns of `obs` that are there."""
+    for key in set(keys).intersection(adata.obs.columns):
+        del adata.obs[key]
+
+
 def in_memory(table: Any) -> pd.DataFrame:
     """Return `obs` or `var` in memory, though it was opened lazily."""
     return table if isinstance(table, pd.DataFrame) else table.to_memory()

@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from mmc._anndata.colors import write_colors
+from mmc._anndata.columns import drop_columns
 from mmc._anndata.containers import in_uns, make_writable
 from mmc._anndata.matrices import EMBEDDING, Matrix
 from mmc._anndata.positions import Placement
@@ -125,7 +126,7 @@ def store_labels(
         adata.obsm[f"{key}_mass"] = mass
         adata.uns[key]["columns"] = np.array(labels.categories.astype(str), dtype=object)
     if sure is None:
-        adata.obs.drop(columns=f"{key}_confidence", errors="ignore", inplace=True)
+        drop_columns(adata, f"{key}_confidence")
     else:
         adata.obs[f"{key}_confidence"] = np.asarray(sure)
     write_colors(adata, key, [str(name) for name in labels.categories], colors)
@@ -136,7 +137,7 @@ def drop_labels(adata: AnnData, key: str) -> None:
     if is_result_record(adata, key):
         _drop_record(adata, key)
         adata.uns.pop(f"{key}_colors", None)
-        adata.obs.drop(columns=[key, f"{key}_confidence"], errors="ignore", inplace=True)
+        drop_columns(adata, key, f"{key}_confidence")
 
 
 def _drop_record(adata: AnnData, key: str) -> None:

@@ -81,6 +81,8 @@ class Session:
             message = self._annotate()
         except (KeyError, ValueError) as error:
             message = str(error.args[0])
+        except Exception as error:  # with no answer, the viewer would wait for ever
+            message = f"That failed: {error!r}"
         return self.result(" ".join([*warnings_so_far(), message]))
 
     def _marks(self) -> pd.Categorical:

@@ -9,7 +9,7 @@ from typing import Any
 from anndata import AnnData
 
 import mmc
-from mmc._anndata.columns import column
+from mmc._anndata.columns import column, drop_columns
 from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
 from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.checks import check_positive, listing
@@ -102,7 +102,7 @@ def annotate(args: Namespace) -> None:
     for path in args.marks:
         require_file(path)
     adata, keys = prepare(args), {"spatial_key": args.spatial_key, "library_key": args.library_key}
-    adata.obs.drop(columns="marks", errors="ignore", inplace=True)  # the files say what is marked
+    drop_columns(adata, "marks")  # the files say what is marked
     check_positive("scale", args.scale, None)
     tissue = Tissue.whole(adata, args.spatial_key, args.library_key, None)
     shown = add_marks(adata, tissue, args.marks, "marks", args.library_id, args.scale, None)

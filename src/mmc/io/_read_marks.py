@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import mmc
+from mmc._anndata.columns import drop_columns
 from mmc._anndata.containers import Container, make_writable, table_of
 from mmc._anndata.marks import store_marks
 from mmc._anndata.positions import section_names
@@ -126,7 +127,7 @@ def add_marks(
         mmc.tl.rename(tissue.adata, names, key=key)
     if any(own.replaces for own in placed):
         make_writable(tissue.adata)
-        tissue.adata.obs.drop(columns=key_added, errors="ignore", inplace=True)
+        drop_columns(tissue.adata, key_added)
     colors = {name: color for own in placed for name, color in own.colors.items() if color}
     store_marks(
         tissue.adata, key_added, new, colors, section_names(tissue.adata, tissue.library_key)
