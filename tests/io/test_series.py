@@ -221,6 +221,7 @@ def test_a_series_of_gzipped_anndata_files(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Use `squidpy:FutureWarning")
+@pytest.mark.filterwarnings("ignore:The function spatial is deprecated")
 def test_scanpy_draws_a_slide_that_has_no_image(data_dir):
     adata = read(data_dir / "vendor" / "xenium_sfe_small")
     options = {"color": adata.var_names[0], "spot_size": 10, "show": False}
