@@ -83,7 +83,7 @@ def test_many_large_groups_are_labels_and_scores_refuse_measurements(clustered):
 @pytest.mark.parametrize("key", ["depth", "gene6"])
 def test_a_measurement_or_a_gene_is_drawn_on_a_colour_scale(clustered, key):
     clustered.obs["depth"] = clustered.obsm["spatial"][:, 1] + 500
-    values = clustered.obs_vector(key) if key == "gene6" else clustered.obs[key].to_numpy()
+    values = (clustered.to_df() if key == "gene6" else clustered.obs)[key].to_numpy()
     ax = mmc.pl.domains(clustered, key, cmap="gray", show=False)
     low, high = ax.figure.axes[-1].get_ylim()
     expected = np.clip((values - low) / (high - low), 0, 1)
