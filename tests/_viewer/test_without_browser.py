@@ -171,3 +171,11 @@ def test_rounds_follow_each_other_and_erased_marks_stay_erased(clustered, tmp_pa
     other = [{"name": "other", "color": "#123456", "rows": [9]}]
     mmc.io.read_marks(adata, marks_file(tmp_path / "a.html", marks=other))
     assert list(adata.obs["marks"].dropna()) == ["other"]
+
+
+def test_names_alone_replace_no_column_of_the_users(clustered, tmp_path, capsys):
+    clustered.obs["annotation"] = clustered.obs["ground_truth"]
+    clustered.write_h5ad(result := str(tmp_path / "a.h5ad"))
+    file = marks_file(mmc.io.write_report(clustered, tmp_path / "a.html"), marks=[])
+    assert main(["annotate", result, "--marks", str(file), "-fo", result]) == 1
+    assert "would replace obs['annotation']" in capsys.readouterr().err

@@ -10,6 +10,7 @@ from anndata import AnnData
 
 import mmc
 from mmc._anndata.columns import column, drop_columns
+from mmc._anndata.marks import check_annotation_key
 from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
 from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.checks import check_positive, listing
@@ -110,6 +111,7 @@ def annotate(args: Namespace) -> None:
         args.key_added += "_corrected"
         print(f"The report showed obs[{shown!r}], so the result goes to obs[{args.key_added!r}]")
     if correct and not adata.obs["marks"].count():  # a report in which domains were only named
+        check_annotation_key(adata, args.key_added)
         mmc.tl.rename(adata, {}, key=correct, key_added=args.key_added)
         return save(adata, args, "{}")
     print(
