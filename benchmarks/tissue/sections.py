@@ -30,6 +30,8 @@ ORGANS = {
     "codex_spleen": "spleen",
     "slideseq_ovary": "ovary",
 }
+# Five of the 15 tissues. They accept or reject a finished change, and are never tuned on.
+SET_ASIDE = ("mob", "osmfish", "pdac", "visium_breast", "visium_mouse_brain")
 
 
 def group_of(name: str) -> str:
