@@ -2,20 +2,32 @@
 
     python benchmarks/tissue/accuracy.py [STUDY ...] [--only PATTERN] [--jobs N]
 
-`banksy` reads what banksy_peer.py has cached. tables.py turns the results into tables.
+`banksy` and `cellcharter` read what their peer scripts have cached. tables.py turns the results
+into tables.
 """
 
 from collections.abc import Iterator
 from functools import cache
 from itertools import combinations, product
 from typing import Any
+from unittest.mock import patch
 
 import anndata
 import numpy as np
 import pandas as pd
 from runner import Records, main
 from scenarios import in_bins, tiled, with_small_domain
-from sections import BANKSY_CACHE, BANKSY_LAMBDAS, PATHS, TRUTH, peer_features, read
+from sections import (
+    BANKSY_CACHE,
+    BANKSY_LAMBDAS,
+    CELLCHARTER_CACHE,
+    PATHS,
+    SEEDS,
+    SET_ASIDE,
+    TRUTH,
+    peer_features,
+    read,
+)
 from sklearn.decomposition import PCA
 
 import mmc
@@ -31,8 +43,7 @@ from mmc.core._steps import TooFewComponentsError
 from mmc.metrics import ami, ari, f1
 from mmc.metrics._scores import match_by_f1
 
-SEEDS = range(5)
-ABLATION_SEEDS = range(2)
+EMBED = "mmc._tissue.embedding.embed"
 RECIPES = {
     "the default": Recipe(),
     "one kernel in place of 36": Recipe(n_kernels=1, psis=(16,)),
@@ -41,8 +52,14 @@ RECIPES = {
     "merging without borders": Recipe(weigh_border=False),
     "no square root of the radius": Recipe(radial_power=1),
     "all spots drawn equally often": Recipe(outlying_share=0),
+    "no discriminant at the borders": Recipe(place_borders=False),
     "no vote of neighbours": Recipe(vote=False),
 }
+ABLATED = [
+    name
+    for name, path in PATHS.items()
+    if path.parent.name in ("dlpfc", "tissues", "organs") and not name.startswith(SET_ASIDE)
+]
 MERFISH = [f"merfish_hypothalamus_{number}" for number in ("04", "09", "19")]
 STRETCHED = [
     *(f"{name} in {n_bins} bins" for name in ("151673", "151507") for n_bins in (34, 135)),
@@ -113,7 +130,8 @@ def baselines(name: str) -> Records:
         yield {"method": "dmc", "seed": seed, **scores(adata.obs[TRUTH], labels)}
     for method in ("kmeans", "gmm"):
         yield from ({"method": method, **r} for r in peer(name, adata.obsm[EMBEDDING], method))
-    plain = PCA(20, random_state=0).fit_transform(peer_features(adata))
+    features = peer_features(adata)
+    plain = PCA(min(20, features.shape[1]), random_state=0).fit_transform(features)
     yield from ({"method": "no positions", **r} for r in peer(name, plain, "kmeans", vote=False))
 
 
@@ -121,6 +139,12 @@ def banksy(name: str) -> Records:
     for weight in BANKSY_LAMBDAS:
         points = np.load(BANKSY_CACHE / f"{name}-{weight}.npy")
         yield from ({"method": f"BANKSY {weight}", **r} for r in peer(name, points, "gmm"))
+
+
+def cellcharter(name: str) -> Records:
+    truth = read(name).obs[TRUTH]
+    for seed, labels in enumerate(np.load(CELLCHARTER_CACHE / f"{name}.npy")):
+        yield {"method": "CellCharter", "seed": seed, **scores(truth, labels)}
 
 
 def number(name: str) -> Records:
@@ -131,37 +155,25 @@ def number(name: str) -> Records:
         yield {"seed": seed, **counts, "ari": ari(adata.obs[TRUTH], labels)}
 
 
-def kernel_view(adata: anndata.AnnData) -> np.ndarray:
-    """Average the Isolation Kernel features of unsmoothed components over neighbours."""
-    plain = embed(adata, bandwidth=0).obsm[EMBEDDING]
-    kernel = mmc.core.IsolationKernel(16, n_partitionings=32, partition="voronoi", n_jobs=1)
-    features = kernel.fit_transform(plain)
-    count = max(7, round(adata.uns[EMBEDDING]["neighbourhood"][0] / 2))
-    near = layout_of(adata).sections[0].nearest(np.arange(adata.n_obs), count)
-    averages = sum(features[column] for column in near.T).toarray()
-    return PCA(20, random_state=0).fit_transform(averages)
-
-
 def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Recipe]]:
     adata = embedded(name)
     points, length = adata.obsm[EMBEDDING], adata.uns[EMBEDDING]["bandwidth"][0]
     yield from ((change, adata, points, recipe) for change, recipe in RECIPES.items())
-    lengths = {
-        "always 50 neighbours": layout_of(adata).sections[0].radius(50),
-        "0.7 of the length": 0.7 * length,
-        "1.4 of the length": 1.4 * length,
+    for factor in (0.7, 1.4):
+        other = embed(adata, bandwidth=factor * length)
+        yield f"{factor} of the length", other, other.obsm[EMBEDDING], Recipe()
+    left_out = {
+        "no fine detail": patch(f"{EMBED}.strong_detail", lambda _, leftover, __: 0 * leftover),
+        "no correction for depth": patch(f"{EMBED}.DepthEffect.__call__", lambda *_: np.zeros(1)),
     }
-    for change, bandwidth in lengths.items():
-        other = embed(adata, bandwidth=bandwidth)
+    for change, without in left_out.items():
+        with without:
+            other = embed(adata)
         yield change, other, other.obsm[EMBEDDING], Recipe()
-    view = kernel_view(adata)
-    yield "kernel features in place of the embedding", adata, view, Recipe()
-    both = np.hstack([part / np.linalg.norm(part) for part in (points, view)])
-    yield "kernel features beside the embedding", adata, both, Recipe()
 
 
 def ablation(name: str) -> Records:
-    for (change, adata, points, recipe), seed in product(variants(name), ABLATION_SEEDS):
+    for (change, adata, points, recipe), seed in product(variants(name), range(2)):
         truth, rng = adata.obs[TRUTH], np.random.default_rng(seed)
         found = by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng, 1)
         yield {"method": change, "seed": seed, "ari": ari(truth, found.labels)}
@@ -208,6 +220,7 @@ def protocol(name: str) -> Records:
 
 if __name__ == "__main__":
     main(
-        {study: list(PATHS) for study in (ours, baselines, banksy, number, ablation)}
+        {study: list(PATHS) for study in (ours, baselines, banksy, cellcharter, number)}
+        | {ablation: ABLATED}
         | {stretched: STRETCHED, small_domain: ["simulated", MERFISH[2]], protocol: ["151507"]}
     )

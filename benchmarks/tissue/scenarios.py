@@ -74,3 +74,20 @@ def in_cores(adata: AnnData) -> AnnData:
     cores = adata[core.index.to_numpy()].copy()
     cores.obs["section"] = pd.Categorical(core.astype(str))
     return cores
+
+
+def with_shallow_patch(adata: AnnData) -> AnnData:
+    """Keep a fifth of the molecules in a disc, as under a bubble."""
+    xy, counts = np.asarray(adata.obsm["spatial"], float), sparse.coo_matrix(adata.X)
+    is_inside = np.hypot(*((xy - xy.min(axis=0)) / np.ptp(xy, axis=0) - (0.35, 0.5)).T) < 0.2
+    chances = np.where(is_inside[counts.row], 0.2, 1)
+    counts.data = np.random.default_rng(0).binomial(np.rint(counts.data).astype(int), chances)
+    return _repeated(adata, np.arange(adata.n_obs), counts.tocsr().astype(np.float32), xy)
+
+
+def is_islet(pancreas: AnnData) -> np.ndarray:
+    """Mark cells of whose 8 nearest half have a quarter of their counts in hormone genes."""
+    hormones = pancreas.var_names.isin(["INS", "GCG", "SST", "PPY", "CHGA"])
+    is_endocrine = pancreas.X @ (hormones - 0.25) > 0
+    xy = pancreas.obsm["spatial"]
+    return is_endocrine[KDTree(xy).query(xy, 8)[1]].sum(axis=1) >= 4

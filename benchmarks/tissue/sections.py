@@ -11,15 +11,17 @@ ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("MMC_TEST_DATA", ROOT.parent / "shared" / "data"))
 RESULTS = Path(__file__).parent / "results"
 BANKSY_CACHE = ROOT / "data" / "banksy"
+CELLCHARTER_CACHE = ROOT / "data" / "cellcharter"
+SEEDS = range(5)
 BANKSY_LAMBDAS = (0.2, 0.8)
 TRUTH = "ground_truth"
 
 PATHS = {
     path.stem: path
-    for folder in ("dlpfc", "tissues", "organs")
+    for folder in ("dlpfc", "tissues", "organs", "more_organs", "dlpfc_pcs")
     for path in sorted((DATA / folder).glob("*.h5ad"))
 }
-DLPFC_PCS = {path.stem: path for path in sorted((DATA / "dlpfc_pcs").glob("*.h5ad"))}
+DLPFC_PCS = [name for name, path in PATHS.items() if path.parent.name == "dlpfc_pcs"]
 PCS_ONLY = ["151509", "151669", "151670", "151671"]
 ORGANS = {
     "mob": "olfactory bulb",
@@ -30,15 +32,32 @@ ORGANS = {
     "codex_spleen": "spleen",
     "slideseq_ovary": "ovary",
 }
+TISSUES = ORGANS | {
+    "151": "cortex, DLPFC",
+    "dlpfc": "cortex, DLPFC",
+    "merfish": "hypothalamus",
+    "osmfish": "cortex, osmFISH",
+    "pdac": "pancreatic tumour",
+    "starmap_mpfc": "cortex, prefrontal",
+    "starmap_visual": "cortex, visual",
+    "st_embryonic": "embryonic heart",
+    "visium_ductal": "ductal carcinoma",
+}
 # Five of the 15 tissues. They accept or reject a finished change, and are never tuned on.
 SET_ASIDE = ("mob", "osmfish", "pdac", "visium_breast", "visium_mouse_brain")
+
+
+def tissue_of(name: str) -> str:
+    return next(tissue for start, tissue in TISSUES.items() if name.startswith(start))
 
 
 def group_of(name: str) -> str:
     if name in DLPFC_PCS:
         return "DLPFC, all 12"
     if PATHS[name].parent.name == "organs":
-        return next(organ for start, organ in ORGANS.items() if name.startswith(start))
+        return tissue_of(name)
+    if PATHS[name].parent.name == "more_organs":
+        return "more organs"
     if name in PCS_ONLY:
         return "DLPFC, PCs only"
     return "DLPFC, counts" if name.isdigit() else "other tissues"
@@ -46,7 +65,7 @@ def group_of(name: str) -> str:
 
 def read(name: str) -> anndata.AnnData:
     """Read a section. One that holds only PCs has them in `obsm["X_pca"]`, and no genes."""
-    adata = anndata.read_h5ad((PATHS | DLPFC_PCS)[name])
+    adata = anndata.read_h5ad(PATHS[name])
     return adata[:, []].copy() if name.endswith("_pcs") else adata
 
 

@@ -5,8 +5,6 @@
 `together` needs harmonypy, which is under the GPL and no dependency of mmc.
 """
 
-from unittest.mock import patch
-
 import pandas as pd
 from anndata import AnnData
 from runner import Records, main
@@ -60,9 +58,8 @@ def together(case: str) -> Records:
     adata = STUDIES[case]()
     mmc.pp.spatial_pca(adata, library_key="section", n_jobs=1)
     yield from scored(adata, "mmc")
-    with patch("mmc._tissue.embedding.embed.remove_section_effects"):
-        mmc.pp.spatial_pca(adata, library_key="section", n_jobs=1)
-    yield from scored(adata, "no shift")
+    mmc.pp.spatial_pca(adata, library_key="section", batch_correction=False, n_jobs=1)
+    yield from scored(adata, "no batch correction")
     points = adata.obsm[EMBEDDING].astype(float)
     moved = harmonypy.run_harmony(points, adata.obs, "section", verbose=False).Z_corr
     adata.obsm[EMBEDDING] = moved if moved.shape == points.shape else moved.T

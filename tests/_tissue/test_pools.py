@@ -24,7 +24,7 @@ def test_pools_are_even_keep_to_their_section_and_sit_at_their_mean():
     rng = np.random.default_rng(0)
     xy, section_of = rng.random((9000, 2)), rng.integers(2, size=9000)
     sections = split_sections(xy, section_of)
-    pools = pool_spots(sections, [300, 30])
+    pools = pool_spots(sections, [1200, 120])
     np.testing.assert_array_equal(pools.section_of[pools.of_row], section_of)
     first, second = pools.sections
     assert set(pools.sizes[first.rows]) == {8, 9}

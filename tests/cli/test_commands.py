@@ -50,6 +50,16 @@ def test_cluster_gives_what_the_library_gives(cortex):
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_the_smoothing_length_is_shown_in_microns_where_they_are_known(cortex, capsys):
+    assert run("cluster in.h5ad -k 3 --bandwidth 250 --no-batch-correction -o out.h5ad") == 0
+    assert "Smoothing length: 250 in the unit of the positions" in capsys.readouterr().out
+    assert not ad.read_h5ad("out.h5ad").uns["X_spatialpca"]["params"]["batch_correction"]
+    cortex.uns["spatial"] = {"slide": {"scalefactors": {"microns_per_pixel": 0.5}}}
+    cortex.write_h5ad("in.h5ad")
+    assert run("cluster in.h5ad -k 3 --bandwidth 250 --csv out.csv") == 0
+    assert re.search(r"length: 125 µm, .* \(--bandwidth 250\)", capsys.readouterr().out)
+
+
 def test_a_zarr_store_of_two_sections_is_updated_in_place(cortex):
     both = ad.concat({"a": cortex, "b": cortex}, label="slide", index_unique="-")
     both.layers["counts"], both.X = both.X, None

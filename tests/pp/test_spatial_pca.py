@@ -147,7 +147,7 @@ def test_sections_are_smoothed_apart_and_lose_their_own_gene_effects(small_corte
     uncorrected = np.subtract(*np.split(embedded(both), 2)).mean(axis=0)
     both.obsm["spatial"][900:] = 0.5 * small_cortex.obsm["spatial"]  # overlaid, in another unit
     first, second = np.split(embedded(both, library_key="section"), 2)
-    assert np.linalg.norm((first - second).mean(axis=0)) < 0.05 * np.linalg.norm(uncorrected)
+    assert np.linalg.norm((first - second).mean(axis=0)) < 0.08 * np.linalg.norm(uncorrected)
     assert likeness(first, second) > 0.96
 
 

@@ -96,7 +96,7 @@ def test_marks_on_one_section_label_another_and_a_large_slide_is_pooled():
     dab(whole, n_dabs=6, size=30)
     whole.obs["slide"] = np.where(whole.obsm["spatial"][:, 0] < 11_000, "marked", "other")
     whole.obs["marks"] = whole.obs["marks"].where(whole.obs["slide"] == "marked")
-    mmc.pp.spatial_pca(whole, library_key="slide", bandwidth=750)
+    mmc.pp.spatial_pca(whole, library_key="slide", bandwidth=1500)
     mmc.tl.annotate(whole, "marks")
     other = whole.obs[whole.obs["slide"] == "other"]
     assert ari(other["ground_truth"], other["annotation"]) > 0.75
@@ -104,6 +104,7 @@ def test_marks_on_one_section_label_another_and_a_large_slide_is_pooled():
 
 
 def test_a_correction_leaves_unmarked_domains_alone(small_cortex):
+    mmc.pp.spatial_pca(small_cortex, bandwidth=280)  # the default blurs layers this thin
     obs = small_cortex.obs
     merged = {"L1": "top", "L2": "top", "L3": "middle", "L4": "middle", "L5": "L5", "L6": "deep"}
     obs["first"] = pd.Categorical(obs["ground_truth"].astype(str).map(merged | {"WM": "deep"}))

@@ -146,6 +146,6 @@ def _embed(
         else f"obsm has no {EMBEDDING!r}, so mmc.pp.spatial_pca is run with its defaults. "
         "Call it yourself first to choose them.",
     )
-    kept = {name: earlier[name] for name in asdict(Options()) if earlier}
+    kept = {name: earlier[name] for name in asdict(Options()) if name in earlier}
     source = Source(layer, stand_in_for_genes(adata, layer), embedding_mask_var(adata))
     return fit_spatial_pca(adata, source, placement, Options(**kept), n_jobs)

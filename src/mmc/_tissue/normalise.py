@@ -69,6 +69,11 @@ class Normaliser:
             np.log(np.add(data, 1, out=data), out=data)  # several times faster than log1p
         return values
 
+    def shares(self, values: Block, totals: np.ndarray) -> np.ndarray:
+        """Return each gene's share of all molecules, from its normalised counts."""
+        scaled = values.expm1() if sparse.issparse(values) else np.expm1(values)
+        return np.maximum(totals @ scaled / (self.depth * totals.sum()), 1e-12)
+
 
 def normaliser_for(
     kind: Kind, totals: np.ndarray, sizes: np.ndarray

@@ -7,8 +7,10 @@ import numpy as np
 from mmc._runtime.jit import jit
 from mmc._tissue.space import Section, section_numbers
 
-# Spots are pooled until a neighbourhood holds about this many pools. Finer detail is smoothed away.
+# A neighbourhood holds from this many pools to four times as many. Finer detail is lost, so pools
+# are as small as that allows, until a section would have too many to be quick.
 POOLS_A_NEIGHBOURHOOD = 36
+_MANY_POOLS = 2**16
 _MIN_POOL = 4
 _MIN_POOLS_A_SECTION = 256
 
@@ -80,7 +82,8 @@ def centres(positions: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 
 def _depth(n_spots: int, neighbourhood: float) -> int:
     """Return how often to halve a section into pools, or 0 if its spots stay as they are."""
-    size = min(neighbourhood / POOLS_A_NEIGHBOURHOOD, n_spots / _MIN_POOLS_A_SECTION)
+    largest = neighbourhood / POOLS_A_NEIGHBOURHOOD
+    size = min(max(largest / 4, n_spots / _MANY_POOLS), largest, n_spots / _MIN_POOLS_A_SECTION)
     depth = depth_for(n_spots, max(size * 2**0.5, 1))  # the nearest size that halving gives
     return depth if n_spots >> depth >= _MIN_POOL else 0
 

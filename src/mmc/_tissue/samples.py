@@ -1,9 +1,12 @@
-"""Signs that what is taken as one section is several."""
+"""Signs that what is taken as one section is several, or that domains only repeat sections."""
 
 import numpy as np
-from sklearn.metrics import adjusted_mutual_info_score
+from scipy.stats import entropy
+from sklearn.metrics import adjusted_mutual_info_score, mutual_info_score
 
 from mmc._tissue.space import Section
+
+_FEWEST_SPOTS = 30
 
 
 def crossing(groups: np.ndarray) -> float:
@@ -31,3 +34,17 @@ def repeats(domains: np.ndarray, groups: np.ndarray) -> bool:
     if not is_several or 8 * len(sizes) > len(groups) or len(np.unique(domains)) < 2:
         return False
     return bool(adjusted_mutual_info_score(domains, groups, average_method="min") > 0.6)
+
+
+def follow_sections(counts: np.ndarray) -> bool:
+    """Tell from (sections, domains) counts whether a spot's section mostly gives its domain away.
+
+    That is so if it says over half of what there is to know, or a third of them are one domain.
+    """
+    counts = counts[counts.sum(axis=1) >= _FEWEST_SPOTS]
+    if len(counts) < 2 or np.count_nonzero(counts.sum(axis=0)) < 2:
+        return False
+    most = min(entropy(counts.sum(axis=0)), entropy(counts.sum(axis=1)))
+    is_one_domain = counts.max(axis=1) > 0.95 * counts.sum(axis=1)
+    is_told = mutual_info_score(None, None, contingency=counts) > most / 2
+    return bool(is_told or (is_one_domain.sum() > 1 and is_one_domain.mean() >= 1 / 3))

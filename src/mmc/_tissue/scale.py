@@ -2,8 +2,9 @@
 
 Spots are pooled by 1, 2, 4, ... Pools that are too small are noisy, and pools that are too large
 mix domains. Between the two, pools agree best with those a little way off. The neighbourhood
-reaches as far as the widest pool that still agrees nearly that well. Cutting every spot into
-bins changes none of this, so the scale belongs to the tissue and not to the platform.
+reaches as far as the widest pool that still agrees nearly that well, and further in proportion to
+the noise. Cutting every spot into bins changes none of this, so the scale belongs to the tissue
+and not to the platform.
 """
 
 from typing import NamedTuple
@@ -18,18 +19,13 @@ from mmc._tissue.normalise import Kind, Survey, centred, normaliser_for
 from mmc._tissue.pools import centres, depth_for, halves, halving_bounds, halving_order
 from mmc._tissue.space import Section, evenly
 
-# A neighbourhood of fewer spots than the first ring is the spot alone.
-MIN_NEIGHBOURHOOD = 4
+# A neighbourhood of fewer spots than surround one on a square grid is the spot alone.
+MIN_NEIGHBOURHOOD = 8
 NEARLY_AS_WELL = 0.85
-# A large section is measured through windows only. Where its pools agree less than this, it is
-# noisy too, and a length that is too short costs more than one that is too long.
-_LARGE_SECTION, _CLEAR_AGREEMENT = 50_000, 0.75
-# Sections share their broad pattern and differ in their details, so a study takes a wider view.
-_STUDY_MARGIN = 1.4
-# The cores of a microarray can be too small to show where agreement fades.
-_SMALL_SECTION, _NEIGHBOURHOODS_A_CORE = 600, 4
-# A circle whose radius is the width of a pool holds this many pools.
-POOLS_A_CIRCLE = np.pi
+# Of tissue with no noise. With the usual fifth of noise, that is a circle of one pool's radius.
+_CLEAN_POOLS = 2.5
+# A smaller share of signal is measured too roughly to divide by.
+_LEAST_SIGNAL = 0.25
 
 _N_COMPONENTS = 10
 _MAX_GENES = 1000
@@ -79,17 +75,11 @@ def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | No
     if not any(level.is_significant for level in levels):
         return Scale(0.0, has_structure=False)
     size = _widest_good_pool(levels)
-    if POOLS_A_CIRCLE * size < MIN_NEIGHBOURHOOD:
-        return Scale(0.0)
-    usual = float(np.median([len(section) for section in sections]))
-    is_unfaded = levels[-1].adjacent > NEARLY_AS_WELL * max(level.adjacent for level in levels)
-    if len(sections) > 1 and usual < _SMALL_SECTION and is_unfaded:
-        return Scale(max(POOLS_A_CIRCLE * size, usual / _NEIGHBOURHOODS_A_CORE))
-    margin = _STUDY_MARGIN if len(sections) > 1 else 1.0
-    if max(map(len, sections)) > _LARGE_SECTION:
-        agreement = max(level.farther for level in levels if size / 8 < level.size <= size)
-        margin = max(margin, 1 + _CLEAR_AGREEMENT - agreement)
-    return Scale(float(POOLS_A_CIRCLE * min(size, _largest_pool(found)) * margin))
+    # Adjacent pools share their signal and not their noise, so they agree by the signal's share.
+    signal = max(level.adjacent for level in levels if level.size > size / 2**_N_COMPARED)
+    count = _CLEAN_POOLS * min(size, _largest_pool(found)) / max(signal, _LEAST_SIGNAL)
+    # Where even pairs agree less well than single spots, the structure is as fine as the spots.
+    return Scale(float(count) if size >= 2 and count >= MIN_NEIGHBOURHOOD else 0.0)
 
 
 def measure_agreement(
@@ -101,7 +91,8 @@ def measure_agreement(
     windows = _windows(sections, largest)
     if not windows:
         return []
-    genes = np.sort(np.argsort(-found.n_detected, kind="stable")[:_MAX_GENES])
+    n_genes = np.clip(np.count_nonzero(found.n_detected), 1, _MAX_GENES)
+    genes = np.sort(np.argsort(-found.n_detected, kind="stable")[:n_genes])
     rows = np.concatenate([window.rows for window in windows])
     values = take_rows(X, rows)
     values = values[:, genes] if len(genes) < values.shape[1] else values

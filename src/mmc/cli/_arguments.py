@@ -90,6 +90,7 @@ def _cluster(command: ArgumentParser) -> None:
     add("-k", "--n-clusters", type=int, metavar="K", help="number of domains (default: chosen)")
     _study(command)
     add("--bandwidth", type=float, metavar="LENGTH", help="of the smoothing (default: found)")
+    add("--no-batch-correction", action="store_true", help="keep what differs between sections")
     _mask(command, "--mask-var", "genes", "no controls or mitochondrial ones")
     add("--use-rep", metavar="KEY", help="start from this embedding in obsm instead of counts")
     add("--no-spatial-pca", action="store_true", help="cluster --use-rep as it is")

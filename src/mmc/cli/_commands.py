@@ -19,6 +19,7 @@ from mmc.cli import _outputs
 from mmc.cli._outputs import FIGURE_SUFFIXES, TABLE_SUFFIXES
 from mmc.cli._study import (
     prepare,
+    print_length,
     require_positions,
     save,
     save_report,
@@ -175,10 +176,10 @@ def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
     """Compute the spatial embedding, unless told not to, and return the key to cluster."""
     if args.no_spatial_pca or args.use_rep == EMBEDDING:
         has_defaults = args.layer is None and args.bandwidth is None and args.mask_var == "auto"
-        if args.use_rep is None or not has_defaults:
+        if args.use_rep is None or not has_defaults or args.no_batch_correction:
             raise ValueError(
-                "Clustering an embedding as it is needs --use-rep, and no --layer, --bandwidth "
-                "or --mask-var."
+                "Clustering an embedding as it is needs --use-rep, and no --layer, --bandwidth, "
+                "--mask-var or --no-batch-correction."
             )
         return args.use_rep
     use_rep = args.use_rep
@@ -188,5 +189,7 @@ def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
     require_positions(adata, args.spatial_key, note)
     bandwidth: Any = "auto" if args.bandwidth is None else args.bandwidth
     options = {"layer": args.layer, "use_rep": use_rep, "mask_var": args.mask_var}
+    options["batch_correction"] = not args.no_batch_correction
     mmc.pp.spatial_pca(adata, bandwidth=bandwidth, **options, **shared)
+    print_length(adata, args)
     return EMBEDDING

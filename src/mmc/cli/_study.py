@@ -4,6 +4,7 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -13,7 +14,7 @@ from mmc._anndata.containers import adding_to_errors
 from mmc._anndata.marks import Marking
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import coordinates
-from mmc._inputs.labelled import Labelled
+from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.warn import warn
 from mmc._viewer.genes import MarkerSource
 from mmc._viewer.report import report_page
@@ -82,6 +83,21 @@ def warn_if_corrected(adata: AnnData, key: str) -> None:
     for name in adata.obs.columns:
         if (marking := Marking.behind(adata, name)) and marking.correct == key:
             warn(f"These are the domains before the marks. Those after them are in --key {name}.")
+
+
+def print_length(adata: AnnData, args: Namespace) -> None:
+    """Say how far the embedding smoothed, and what to give --bandwidth for the same."""
+    record = adata.uns[EMBEDDING]
+    if not record["bandwidth"].any():
+        print("Smoothing length: none, so each spot stands alone")
+        return
+    tissue = Tissue.whole(adata, args.spatial_key, args.library_key, None)
+    units = [tissue.microns(name) or np.nan for name in record["sections"]]
+    medians = np.median([record["bandwidth"], record["bandwidth"] * units], axis=1)
+    length, microns = (np.format_float_positional(m, 3, False, False, "-") for m in medians)
+    size = f"{length} in the unit of the positions" if np.isnan(units).any() else f"{microns} µm"
+    count = np.median(record["neighbourhood"])
+    print(f"Smoothing length: {size}, which holds {count:,.0f} spots (--bandwidth {length})")
 
 
 def summarise(adata: AnnData, key: str, truth: str | None) -> None:

@@ -25,6 +25,7 @@ def spatial_pca(
     use_rep: str | None = None,
     spatial_key: str = "spatial",
     library_key: str | None = None,
+    batch_correction: bool = True,
     bandwidth: float | Literal["auto"] = "auto",
     n_top_genes: int = 3000,
     mask_var: ArrayLike | str | None = "auto",
@@ -38,8 +39,8 @@ def spatial_pca(
     """Embed spots in principal components that are smooth in space (SpatialPCA).
 
     The scale of the tissue is found, counts are normalised and spatially variable genes are
-    chosen on the way. `X` is not changed and no row is dropped. Time and memory grow linearly
-    with the number of spots.
+    chosen on the way. Small structures that stand out clearly are not smoothed away. `X` is not
+    changed and no row is dropped. Time and memory grow linearly with the number of spots.
 
     Parameters
     ----------
@@ -58,8 +59,12 @@ def spatial_pca(
     library_key
         The `obs` column that names each spot's section. By default, the `region_key` of a
         SpatialData table, or a ``library_id`` that names the slides in ``uns["spatial"]``.
-        Sections share loadings, are smoothed apart, and are shifted so that the tissue that they
-        share coincides. Only genes that all of them measured are used.
+        Sections share loadings and are smoothed apart. Only genes that all of them measured are
+        used.
+    batch_correction
+        With several sections, weigh genes by what the sections share, and shift each so that
+        their shared tissue coincides. Pass False if they differ only in their tissue, as the
+        cores of one microarray may.
     bandwidth
         The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
         ``"auto"`` finds it from the data, and 0 is no smoothing.
@@ -106,7 +111,8 @@ def spatial_pca(
     check_key_added(adata, key_added, is_embedding_record)
     rows = select_rows(adata, mask_obs)
     placement = Placement(str(spatial_key), library_key or region_key(rows.of(adata)))
-    source, options = Source(layer, use_rep, mask_var), Options(n_comps, bandwidth, n_top_genes)
+    source = Source(layer, use_rep, mask_var)
+    options = Options(n_comps, bandwidth, n_top_genes, batch_correction)
     scores, record = fit_spatial_pca(rows.of(adata), source, placement, options, n_jobs)
     adata = copy_of(adata) if copy else adata
     store_embedding(adata, key_added, rows, scores, record)

@@ -22,6 +22,11 @@ from mmc._anndata.stored import (
     store_embedding,
     without_none,
 )
+from mmc._inputs.doubts import (
+    note_close_numbers,
+    warn_if_domains_follow_sections,
+    warn_of_shallow_domains,
+)
 from mmc._inputs.embedding import embedding_to_use
 from mmc._inputs.palette import colors_of, numbered_colors
 from mmc._inputs.samples import (
@@ -70,7 +75,8 @@ def cluster(
     adata
         An AnnData, or a SpatialData.
     n_clusters
-        Exactly how many domains to find, up to 1,000. None chooses from 2 to 20.
+        Exactly how many domains to find, up to 1,000. None chooses from 2 to 20, and the logger
+        ``"mmc"`` names any number that scores almost as well.
     use_rep
         The `obsm` key of the embedding, which may be a Dask array, or ``"X"``. A missing
         ``"X_spatialpca"`` is computed and stored, with a warning. NaN is an error.
@@ -87,8 +93,8 @@ def cluster(
     sigma
         The kernel's bandwidth in the unit of the embedding, for DMC.
     smooth
-        Use the positions: clusters with a long shared border merge sooner, and each spot's
-        neighbours vote on its label. False uses the embedding alone.
+        Use the positions: clusters with a long shared border merge sooner, and borders are placed
+        with the help of each spot's neighbours. False uses the embedding alone.
     spatial_key
         The `obsm` key of the positions. By default, those that the embedding was made with.
     library_key
@@ -165,6 +171,11 @@ def cluster(
         warn_of_no_structure(placement.spatial_key)
     if new_record or not warn_if_embedded_apart(spots, use_rep, placement.library_key, sections):
         warn_of_unnamed_sections(spots, placement, sections, None if restriction else found.labels)
+        if not restriction:
+            warn_if_domains_follow_sections(found, sections, placement.library_key)
+    if not restriction:
+        warn_of_shallow_domains(spots, use_rep, found.labels, sections)
+    note_close_numbers(found)
 
     colors = colors_of(adata, restriction.key) if restriction else numbered_colors(found, sections)
     adata = copy_of(adata) if copy else adata

@@ -50,7 +50,7 @@ def test_merges_follow_the_formula():
         size = a.sum() * b.sum() / (a.sum() + b.sum()) / 200
         start, end = sample.edges.T
         border = np.mean(a[start] & b[end] | b[start] & a[end]) / 2
-        return size * (gap @ precision @ gap) / np.sqrt(border + 0.01 * size)
+        return size**0.75 * (gap @ precision @ gap) / (border + 0.01 * size) ** 0.25
 
     highest = 0
     for step, merge in enumerate(Merger(sample, Recipe()).linkage(groups)):
@@ -68,7 +68,8 @@ def test_voters_are_the_nearest_spots_of_the_same_section():
     distances[names[:, None] != names] = np.inf
     expected = distances.argsort(axis=1)[:, :19]
     np.testing.assert_array_equal(np.sort(neighbours_of(sections).rows), np.sort(expected))
-    edges = draw_sample(adata.obsm["spatial"], sections, 1, np.random.default_rng(0)).edges
+    sample = draw_sample(adata.obsm["spatial"], sections, 1, np.random.default_rng(0))
+    edges = sample.rows[sample.edges]
     assert (names[edges[:, 0]] == names[edges[:, 1]]).all()
 
 
@@ -85,6 +86,8 @@ def test_vote_and_confidence():
     np.testing.assert_array_equal(neighbours_of(sections, 5).vote(labels), labels)
     np.testing.assert_array_equal(neighbours.vote(labels, np.arange(2)), labels)
     mass = rng.random((200, 2), np.float32)
+    votes = np.eye(2)[labels[voters]].sum(axis=1)
+    np.testing.assert_array_equal(neighbours.vote(labels, support=mass), (votes * mass).argmax(1))
     shares = (mass / mass.sum(axis=1, keepdims=True))[voters].mean(axis=1)
     expected = shares[np.arange(200), labels]
     np.testing.assert_allclose(neighbours.confidence(mass, labels), expected, rtol=1e-5)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmc._runtime.blocks import Block, Rows, map_rows
+from mmc._tissue.domains.borders import Discriminant
 from mmc._tissue.domains.consensus import agree, crumb_size, split_masses
 from mmc._tissue.domains.ensemble import Ensemble, chances_of, run_ensemble
 from mmc._tissue.domains.layout import Layout
@@ -61,7 +62,7 @@ def by_consensus(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> Domains | None:
-    """Over-cluster many times, merge, agree, and vote. None means too few distinct rows."""
+    """Over-cluster many times, merge, agree, and place borders. None means too few rows."""
     sample = draw_sample(X, layout.sections, recipe.radial_power, rng)
     most = len(np.unique(sample.points, axis=0)) // MIN_ROWS_A_DOMAIN
     if most < (n_clusters or 3):
@@ -76,7 +77,7 @@ def by_consensus(
     ensemble = run_ensemble(sample, n_clusters, recipe, fitting, n_jobs)
     masses, domain_of_leaf = agree(ensemble, n_clusters)
     if len(sample.rows) == X.shape[0]:
-        mass, best_leaves = split_masses(domain_of_leaf, masses)
+        mass, best_leaves = split_masses(domain_of_leaf, masses[np.argsort(sample.rows)])
     else:
         lookup = Lookup.fit(sample, masses, chances_of(sample, recipe), fitting)
         task = partial(_look_up, lookup, domain_of_leaf)
@@ -85,7 +86,14 @@ def by_consensus(
     neighbours = Neighbours.find(layout, len(mass), n_jobs)
     if not recipe.vote:
         neighbours = neighbours._replace(n_voters=1)
-    labels = _settle(mass.argmax(axis=1), mass, neighbours, crumb_size(len(mass), n_clusters))
+    support = None
+    if layout.sections and recipe.place_borders:
+        discriminant = Discriminant.fit(X, sample, mass[sample.rows])
+        support = map_rows(discriminant.support, X, mass, n_jobs=n_jobs)
+    labels = (mass if support is None else support).argmax(axis=1)
+    voted = neighbours.vote(labels, support=support)
+    del support
+    labels = _without_crumbs(voted, mass.argmax(axis=1), mass, crumb_size(len(mass), n_clusters))
     leaves = neighbours.vote(best_leaves[np.arange(len(labels)), labels], domain_of_leaf)
     is_used = np.bincount(leaves, minlength=len(domain_of_leaf)) > 0
     sure = neighbours.confidence(mass, domain_of_leaf[leaves])
@@ -105,17 +113,17 @@ def by_one_run(X: Rows, layout: Layout, estimator: MMC | DMC) -> Domains:
     mass = estimator.transform(X)
     neighbours = Neighbours.find(layout, len(mass), estimator.n_jobs)
     domains = np.arange(estimator.n_clusters_, dtype=np.int32)
-    labels = _settle(found, mass, neighbours, 1)
+    labels = _without_crumbs(neighbours.vote(found), found, mass, 1)
     width = "psi" if isinstance(estimator, MMC) else "sigma"
     chosen = {name: np.array([getattr(estimator, f"{name}_")]) for name in (width, "tau")}
     return Domains(labels, domains, mass, neighbours.confidence(mass, labels), chosen)
 
 
-def _settle(
-    labels: np.ndarray, mass: np.ndarray, neighbours: Neighbours, least: float
+def _without_crumbs(
+    voted: np.ndarray, labels: np.ndarray, mass: np.ndarray, least: float
 ) -> np.ndarray:
-    """Let neighbours vote, and leave no domain with under `least` rows."""
-    voted, count = neighbours.vote(labels), int(np.ceil(least))
+    """Leave no domain with under `least` rows. It first gets back those that `labels` gave it."""
+    count = int(np.ceil(least))
     is_crumb = np.bincount(voted, minlength=mass.shape[1]) < count
     voted = np.where(is_crumb[labels], labels, voted)
     is_free = np.ones(len(voted), bool)

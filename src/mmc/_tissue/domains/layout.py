@@ -7,6 +7,7 @@ import numpy as np
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import map_groups
 from mmc._tissue.normalise import Normaliser, survey
+from mmc._tissue.order import own_order
 from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, pool_spots
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
@@ -52,6 +53,7 @@ def lay_out(
     """Take the scale at which the embedding was made, or else find one in the embedding itself."""
     if not sections:
         return Layout([], Scale(0.0))
+    sections = [sections[i] for i in own_order(sections, X)]
     if known is None:
         found = survey(X, n_jobs, is_embedding=True)
         is_finite = np.isfinite(found.spot_totals).all()  # if not, drawing the sample says so

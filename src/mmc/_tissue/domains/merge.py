@@ -97,8 +97,9 @@ def _merge_all(
 def _cost(
     gram: np.ndarray, borders: np.ndarray, sizes: np.ndarray, n_spots: float, i: int, j: int
 ) -> float:
-    """Ward's cost of a merge, over the square root of the border that it removes."""
+    """The squared gap, more for large groups and less for those that line each other."""
     product = sizes[i] * sizes[j]
     squared_gap = gram[i, i] / sizes[i] ** 2 + gram[j, j] / sizes[j] ** 2 - 2 * gram[i, j] / product
     size = product / (sizes[i] + sizes[j]) / n_spots
-    return max(squared_gap, 0.0) * size / np.sqrt(borders[i, j] + _LEAST_CONTACT * size)
+    contact = borders[i, j] / size + _LEAST_CONTACT
+    return max(squared_gap, 0.0) * np.sqrt(size / np.sqrt(contact))

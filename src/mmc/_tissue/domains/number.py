@@ -14,6 +14,8 @@ from mmc.core._engine import cut_linkage
 MOST_DOMAINS = 20
 # A further domain is worth having if it removes this share of the spots' spread.
 PRICE_OF_A_DOMAIN = 0.025
+# Another seed moves a score by about this much.
+_AS_GOOD = PRICE_OF_A_DOMAIN / 5
 _N_KERNELS = 9
 
 
@@ -31,6 +33,13 @@ def score_numbers(
         for number in numbers.tolist()
     ]
     return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
+
+
+def close_numbers(scores: dict[str, np.ndarray]) -> list[int]:
+    """Return the other numbers of domains that score almost as well as the best."""
+    values = scores["score"]
+    is_close = (values > values.max() - _AS_GOOD) & (np.arange(len(values)) != values.argmax())
+    return scores["n_clusters"][is_close].tolist()
 
 
 def score_levels(X: Rows, leaves: np.ndarray, linkage: np.ndarray) -> dict[str, np.ndarray]:

@@ -17,4 +17,5 @@ class Recipe:
     outlying_share: float = 0.5
     whiten: bool = True
     weigh_border: bool = True
+    place_borders: bool = True
     vote: bool = True

@@ -23,6 +23,8 @@ class Request:
 
     def __post_init__(self) -> None:
         check_n_clusters(self.n_clusters)
+        if self.n_clusters is not None:  # a small NumPy integer would overflow
+            object.__setattr__(self, "n_clusters", int(self.n_clusters))
         checks.check_option("method", self.method, ("mmc", "dmc"))
         checks.check_integer("psi", self.psi, 2, "auto")
         checks.check_limit("psi", self.psi, MAX_CELLS, "Use psi='auto', or a few hundred at most.")

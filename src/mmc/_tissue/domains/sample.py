@@ -9,7 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from mmc._runtime.blocks import Block, Rows, sample_indices, take_rows
 from mmc._runtime.checks import finite_block
-from mmc._tissue.space import Section
+from mmc._tissue.space import Section, section_numbers
 
 MAX_ROWS = 12_000
 _MAX_COLUMNS = 64
@@ -65,11 +65,13 @@ def draw_sample(
     rows = np.unique(
         np.concatenate([anchors, edges.ravel(), anchors if including is None else including])
     )
+    edges = np.searchsorted(rows, edges)
+    if len(sections) > 1:  # what is drawn from the sample must not follow the order of the files
+        order = np.argsort(section_numbers(sections)[rows], kind="stable")
+        rows, edges = rows[order], np.argsort(order)[edges]
     values = finite_block(take_rows(X, rows))
     radial_map = _fit_radial_map(values, power)
-    return Sample(
-        rows, radial_map(values), np.searchsorted(rows, edges), radial_map, len(rows) / n_rows
-    )
+    return Sample(rows, radial_map(values), edges, radial_map, len(rows) / n_rows)
 
 
 def _stratified(sections: list[Section], size: int, rng: np.random.Generator) -> np.ndarray:

@@ -27,10 +27,20 @@ class Neighbours(NamedTuple):
         rows = _nearest_rows(layout.sections, n_rows, 1 + max(count, ONE_RING), n_jobs)
         return cls(rows, min(1 + count, rows.shape[1]) if count >= ONE_RING else 1)
 
-    def vote(self, labels: np.ndarray, families: np.ndarray | None = None) -> np.ndarray:
-        """Give each row its voters' commonest label, of those in its own label's family."""
+    def vote(
+        self,
+        labels: np.ndarray,
+        families: np.ndarray | None = None,
+        support: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Give each row its voters' commonest label, of those in its own label's family.
+
+        Votes count by the row's own `support` for each label, so a clear islet is not outvoted.
+        """
         families = np.zeros(labels.max() + 1) if families is None else families
-        return _vote(labels.astype(np.int32), self.rows, self.n_voters, families.astype(np.int32))
+        support = np.ones((1, len(families)), np.float32) if support is None else support
+        labels, families = labels.astype(np.int32), families.astype(np.int32)
+        return _vote(labels, self.rows, self.n_voters, families, support)
 
     def confidence(self, mass: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Return the mean share of their mass that a row and its neighbours have in its domain."""
@@ -55,14 +65,17 @@ def _nearest_rows(
 
 
 @jit
-def _vote(labels: np.ndarray, voters: np.ndarray, count: int, families: np.ndarray) -> np.ndarray:
+def _vote(
+    labels: np.ndarray, voters: np.ndarray, count: int, families: np.ndarray, support: np.ndarray
+) -> np.ndarray:
+    """One row of `support` serves all rows."""
     winners = labels.copy()
-    counts = np.zeros(len(families), np.int32)
+    counts = np.zeros(len(families), np.float32)
     for row in range(len(labels)):
         counts[:] = 0
         for voter in voters[row, :count]:
             if voter >= 0 and families[labels[voter]] == families[labels[row]]:
-                counts[labels[voter]] += 1
+                counts[labels[voter]] += support[min(row, len(support) - 1), labels[voter]]
         if counts.max() > counts[labels[row]]:
             winners[row] = counts.argmax()
     return winners

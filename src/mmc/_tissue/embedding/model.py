@@ -2,7 +2,6 @@
 
 With Y genes by spots, ``Y = W Z + noise``: W is orthonormal, and each row of Z is a Gaussian
 field with covariance ``tau * K`` in units of the noise variance. Patches count as independent.
-Sections are not centred apart, or a domain that fills a section would get no component.
 """
 
 from collections.abc import Callable
@@ -36,9 +35,18 @@ class Model(NamedTuple):
 
 
 def fit_model(
-    sample: PatchValues, genes: np.ndarray, n_comps: int, n_jobs: int | None, *, standardise: bool
+    sample: PatchValues,
+    genes: np.ndarray,
+    weights: np.ndarray | None,
+    n_comps: int,
+    n_jobs: int | None,
+    *,
+    by_section: bool,
 ) -> Model:
-    """Fit W and tau; with `standardise`, to genes of about unit variance."""
+    """Fit W and tau, to the variation within sections or to all of it.
+
+    Genes are scaled to about unit variance, times their `weights`. With None they are not scaled.
+    """
     eigenvalues = np.concatenate([patch.eigenvalues for patch in sample.patches])
     if not len(eigenvalues):
         raise ValueError(
@@ -48,7 +56,7 @@ def fit_model(
     transform = _to_waves(sample.patches)
 
     def measure(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = sample.centred(batch, by_section=False)
+        values = sample.centred(batch, by_section=by_section)
         return transform(values).T, np.einsum("ij,ij->j", values, values, dtype=np.float64)
 
     measured = parallel_map(measure, sample.batches(genes), n_jobs, description="Fitting")
@@ -58,12 +66,14 @@ def fit_model(
     freedom = len(sample.section_of) - 1
     # Where all genes are rare, the full floor would leave them unscaled, and tau too high.
     floor = min(_VARIANCE_FLOOR, np.quantile(squares / freedom, 0.9) / 4)
-    spreads = np.sqrt(squares / freedom + floor) if standardise else np.ones(len(squares))
+    spreads = (
+        np.ones(len(genes)) if weights is None else np.sqrt(squares / freedom + floor) / weights
+    )
     waves /= spreads[:, None]
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
-    weights = np.sqrt(_shrinkage(1.0, eigenvalues), dtype=np.float32)
-    basis = leading_subspace(waves * weights, n_comps + _SPARE_DIRECTIONS)
+    damping = np.sqrt(_shrinkage(1.0, eigenvalues), dtype=np.float32)
+    basis = leading_subspace(waves * damping, n_comps + _SPARE_DIRECTIONS)
     reduced = (basis.T @ waves).astype(np.float64)
     tau = _likeliest_tau(reduced, eigenvalues, total, len(waves) * freedom, n_comps)
     directions = np.linalg.eigh(_explained(reduced, tau, eigenvalues))[1][:, ::-1][:, :n_comps]

@@ -80,7 +80,7 @@ def _embed_together(
         new.found.kind,
     )
     X, sections = Joined(reference.X, new.X), reference.sections + moved
-    embedded = embed(X, found, sections, Options(), n_jobs, of_sections, corrects_batch=False)
+    embedded = embed(X, found, sections, Options(batch_correction=False), n_jobs, of_sections)
     return np.split(embedded.scores, [n_known])
 
 
