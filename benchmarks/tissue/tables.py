@@ -6,11 +6,11 @@ python benchmarks/tissue/tables.py
 import re
 
 import pandas as pd
-from sections import ORGANS, PATHS, RESULTS, ROOT, group_of
+from sections import ORGANS, PATHS, RESULTS, ROOT, SET_ASIDE, group_of, tissue_of
 
 PAGE = ROOT / "docs" / "benchmarks-tissue.md"
 ORGAN_NAMES = list(ORGANS.values())
-PEERS = ["no positions", "BANKSY 0.2", "BANKSY 0.8"]
+PEERS = ["no positions", "BANKSY 0.2", "BANKSY 0.8", "CellCharter"]
 
 
 def results(*studies: str) -> pd.DataFrame:
@@ -21,15 +21,18 @@ def by_section(rows: pd.DataFrame, score: str = "ari") -> pd.DataFrame:
     return rows.pivot_table(score, "section", "method", sort=False)
 
 
-def by_organ(table: pd.DataFrame) -> pd.DataFrame:
-    return table.groupby(group_of).mean().loc[ORGAN_NAMES]
+def by_tissue(table: pd.DataFrame) -> pd.DataFrame:
+    means = table.groupby(tissue_of).mean()
+    means.loc["mean"] = means.mean()
+    return means
 
 
 def by_group(table: pd.DataFrame) -> pd.DataFrame:
-    means = table.groupby(group_of, sort=False).mean().drop(ORGAN_NAMES)
-    means.loc["7 organs"] = by_organ(table).mean()
+    means = table.groupby(group_of, sort=False).mean()
+    organs = means.index.intersection(ORGAN_NAMES)
+    means.loc[f"{len(organs)} organs"] = means.loc[organs].mean()
     means.loc[f"all {len(table)} sections"] = table.mean()
-    return means
+    return means.drop(organs)
 
 
 def markdown(table: pd.DataFrame, digits: int = 3) -> str:
@@ -38,32 +41,14 @@ def markdown(table: pd.DataFrame, digits: int = 3) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
-def left_out(ablation: pd.DataFrame) -> pd.DataFrame:
-    """For each organ, score the variant that is best on every other kind of tissue."""
-    kinds = ablation.groupby(group_of).mean()
-    best = pd.Series({organ: kinds.drop(organ).mean().idxmax() for organ in ORGAN_NAMES})
-    table = pd.DataFrame(
-        {
-            "best variant on the rest": best,
-            "its ARI here": pd.Series(
-                {organ: kinds.loc[organ, best[organ]] for organ in best.index}
-            ),
-            "the default's": kinds.loc[ORGAN_NAMES, "the default"],
-        }
-    )
-    table.loc["mean"] = ["", *table.iloc[:, 1:].mean()]
-    return table
-
-
 def single_sections() -> dict[str, str]:
-    methods = results("ours", "baselines", "banksy")
+    methods = results("ours", "baselines", "banksy", "cellcharter")
     scores, ablation = by_section(methods), by_section(results("ablation"))
     ours, number = (
         results(study).groupby("section").mean(numeric_only=True).loc[list(PATHS)]
         for study in ("ours", "number")
     )
-    organs = by_organ(scores)[["mmc", *PEERS]]
-    organs["mmc less the best of these"] = organs["mmc"] - organs[PEERS].max(axis=1)
+    rivals, is_aside = scores[["mmc", *PEERS]], scores.index.str.startswith(SET_ASIDE)
     each = scores.assign(
         **{
             "mmc, k chosen": number["ari"],
@@ -98,7 +83,8 @@ def single_sections() -> dict[str, str]:
     best = {"best of 5 seeds": grid["max"].max(), "mean of 5 seeds": grid["mean"].max()}
     return {
         "means": markdown(by_group(scores).T),
-        "organs": markdown(organs, 2),
+        "set aside": markdown(by_tissue(rivals[is_aside]), 2),
+        "tuned on": markdown(by_tissue(rivals[~is_aside]), 2),
         "other scores": markdown(methods.groupby("method", sort=False)[["f1", "ami"]].mean()),
         "sections": markdown(each, 2),
         "stretched": markdown(stretched),
@@ -106,7 +92,6 @@ def single_sections() -> dict[str, str]:
         "steadiness": markdown(by_group(steadiness).T),
         "confidence": markdown(by_group(ours.filter(like="wrong").set_axis(quarters, axis=1)), 2),
         "ablation": markdown(by_group(ablation).T),
-        "left out": markdown(left_out(ablation)),
         "protocol": markdown(pd.Series(best).to_frame("F1, tuned on true labels")),
     }
 
@@ -114,9 +99,11 @@ def single_sections() -> dict[str, str]:
 def studies() -> dict[str, str]:
     together = by_section(results("together"))
     transfer = results("transfer").set_index("section").set_axis(["share right"], axis=1)
+    hard = results("hard").groupby("section", sort=False)["score"]
     for table in (together, transfer):
         table.loc["mean"] = table.mean()
     return {
+        "hard": markdown(hard.agg(["mean", "min", "max"])),
         "together": markdown(together),
         "transfer": markdown(transfer),
         "partial": markdown(

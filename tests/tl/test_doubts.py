@@ -63,14 +63,17 @@ def test_sections_that_are_one_domain_each_count_though_others_are_mixed():
 @pytest.mark.parametrize("sizes", [(500, 600, 550), (500, 500, 500)])
 def test_the_order_of_the_sections_changes_nothing(sizes):
     parts, found = cortices(sizes), []
+    parts["s2"] = parts["s2"][:, ::-1].copy()
     for names in (["s0", "s1", "s2"], ["s2", "s0", "s1"]):
         adata = anndata.concat({n: parts[n] for n in names}, label="section", index_unique="-")
         mmc.pp.spatial_pca(adata, library_key="section")
         mmc.tl.cluster(adata, 5)
         record = adata.uns["X_spatialpca"]
+        adata.obs["first"] = adata.obsm["X_spatialpca"][:, 0]
         found.append((adata.obs, dict(zip(record["sections"], record["bandwidth"], strict=True))))
     (one, lengths), (other, other_lengths) = found
     assert lengths == other_lengths
+    np.testing.assert_allclose(one["first"], other["first"][one.index], rtol=0, atol=1e-7)
     assert list(one["mmc"]) == list(other["mmc"][one.index])
     np.testing.assert_allclose(one["mmc_confidence"], other["mmc_confidence"][one.index], atol=1e-6)
 

@@ -48,9 +48,9 @@ def warn_of_shallow_domains(
         for domain, share in shallow_domains(X, labels, sections).items():
             warn(
                 f"Domain {domain} differs from its neighbours by sequencing depth alone: it has "
-                f"{share:.0%} of their counts, in the same proportions of genes. It may be a "
-                "bubble, a fold or a dry edge. Look at the total counts, and if so leave its "
-                "spots out with `mask_obs`."
+                f"{share:.0%} of their counts, and no clear change in the genes' proportions. It "
+                "may be a bubble, debris or a dry edge. Look at the total counts, and if so leave "
+                "its spots out with `mask_obs`."
             )
 
 

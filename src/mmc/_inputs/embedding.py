@@ -24,6 +24,7 @@ from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
 from mmc._tissue.embedding.embed import MIN_SPOTS, Options, embed
 from mmc._tissue.normalise import only_genes, survey
+from mmc._tissue.order import with_columns_in
 from mmc._tissue.panels import MIN_SHARED_GENES
 
 
@@ -62,6 +63,10 @@ def fit_spatial_pca(
         is_measured = genes_by_section(adata, counts, names, n_jobs)
         is_allowed = counts.usable(adata, mask_var)
         X = only_genes(X, _shared(is_measured, is_allowed, names))
+        order = np.arange(len(counts.var))
+        if len(sections) > 1:  # a join takes the order of its genes from the first section
+            order = np.argsort(counts.var.index.astype(str).to_numpy(), kind="stable")
+            X = with_columns_in(order, X)
     found = survey(X, n_jobs, is_embedding=use_rep is not None)
     refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
     if found.kind in ("logged", "scaled"):
@@ -88,7 +93,9 @@ def fit_spatial_pca(
         "has_structure": result.has_structure,
     }
     if use_rep is None:
-        record["genes"] = np.array(counts.var.index[result.columns], dtype=object)
+        columns = order[result.columns]
+        record["genes"] = np.array(counts.var.index[np.sort(columns)], dtype=object)
+        record["loadings"] = result.model.loadings[np.argsort(columns)]
         if not (isinstance(mask_var, str) and mask_var == "auto"):
             record["allowed_genes"] = np.array(counts.var.index[is_allowed], dtype=object)
     return result.scores, record

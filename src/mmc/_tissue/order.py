@@ -1,9 +1,12 @@
-"""An order of the sections that belongs to them, so that the order of the files changes nothing."""
+"""Orders of sections and of genes that do not follow the order in which files were joined."""
+
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Rows, take_rows
+from mmc._runtime.blocks import Block, Lazy, Rows, take_rows
+from mmc._tissue.normalise import block_rows
 from mmc._tissue.space import Section, evenly
 
 _N_ROWS = 8
@@ -18,3 +21,16 @@ def own_order(sections: list[Section], X: Rows) -> np.ndarray:
     values = sparse.csr_array(take_rows(X, np.concatenate(rows)), dtype=float)
     owners = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
     return np.lexsort((np.bincount(owners, (values**2).sum(axis=1)), sizes))
+
+
+def with_columns_in(order: np.ndarray, X: Rows) -> Rows:
+    """Return ``X[:, order]``. Sums over genes then round alike, which the labels depend on."""
+    return Lazy(X, partial(_reordered, order), block_rows(X))
+
+
+def _reordered(order: np.ndarray, block: Block) -> Block:
+    if not sparse.issparse(block):
+        return block.take(order, axis=1)
+    places = np.argsort(order).astype(block.indices.dtype)[block.indices]
+    block = sparse.csr_array((block.data, places, block.indptr), block.shape)
+    return block.tocsc().tocsr()  # sorts each row, in linear time

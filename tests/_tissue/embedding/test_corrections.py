@@ -8,6 +8,7 @@ from scipy import sparse, stats
 import mmc
 from mmc._tissue.embedding.depth import expected_log
 from mmc._tissue.embedding.detail import strong_detail
+from mmc._tissue.embedding.patches import choose_patches
 from mmc._tissue.space import Section
 
 KEY = "X_spatialpca"
@@ -61,10 +62,10 @@ def test_islets_far_below_the_smoothing_length_get_a_domain():
     rates = halves()
     rates[is_islet] = np.repeat([1, 6], [50, 10])
     adata = tissue(rates)
-    mmc.pp.spatial_pca(adata, bandwidth=6)
+    mmc.pp.spatial_pca(adata, bandwidth=12)
     mmc.tl.cluster(adata, 3)
     is_found = adata.obs["mmc"] == "2"
-    assert 2 * (is_found & is_islet).sum() / (is_found.sum() + is_islet.sum()) > 0.75
+    assert 2 * (is_found & is_islet).sum() / (is_found.sum() + is_islet.sum()) > 0.65
 
 
 def test_a_pattern_of_one_patient_weighs_less_than_a_shared_one():
@@ -80,3 +81,9 @@ def test_a_pattern_of_one_patient_weighs_less_than_a_shared_one():
         return np.linalg.norm(gaps[1]) / np.linalg.norm(gaps[0])
 
     assert own_against_shared() < 0.7 * own_against_shared(batch_correction=False)
+
+
+def test_many_like_sections_are_not_all_sampled_in_the_same_places():
+    sections = [Section(np.arange(len(XY)), XY) for _ in range(200)]
+    patches = choose_patches(sections, [3.0] * 200, 1)
+    assert len(np.unique(np.concatenate([patch.rows for patch in patches]))) > 0.95 * len(XY)

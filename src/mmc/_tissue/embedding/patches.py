@@ -16,6 +16,8 @@ MAX_WHOLE = 800
 _MAX_WHOLE_POOLS = 8192
 # Where only a share can be taken, patches shrink, so that they miss no small domain.
 _PATCH_POOLS = (32, 256)
+# Multiples of these irrational steps fill a square or a cube evenly.
+_EVEN_STEPS = np.sqrt([2, 3, 5])
 _MORAN_NEIGHBOURS = 6
 _MIN_EIGENVALUE = 1e-2
 
@@ -37,9 +39,9 @@ def choose_patches(
     share = min(1.0, MAX_POOLS / n_pools)
     size = max(_PATCH_POOLS[0], round(share * _PATCH_POOLS[1]))
     plans = []
-    for section, length in zip(sections, lengths, strict=True):
+    for number, (section, length) in enumerate(zip(sections, lengths, strict=True)):
         if share < 1:
-            groups = _scattered(section, share * len(section), size)
+            groups = _scattered(section, share * len(section), size, number)
         else:
             depth = 0 if _fits_whole(section, length) else depth_for(len(section), size)
             groups = halves(section, depth)
@@ -49,14 +51,20 @@ def choose_patches(
     return parallel_map(lambda plan: _patch(*plan), plans, n_jobs, description="Preparing patches")
 
 
-def _scattered(section: Section, n_pools: float, size: int) -> list[np.ndarray]:
-    """Return round patches of about `size`, one in the middle of each of many equal parts."""
+def _scattered(section: Section, n_pools: float, size: int, number: int) -> list[np.ndarray]:
+    """Return round patches of about `size`, one in each of many equal parts.
+
+    In the first section they lie in the parts' middles. Each further one has another place, or
+    sections that are alike would all show the same few places.
+    """
+    offset = (0.5 + number * _EVEN_STEPS[: section.positions.shape[1]]) % 1 - 0.5
     depth = max(0, round(np.log2(n_pools / size)))
     some = section.spread(64 * 2**depth)
     middles = []
     for part in halves(section.part(some), depth):
         positions = section.positions[some[part]]
-        middles.append(some[part][((positions - positions.mean(axis=0)) ** 2).sum(axis=1).argmin()])
+        place = positions.mean(axis=0) + offset * np.ptp(positions, axis=0)
+        middles.append(some[part][((positions - place) ** 2).sum(axis=1).argmin()])
     return list(section.nearest(np.array(middles), max(_PATCH_POOLS[0], round(n_pools / 2**depth))))
 
 
