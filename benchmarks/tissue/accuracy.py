@@ -23,7 +23,6 @@ from sections import (
     CELLCHARTER_CACHE,
     PATHS,
     SEEDS,
-    SET_ASIDE,
     TRUTH,
     peer_features,
     read,
@@ -46,6 +45,7 @@ from mmc.metrics._scores import match_by_f1
 EMBED = "mmc._tissue.embedding.embed"
 RECIPES = {
     "the default": Recipe(),
+    "the Gaussian kernel (DMC)": Recipe(method="dmc"),
     "one kernel in place of 36": Recipe(n_kernels=1, psis=(16,)),
     "no over-clustering or merging": Recipe(overclustering=(1,)),
     "merging without whitening": Recipe(whiten=False),
@@ -55,10 +55,11 @@ RECIPES = {
     "no discriminant at the borders": Recipe(place_borders=False),
     "no vote of neighbours": Recipe(vote=False),
 }
+# One section of each tissue that is not set aside.
 ABLATED = [
-    name
-    for name, path in PATHS.items()
-    if path.parent.name in ("dlpfc", "tissues", "organs") and not name.startswith(SET_ASIDE)
+    *("151673", "merfish_hypothalamus_04", "starmap_mpfc_BZ5", "starmap_visual_cortex"),
+    *("her2st_H1", "visium_ductal_carcinoma_pcs", "visium_lymph_node_A1_protein"),
+    *("codex_spleen_balbc1_onehot", "slideseq_ovary_8h", "st_embryonic_heart_5"),
 ]
 MERFISH = [f"merfish_hypothalamus_{number}" for number in ("04", "09", "19")]
 STRETCHED = [
@@ -125,9 +126,6 @@ def ours(name: str) -> Records:
 
 def baselines(name: str) -> Records:
     adata = embedded(name)
-    for seed in SEEDS:
-        labels = clustered(adata, seed, method="dmc")
-        yield {"method": "dmc", "seed": seed, **scores(adata.obs[TRUTH], labels)}
     for method in ("kmeans", "gmm"):
         yield from ({"method": method, **r} for r in peer(name, adata.obsm[EMBEDDING], method))
     features = peer_features(adata)
@@ -149,7 +147,7 @@ def cellcharter(name: str) -> Records:
 
 def number(name: str) -> Records:
     adata = embedded(name)
-    for seed in SEEDS:
+    for seed in SEEDS[:2]:
         labels = clustered(adata, seed, n_clusters=None)
         counts = {"true": adata.obs[TRUTH].nunique(), "chosen": labels.nunique()}
         yield {"seed": seed, **counts, "ari": ari(adata.obs[TRUTH], labels)}

@@ -64,6 +64,7 @@ def single_sections() -> dict[str, str]:
             "loss against the true k": scores["mmc"] - number["ari"],
         }
     )
+    falls = ablation.rsub(ablation["the default"], axis=0).max().rename("largest fall")
     quarters = ["least sure quarter", "second", "third", "surest quarter"]
     stretched = results("stretched").groupby("section", sort=False)[["ari", "neighbourhood"]].mean()
     alone = scores.loc[stretched.index.str.split().str[0], "mmc"].to_numpy()
@@ -91,7 +92,7 @@ def single_sections() -> dict[str, str]:
         "small domain": markdown(small, 2),
         "steadiness": markdown(by_group(steadiness).T),
         "confidence": markdown(by_group(ours.filter(like="wrong").set_axis(quarters, axis=1)), 2),
-        "ablation": markdown(by_group(ablation).T),
+        "ablation": markdown(ablation.agg(["mean", "min"]).T.join(falls)),
         "protocol": markdown(pd.Series(best).to_frame("F1, tuned on true labels")),
     }
 

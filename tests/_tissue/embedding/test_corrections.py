@@ -8,6 +8,7 @@ from scipy import sparse, stats
 import mmc
 from mmc._tissue.embedding.depth import expected_log
 from mmc._tissue.embedding.detail import strong_detail
+from mmc._tissue.embedding.genes import PatchValues, sharedness
 from mmc._tissue.embedding.patches import choose_patches
 from mmc._tissue.space import Section
 
@@ -68,19 +69,16 @@ def test_islets_far_below_the_smoothing_length_get_a_domain():
     assert 2 * (is_found & is_islet).sum() / (is_found.sum() + is_islet.sum()) > 0.65
 
 
-def test_a_pattern_of_one_patient_weighs_less_than_a_shared_one():
-    own = halves()
-    own[XY[:, 1] < 20, -20:] *= 4
-    parts = [tissue(rates, seed) for seed, rates in enumerate([own, halves(), halves(), halves()])]
-    adata = anndata.concat(parts, label="patient", index_unique="-")
-
-    def own_against_shared(**options):
-        mmc.pp.spatial_pca(adata, library_key="patient", **options)
-        first = adata.obsm[KEY][: len(XY)]
-        gaps = [first[side].mean(axis=0) - first[~side].mean(axis=0) for side in (XY < 20).T]
-        return np.linalg.norm(gaps[1]) / np.linalg.norm(gaps[0])
-
-    assert own_against_shared() < 0.7 * own_against_shared(batch_correction=False)
+def test_genes_weigh_less_the_more_their_level_differs_among_sections():
+    section_of = np.repeat(np.arange(4), 200)
+    values = np.random.default_rng(0).standard_normal((800, 3))
+    values += np.outer(section_of == 0, [0, 1, 4])
+    by_section = values.reshape(4, 200, 3)
+    within, between = by_section.var(axis=1).mean(axis=0), by_section.mean(axis=1).var(axis=0)
+    plain = np.sqrt((within + 0.02) / (within + 0.02 + 10 * between))
+    weights = sharedness(PatchValues(values, section_of, []), np.arange(3), 1)
+    np.testing.assert_allclose(weights / weights[0], plain / plain[0], rtol=1e-3)
+    assert weights[2] < weights[0] / 4
 
 
 def test_many_like_sections_are_not_all_sampled_in_the_same_places():

@@ -18,8 +18,9 @@ _MIN_DETECTIONS = 20
 _BATCH_VALUES = 2**20
 # How far a gene's mean differs among sections counts as this many times as much noise.
 _COST_OF_A_SECTION_EFFECT = 10
-# A Moran's I or a variance below this says nothing, so ratios of them are steadied by it.
-_NEGLIGIBLE = 0.02
+# Added to a gene's variance, so that the noise of rare genes is not magnified. It is the variance
+# of a gene with one count in a quarter of the spots.
+VARIANCE_FLOOR = 0.02
 
 
 class PatchValues(NamedTuple):
@@ -70,24 +71,15 @@ def spatial_genes(sample: PatchValues, least: int, most: int, n_jobs: int | None
 
 
 def sharedness(sample: PatchValues, genes: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    """Weigh genes by what the sections share: a like level, and a pattern in nearly all of them.
+    """Weigh genes by how far the sections share their level.
 
     Otherwise the genes of one patient's tumour make a domain of that patient.
     """
-    graph = _links(sample.patches)
-    firsts = np.flatnonzero(np.diff(sample.section_of, prepend=-1))
-    n_links = np.maximum(np.add.reduceat(np.diff(graph.indptr), firsts), 1)[:, None]
-    sizes = np.diff(firsts, append=len(sample.section_of))[:, None]
 
     def weigh(batch: np.ndarray) -> np.ndarray:
-        values = sample.centred(batch, by_section=True)
-        squares = np.add.reduceat(values**2, firsts)
-        covariances = np.add.reduceat(values * (graph @ values), firsts) / n_links
-        patterns = np.maximum(covariances, 0) / np.maximum(squares / sizes, 1e-10) + _NEGLIGIBLE
-        evenness = np.minimum(np.quantile(patterns, 0.25, axis=0) / patterns.mean(axis=0), 1)
-        within = squares.sum(axis=0) / len(values) + _NEGLIGIBLE
-        between = (sample.centred(batch, by_section=False) - values).var(axis=0)
-        return evenness * np.sqrt(within / (within + _COST_OF_A_SECTION_EFFECT * between))
+        within, total = (sample.centred(batch, by_section=by).var(axis=0) for by in (True, False))
+        between = _COST_OF_A_SECTION_EFFECT * np.maximum(total - within, 0)
+        return 1 / np.sqrt(1 + between / (within + VARIANCE_FLOOR))
 
     weights = np.concatenate(parallel_map(weigh, sample.batches(genes), n_jobs))
     return weights / np.sqrt(np.mean(weights**2))

@@ -12,13 +12,10 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.embedding.genes import PatchValues
+from mmc._tissue.embedding.genes import VARIANCE_FLOOR, PatchValues
 from mmc._tissue.embedding.patches import Patch
 from mmc._tissue.linear import leading_subspace, with_fixed_signs
 
-# Added to a gene's variance before it is scaled, so that the noise of rare genes is not magnified.
-# It is the variance of a gene with one count in a quarter of the spots.
-_VARIANCE_FLOOR = 0.02
 _LOG_TAU_BOUNDS = (-10, 10)
 # The leading directions hardly turn with tau, so it is searched within this many more of them.
 _SPARE_DIRECTIONS = 60
@@ -65,7 +62,7 @@ def fit_model(
         raise ValueError("Every spot has the same values. Name an input that differs among spots.")
     freedom = len(sample.section_of) - 1
     # Where all genes are rare, the full floor would leave them unscaled, and tau too high.
-    floor = min(_VARIANCE_FLOOR, np.quantile(squares / freedom, 0.9) / 4)
+    floor = min(VARIANCE_FLOOR, np.quantile(squares / freedom, 0.9) / 4)
     spreads = (
         np.ones(len(genes)) if weights is None else np.sqrt(squares / freedom + floor) / weights
     )
