@@ -32,7 +32,7 @@ def labels(adata: anndata.AnnData, n_clusters: int, seed: int) -> np.ndarray:
     quiet = {"accelerator": "cpu", "enable_progress_bar": False}
     model = cellcharter.tl.Cluster(n_clusters, random_state=seed, trainer_params=quiet)
     model.fit(adata, use_rep="X_cellcharter")
-    return np.asarray(model.predict(adata, use_rep="X_cellcharter"))
+    return np.asarray(model.predict(adata, use_rep="X_cellcharter"), dtype=int)
 
 
 if __name__ == "__main__":

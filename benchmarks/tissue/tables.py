@@ -43,58 +43,57 @@ def markdown(table: pd.DataFrame, digits: int = 3) -> str:
 
 def single_sections() -> dict[str, str]:
     methods = results("ours", "baselines", "banksy", "cellcharter")
-    scores, ablation = by_section(methods), by_section(results("ablation"))
-    ours, number = (
-        results(study).groupby("section").mean(numeric_only=True).loc[list(PATHS)]
-        for study in ("ours", "number")
-    )
+    scores = by_section(methods)
+    ours = results("ours").groupby("section").mean(numeric_only=True).loc[list(PATHS)]
     rivals, is_aside = scores[["mmc", *PEERS]], scores.index.str.startswith(SET_ASIDE)
-    each = scores.assign(
-        **{
-            "mmc, k chosen": number["ari"],
-            "k true": number["true"].map("{:.0f}".format),
-            "k chosen": number["chosen"].map("{:.1f}".format),
-            "neighbourhood": ours["neighbourhood"].map("{:.0f}".format),
-        }
-    )
-    steadiness = pd.DataFrame(
-        {
-            "ARI between two seeds": ours["agreement"],
-            "ARI, k chosen": number["ari"],
-            "loss against the true k": scores["mmc"] - number["ari"],
-        }
-    )
-    falls = ablation.rsub(ablation["the default"], axis=0).max().rename("largest fall")
+    each = scores.assign(neighbourhood=ours["neighbourhood"].map("{:.0f}".format))
     quarters = ["least sure quarter", "second", "third", "surest quarter"]
-    stretched = results("stretched").groupby("section", sort=False)[["ari", "neighbourhood"]].mean()
-    alone = scores.loc[stretched.index.str.split().str[0], "mmc"].to_numpy()
-    stretched = pd.DataFrame(
-        {
-            "neighbourhood": stretched["neighbourhood"].map("{:.0f}".format),
-            "ARI": stretched["ari"],
-            "loss against the section itself": alone - stretched["ari"],
-        }
-    )
-    small = results("small_domain").groupby("section", sort=False)["f1"]
-    small = small.agg(
-        **{"median F1": "median", "found": lambda f1: f"{sum(f1 > 0.8)} of {len(f1)}"}
-    )
-    grid = results("protocol").groupby(["psi", "tau"])["f1"]
-    grid = grid.agg(["max", "mean", "count"]).query("count == 5")
-    best = {"best of 5 seeds": grid["max"].max(), "mean of 5 seeds": grid["mean"].max()}
     return {
         "means": markdown(by_group(scores).T),
         "set aside": markdown(by_tissue(rivals[is_aside]), 2),
         "tuned on": markdown(by_tissue(rivals[~is_aside]), 2),
         "other scores": markdown(methods.groupby("method", sort=False)[["f1", "ami"]].mean()),
         "sections": markdown(each, 2),
-        "stretched": markdown(stretched),
-        "small domain": markdown(small, 2),
-        "steadiness": markdown(by_group(steadiness).T),
+        "seeds": markdown(by_group(ours["agreement"].to_frame("ARI between two seeds")).T),
         "confidence": markdown(by_group(ours.filter(like="wrong").set_axis(quarters, axis=1)), 2),
-        "ablation": markdown(ablation.agg(["mean", "min"]).T.join(falls)),
-        "protocol": markdown(pd.Series(best).to_frame("F1, tuned on true labels")),
     }
+
+
+def number() -> dict[str, str]:
+    chosen = results("number").groupby("section", sort=False).mean()
+    table = chosen[["true", "chosen", "ari"]].set_axis(["k true", "k chosen", "ARI"], axis=1)
+    table["loss against the true k"] = by_section(results("ours"))["mmc"] - table["ARI"]
+    return {"number": markdown(by_group(table), 2)}
+
+
+def stretched() -> dict[str, str]:
+    cases = results("stretched").groupby("section", sort=False)[["ari", "neighbourhood"]].mean()
+    alone = by_section(results("ours")).loc[cases.index.str.split().str[0], "mmc"].to_numpy()
+    table = {
+        "neighbourhood": cases["neighbourhood"].map("{:.0f}".format),
+        "ARI": cases["ari"],
+        "loss against the section itself": alone - cases["ari"],
+    }
+    return {"stretched": markdown(pd.DataFrame(table))}
+
+
+def small_domain() -> dict[str, str]:
+    scores = results("small_domain").groupby("section", sort=False)["f1"]
+    columns = {"median F1": "median", "found": lambda f1: f"{sum(f1 > 0.8)} of {len(f1)}"}
+    return {"small domain": markdown(scores.agg(**columns), 2)}
+
+
+def ablation() -> dict[str, str]:
+    scores = by_section(results("ablation"))
+    falls = scores.rsub(scores["the default"], axis=0).max()
+    return {"ablation": markdown(pd.DataFrame({"mean": scores.mean(), "largest fall": falls}))}
+
+
+def protocol() -> dict[str, str]:
+    grid = results("protocol").groupby(["psi", "tau"])["f1"]
+    grid = grid.agg(["max", "mean", "count"]).query("count == 5")
+    best = {"best of 5 seeds": grid["max"].max(), "mean of 5 seeds": grid["mean"].max()}
+    return {"protocol": markdown(pd.Series(best).to_frame("F1, tuned on true labels"))}
 
 
 def studies() -> dict[str, str]:
@@ -115,7 +114,10 @@ def studies() -> dict[str, str]:
 
 
 if __name__ == "__main__":
-    page = PAGE.read_text()
-    for title, table in (single_sections() | studies()).items():
+    page, tables = PAGE.read_text(), single_sections() | studies()
+    for study in (number, stretched, small_domain, ablation, protocol):
+        if (RESULTS / f"{study.__name__}.csv").exists():  # otherwise the page keeps its table
+            tables |= study()
+    for title, table in tables.items():
         page = re.sub(rf"(<!-- table: {title} -->\n\n)(\|.*\n)*\n*", rf"\g<1>{table}\n\n", page)
     PAGE.write_text(page.rstrip() + "\n")
