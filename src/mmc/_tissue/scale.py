@@ -78,8 +78,8 @@ def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | No
     # Adjacent pools share their signal and not their noise, so they agree by the signal's share.
     signal = max(level.adjacent for level in levels if level.size > size / 2**_N_COMPARED)
     count = _CLEAN_POOLS * min(size, _largest_pool(found)) / max(signal, _LEAST_SIGNAL)
-    # Where even pairs agree less well than single spots, the structure is as fine as the spots.
-    return Scale(float(count) if size >= 2 and count >= MIN_NEIGHBOURHOOD else 0.0)
+    # Where no pooling at all agrees well, the structure is as fine as the spots.
+    return Scale(float(count) if size > 1 and count >= MIN_NEIGHBOURHOOD else 0.0)
 
 
 def measure_agreement(
