@@ -89,7 +89,7 @@ def add_runs(block: Block, bounds: np.ndarray) -> Block:
         entries = slice(block.indptr[starts[0]], block.indptr[starts[-1]])
         values, columns = block.data[entries].astype(float), block.indices[entries].astype(np.int32)
         ends = (block.indptr[starts] - entries.start).astype(np.int32)
-        n_kept = _merge_columns(values, columns, ends, block.shape[1])
+        n_kept = _merge_columns(values, columns, ends, np.full(block.shape[1], -1, np.int32))
         shape = (len(bounds) - 1, block.shape[1])
         return sparse.csr_array((values[:n_kept].copy(), columns[:n_kept].copy(), ends), shape)
     rows = block[bounds[0] : bounds[-1]]
@@ -98,9 +98,10 @@ def add_runs(block: Block, bounds: np.ndarray) -> Block:
 
 
 @jit
-def _merge_columns(values: np.ndarray, columns: np.ndarray, ends: np.ndarray, width: int) -> int:
+def _merge_columns(
+    values: np.ndarray, columns: np.ndarray, ends: np.ndarray, place: np.ndarray
+) -> int:
     """Add up repeated columns in each row of a CSR matrix, in place, and count the entries left."""
-    place = np.full(width, -1, np.int32)
     kept = start = 0
     for row in range(1, len(ends)):
         first = kept

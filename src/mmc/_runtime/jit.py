@@ -1,5 +1,9 @@
 """The one way in which this package compiles a loop.
 
+Every NumPy function that a loop calls is compiled too, for each type that it meets: one `np.zeros`
+costs as much as a whole loop, and a sum along an axis ten times that. So the loops that every run
+needs use only indexing and arithmetic, and their callers give them arrays to fill.
+
 A compiled function returns at most one array. Handing one back runs Python code, and if Ctrl-C
 arrives there numba still goes on to the next, which turns the interrupt into a SystemError.
 """
@@ -21,7 +25,7 @@ def jit(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         refusal: Any = wraps(function)(lambda *_: _refuse())
         return refusal
-    compile_: Any = partial(numba.njit, nogil=True, error_model="numpy")
+    compile_: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         dispatcher = compile_(function, cache=True)
     except RuntimeError:  # numba found no folder that it may write to

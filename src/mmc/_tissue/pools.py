@@ -94,11 +94,12 @@ def _halve(points: np.ndarray, order: np.ndarray, depth: int) -> None:
     for level in range(depth):
         for part in range(1 << level):
             start, stop = part * n >> level, (part + 1) * n >> level
-            axis, longest = 0, -1.0
+            axis, longest = np.intp(0), -1.0  # a literal 0 would compile `_select` twice
             for candidate in range(points.shape[1]):
                 low, high = np.inf, -np.inf
                 for i in range(start, stop):
-                    low, high = min(low, points[i, candidate]), max(high, points[i, candidate])
+                    value = points[i, candidate]
+                    low, high = value if value < low else low, value if value > high else high
                 if high - low > longest:
                     axis, longest = candidate, high - low
             _select(points, order, axis, start, stop - 1, (2 * part + 1) * n >> (level + 1))

@@ -1,8 +1,7 @@
 """Signs that what is taken as one section is several, or that domains only repeat sections."""
 
 import numpy as np
-from scipy.stats import entropy
-from sklearn.metrics import adjusted_mutual_info_score, mutual_info_score
+from scipy.special import entr
 
 from mmc._tissue.space import Section
 
@@ -33,6 +32,8 @@ def repeats(domains: np.ndarray, groups: np.ndarray) -> bool:
     is_several = np.count_nonzero(sizes > 0.02 * len(groups)) > 1 or sizes.max() < len(groups) / 2
     if not is_several or 8 * len(sizes) > len(groups) or len(np.unique(domains)) < 2:
         return False
+    from sklearn.metrics import adjusted_mutual_info_score  # slow to import, and seldom reached
+
     return bool(adjusted_mutual_info_score(domains, groups, average_method="min") > 0.6)
 
 
@@ -44,7 +45,8 @@ def follow_sections(counts: np.ndarray) -> bool:
     counts = counts[counts.sum(axis=1) >= _FEWEST_SPOTS]
     if len(counts) < 2 or np.count_nonzero(counts.sum(axis=0)) < 2:
         return False
-    most = min(entropy(counts.sum(axis=0)), entropy(counts.sum(axis=1)))
+    shares = counts / counts.sum()
+    entropies = [entr(shares.sum(axis=axis)).sum() for axis in (0, 1)]
     is_one_domain = counts.max(axis=1) > 0.95 * counts.sum(axis=1)
-    is_told = mutual_info_score(None, None, contingency=counts) > most / 2
+    is_told = sum(entropies) - entr(shares).sum() > min(entropies) / 2
     return bool(is_told or (is_one_domain.sum() > 1 and is_one_domain.mean() >= 1 / 3))

@@ -16,6 +16,8 @@ from mmc._viewer.genes import MarkerSource
 from mmc._viewer.methods import CITATIONS, methods, steps_behind
 from mmc._viewer.scene import Scene, pack
 
+TITLE = "Tissue domains"
+
 
 def report_page(tissue: Labelled, title: str, source: MarkerSource, microns_per_unit: Units) -> str:
     """Return the page. It lists the stored warnings, and those of the call that is under way."""

@@ -16,7 +16,7 @@ from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.checks import check_positive, listing
 from mmc._tissue.domains.request import check_n_clusters
 from mmc.cli import _outputs
-from mmc.cli._outputs import FIGURE_SUFFIXES, TABLE_SUFFIXES
+from mmc.cli._outputs import TABLE_SUFFIXES, figure_suffixes
 from mmc.cli._study import (
     prepare,
     print_length,
@@ -29,8 +29,7 @@ from mmc.cli._study import (
 from mmc.io._labels import label_files, label_writers
 from mmc.io._read import read, require_file
 from mmc.io._read_marks import add_marks
-from mmc.io._report import REPORT_SUFFIXES
-from mmc.io._writing import as_text
+from mmc.io._writing import REPORT_SUFFIXES, as_text
 
 _NEXT = """
 Open {report} in a browser to look at the domains. Then try your own data:
@@ -43,7 +42,7 @@ def demo(args: Namespace) -> None:
     """Cluster a simulated cortex, print the scores, and save a figure and a report."""
     figure = args.plot or _free_name(Path("mmc_demo.png"), args.overwrite)
     report = args.report or _free_name(figure.with_suffix(".html"), args.overwrite)
-    _outputs.check([(figure, FIGURE_SUFFIXES), (report, REPORT_SUFFIXES)], args.overwrite)
+    _outputs.check([(figure, figure_suffixes(figure)), (report, REPORT_SUFFIXES)], args.overwrite)
     adata = mmc.datasets.simulated_cortex(random_state=args.seed)
     n_layers = adata.obs["ground_truth"].nunique()
     print(f"Simulated cortex: {adata.n_obs:,} spots, {adata.n_vars} genes, {n_layers} layers")
@@ -149,7 +148,9 @@ def benchmark(args: Namespace) -> None:
     """Score methods on labelled sections, and print their means."""
     if bool(args.files) == args.dlpfc:
         raise ValueError("Name the files to score, or pass --dlpfc, but not both.")
-    _outputs.check([(args.output, TABLE_SUFFIXES), (args.plot, FIGURE_SUFFIXES)], args.overwrite)
+    _outputs.check(
+        [(args.output, TABLE_SUFFIXES), (args.plot, figure_suffixes(args.plot))], args.overwrite
+    )
     sections = args.files or {
         name: mmc.datasets.dlpfc(name) for name in mmc.datasets.DLPFC_SECTIONS
     }

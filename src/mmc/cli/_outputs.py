@@ -7,16 +7,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
 import anndata as ad
-import matplotlib.pyplot as plt
-from matplotlib.backend_bases import FigureCanvasBase
 
 from mmc._runtime.checks import listing
 
 Writer = Callable[[Path], object]
 
 DATA_SUFFIXES = [".h5ad", ".zarr"]
-FIGURE_SUFFIXES = [f".{name}" for name in FigureCanvasBase.get_supported_filetypes()]
 TABLE_SUFFIXES = [".csv"]
+
+
+def figure_suffixes(path: Path | None) -> list[str]:
+    """Return what a figure may end in. Matplotlib is slow to import, so there must be one."""
+    if path is None:
+        return []
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    return [f".{name}" for name in FigureCanvasBase.get_supported_filetypes()]
 
 
 def check(outputs: Iterable[tuple[Path | None, Collection[str]]], overwrite: bool) -> None:
@@ -82,6 +88,8 @@ def save_data(adata: ad.AnnData, path: Path) -> None:
 
 def save_figure(draw: Callable[..., object], path: Path) -> None:
     """Draw a figure with no window, and save it."""
+    import matplotlib.pyplot as plt
+
     plt.switch_backend("agg")
     draw(save=path)
     plt.close()

@@ -16,14 +16,12 @@ from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import coordinates
 from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.warn import warn
-from mmc._viewer.genes import MarkerSource
-from mmc._viewer.report import report_page
 from mmc.cli import _outputs
 from mmc.cli._inputs import read_study
-from mmc.cli._outputs import DATA_SUFFIXES, FIGURE_SUFFIXES, TABLE_SUFFIXES, Writer
+from mmc.cli._outputs import DATA_SUFFIXES, TABLE_SUFFIXES, Writer, figure_suffixes
 from mmc.io._ids import row_ids
 from mmc.io._labels import label_files, label_writers
-from mmc.io._report import REPORT_SUFFIXES, TITLE
+from mmc.io._writing import REPORT_SUFFIXES
 
 
 def prepare(args: Namespace) -> AnnData:
@@ -31,7 +29,7 @@ def prepare(args: Namespace) -> AnnData:
     if not (args.output or args.csv or args.plot or args.report):
         raise ValueError("Say where the domains should go, with --report, -o, --csv or --plot.")
     outputs = [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES)]
-    outputs += [(args.plot, FIGURE_SUFFIXES), (args.report, REPORT_SUFFIXES)]
+    outputs += [(args.plot, figure_suffixes(args.plot)), (args.report, REPORT_SUFFIXES)]
     _outputs.check(outputs, args.overwrite)
     adata = read_study(args)
     _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
@@ -75,6 +73,9 @@ def save_report(
     adata: AnnData, key: str, library_key: str | None, layer: str | None, path: Path
 ) -> None:
     """Unlike `mmc.io.write_report`, list all warnings of the command, and those of reading too."""
+    from mmc._viewer.genes import MarkerSource  # slow to import, and not every run has a report
+    from mmc._viewer.report import TITLE, report_page
+
     tissue = Labelled.read(adata, key, None, library_key, None)
     path.write_text(report_page(tissue, TITLE, MarkerSource(layer, None), None), encoding="utf-8")
 

@@ -36,7 +36,9 @@ class CellKernel(Kernel):
         left = np.maximum(self._checked(features), -1)
         right = self._checked(features if others is None else others)
         right = np.ascontiguousarray(np.where(right < 0, CELL(-2), right).T)
-        return _shared_cells(left, right, others is None)
+        shares = np.empty((len(left), right.shape[1]), np.float32)
+        _shared_cells(left, right, others is None, np.empty(right.shape[1], CELL), shares)
+        return shares
 
     def self_similarity(self, features: np.ndarray) -> np.ndarray:
         return (features >= 0).mean(axis=1)
@@ -51,9 +53,11 @@ class CellKernel(Kernel):
 
     def mass(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
         n_clusters, t = len(mean_maps), self.n_partitionings
-        shares = np.ascontiguousarray(mean_maps.T, np.float64).reshape(t, self.n_cells, n_clusters)
-        totals = np.zeros((len(features), -(-n_clusters // MASS_LANES) * MASS_LANES), np.float32)
-        _add_up_mass(self._checked(features), shares, totals)
+        width = -(-n_clusters // MASS_LANES) * MASS_LANES
+        table = np.zeros((t, self.n_cells + 1, width), np.float32)  # slot 0 is "in no cell"
+        table[:, 1:, :n_clusters] = mean_maps.T.reshape(t, self.n_cells, n_clusters)
+        totals = np.zeros((len(features), width), np.float32)
+        _add_up_mass(self._checked(features), table, np.empty(_GROUP, np.intp), totals)
         return totals[:, :n_clusters] / np.float32(t)
 
     def inner(self, maps: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -73,11 +77,11 @@ class CellKernel(Kernel):
 
 
 @jit
-def _shared_cells(left: np.ndarray, right: np.ndarray, symmetric: bool) -> np.ndarray:
-    """Compare `left` (n, t) with `right` (t, m)."""
+def _shared_cells(
+    left: np.ndarray, right: np.ndarray, symmetric: bool, counts: np.ndarray, shares: np.ndarray
+) -> None:
+    """Compare `left` (n, t) with `right` (t, m), and fill `shares` (n, m)."""
     t, m = right.shape
-    shares = np.empty((len(left), m), np.float32)
-    counts = np.empty(m, np.int16)
     for i in range(len(left)):
         stop = min(m, (i // 64 + 1) * 64) if symmetric else m
         for j in range(stop):
@@ -91,7 +95,6 @@ def _shared_cells(left: np.ndarray, right: np.ndarray, symmetric: bool) -> np.nd
         if symmetric:
             for j in range(i):
                 shares[j, i] = shares[i, j]
-    return shares
 
 
 @jit
@@ -109,20 +112,16 @@ def _count_cells(cells: np.ndarray, labels: np.ndarray, n_cells: int, counts: np
 
 
 @jit
-def _add_up_mass(cells: np.ndarray, shares: np.ndarray, totals: np.ndarray) -> None:
-    """Add each point's `shares` (t, n_cells, k) to `totals`, whose width is whole vectors."""
-    t, n_cells, k = shares.shape
-    width = totals.shape[1]
-    table = np.zeros((_GROUP, n_cells + 1, width), np.float32)  # slot 0 is "in no cell"
-    starts = np.empty(_GROUP, np.intp)
+def _add_up_mass(
+    cells: np.ndarray, table: np.ndarray, starts: np.ndarray, totals: np.ndarray
+) -> None:
+    """Add each point's rows of `table` (t, n_cells + 1, width) to `totals`, in whole vectors."""
+    t, n_slots, width = table.shape
     for first in range(0, t, _GROUP):
         size = min(_GROUP, t - first)
-        for p in range(size):
-            for cell in range(n_cells):
-                for cluster in range(k):
-                    table[p, cell + 1, cluster] = shares[np.uintp(first + p), cell, cluster]
         for i in range(len(cells)):
             for p in range(size):
-                starts[p] = (p * (n_cells + 1) + max(cells[i, np.uintp(first + p)] + 1, 0)) * width
+                slot = cells[i, np.uintp(first + p)] + 1
+                starts[p] = ((first + p) * n_slots + (slot if slot > 0 else 0)) * width
             for lane in range(0, width, MASS_LANES):
                 add_rows(totals, i * width + lane, table, starts, size, lane)

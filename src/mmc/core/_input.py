@@ -90,16 +90,6 @@ def check_enough_distinct_rows(X: Rows, n_clusters: int, n_jobs: int | None) -> 
         )
 
 
-def check_psi_fits(psi: int, n_rows: int) -> None:
-    """Refuse more centres than there are rows to draw them from."""
-    if psi > n_rows:
-        remedy = f"Use psi={n_rows} or less." if n_rows > 1 else "Give at least 2 rows."
-        raise ValueError(
-            f"psi={psi} is more than the number of rows (n_samples={n_rows}), and each "
-            f"partitioning draws psi different rows. {remedy}"
-        )
-
-
 def check_partitionings_fit(
     psi: int, n_partitionings: int, n_rows: int, values_per_row: int, n_clusters: int = 1
 ) -> None:

@@ -137,3 +137,13 @@ def draw_members(
 ) -> np.ndarray:
     """Return (t, psi) row numbers, distinct within each partitioning."""
     return np.array([rng.choice(n_rows, psi, replace=False) for _ in range(n_partitionings)])
+
+
+def check_psi_fits(psi: int, n_rows: int) -> None:
+    """Refuse more centres than there are rows to draw them from."""
+    if psi > n_rows:
+        remedy = f"Use psi={n_rows} or less." if n_rows > 1 else "Give at least 2 rows."
+        raise ValueError(
+            f"psi={psi} is more than the number of rows (n_samples={n_rows}), and each "
+            f"partitioning draws psi different rows. {remedy}"
+        )

@@ -9,7 +9,7 @@ from mmc._runtime import checks
 from mmc._runtime.blocks import Rows
 from mmc.core import _input
 from mmc.core._clusterer import Clusterer
-from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
+from mmc.core._isolation import PARTITIONS, IsolationCells, check_psi_fits, draw_members
 from mmc.core._search import SEARCH_ROWS, SearchRows, Trial
 from mmc.core._shortcut import N_FIRST, Shortcut
 
@@ -138,7 +138,7 @@ class MMC(Clusterer):
             if self.psi == "auto"
             else self.psi
         )
-        _input.check_psi_fits(psi, n_rows)
+        check_psi_fits(psi, n_rows)
         if not self._is_specified():
             n_rows = min(n_rows, self._search_rows())
         n_clusters = min(self.n_clusters or 1, n_rows)

@@ -11,15 +11,27 @@ from mmc._runtime.jit import jit
 from mmc.core._simd import TILE_ROWS, keep_nearer
 
 
-@jit
 def cells_from_coordinates(
     points: np.ndarray, centres: np.ndarray, members: np.ndarray, reach: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill `out` (n, t) from float32 `points` (n, d) and `centres`; no distance is stored."""
+    tile = np.zeros((points.shape[1], TILE_ROWS), np.float32)
+    best, cells = np.empty(TILE_ROWS, np.float32), np.empty(TILE_ROWS, np.int32)
+    _cells_by_tile(points, centres, members, reach, tile, best, cells, out)
+
+
+@jit
+def _cells_by_tile(
+    points: np.ndarray,
+    centres: np.ndarray,
+    members: np.ndarray,
+    reach: np.ndarray,
+    tile: np.ndarray,
+    best: np.ndarray,
+    cells: np.ndarray,
+    out: np.ndarray,
+) -> None:
     n_points, n_columns = points.shape
-    tile = np.zeros((n_columns, TILE_ROWS), np.float32)
-    best = np.empty(TILE_ROWS, np.float32)
-    cells = np.empty(TILE_ROWS, np.int32)
     for start in range(0, n_points, TILE_ROWS):
         size = min(TILE_ROWS, n_points - start)
         for i in range(size):

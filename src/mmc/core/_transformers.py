@@ -13,7 +13,7 @@ from mmc._runtime.memory import check_memory
 from mmc._runtime.warn import warn
 from mmc.core import _input
 from mmc.core._gaussian import GaussianFeatures
-from mmc.core._isolation import PARTITIONS, IsolationCells, draw_members
+from mmc.core._isolation import PARTITIONS, IsolationCells, check_psi_fits, draw_members
 from mmc.core._quantities import KernelEstimator
 
 _DEFAULT_PSI = 16
@@ -105,7 +105,7 @@ class IsolationKernel(KernelEstimator):
         if 1 < n_rows < self.psi == _DEFAULT_PSI:
             warn(f"X has only {n_rows} rows, so psi={n_rows} is used.")
             self.psi_ = n_rows
-        _input.check_psi_fits(self.psi_, n_rows)
+        check_psi_fits(self.psi_, n_rows)
         _input.check_partitionings_fit(
             self.psi_, self.n_partitionings, n_rows, _input.values_per_row(X)
         )

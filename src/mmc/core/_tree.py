@@ -20,15 +20,19 @@ class SpanningTree:
     """
 
     def __init__(self, similarity: np.ndarray) -> None:
-        weights = np.empty(len(similarity) - 1, np.float32)
-        edges = _prim(np.ascontiguousarray(similarity, dtype=np.float32), weights)
+        n_edges = len(similarity) - 1
+        edges = np.column_stack([np.zeros(n_edges, np.intp), np.arange(1, n_edges + 1)])
+        weights = np.full(n_edges, -np.inf, np.float32)
+        _prim(np.ascontiguousarray(similarity, dtype=np.float32), edges, weights)
         order = np.argsort(-weights, kind="stable")
         self.edges, self.weights = edges[order], weights[order]
 
     def components(self, tau: float) -> np.ndarray:
         """Label the components that links above `tau` form, the largest as 0."""
         n_links = int(np.count_nonzero(self.weights > np.float32(tau)))
-        return by_size(_roots(self.edges, n_links))
+        roots = np.arange(len(self.edges) + 1)
+        _join_ends(self.edges[:n_links], roots)
+        return by_size(roots)
 
     def smaller_sizes(self) -> np.ndarray:
         """Return the size of the smaller of the two components that each edge joins."""
@@ -42,7 +46,11 @@ class SpanningTree:
         levels = np.unique(np.concatenate([[0, 1], np.clip(self.weights, 0, 1)]))
         taus = (levels[:-1] + levels[1:]) / 2
         n_links = np.searchsorted(-self.weights, -taus.astype(np.float32))
-        return taus, _largest_sizes(self.edges, n_links, n_clusters)
+        n_points, largest = len(self.edges) + 1, np.zeros((len(taus), n_clusters), np.intp)
+        parents, sizes = np.arange(n_points), np.ones(n_points, np.intp)
+        n_of_size = np.bincount(sizes, minlength=n_points + 1)
+        _largest_sizes(self.edges, n_links, parents, sizes, n_of_size, largest)
+        return taus, largest
 
     def balanced_tau(self, n_clusters: int) -> float | None:
         """Return the tau whose k largest components are largest and most even, if any has k."""
@@ -77,28 +85,24 @@ def by_size(labels: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _prim(similarity: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the tree's edges, and fill in their `weights`."""
-    n = len(similarity)
-    edges = np.empty((n - 1, 2), np.intp)
-    # Points not yet in the tree fill the front of these three arrays.
-    outside = np.empty(n - 1, np.uintp)
-    link = np.zeros(n - 1, np.intp)
-    strength = np.empty(n - 1, np.float32)
-    for i in range(n - 1):
-        outside[i], strength[i] = i + 1, -np.inf
+def _prim(similarity: np.ndarray, edges: np.ndarray, weights: np.ndarray) -> None:
+    """Grow the tree from point 0. Each other point starts with an edge of no strength.
+
+    Points outside the tree keep their strongest link to it at the front of both arrays.
+    """
     newest = 0
-    for last in range(n - 2, -1, -1):
-        row, best, strongest = similarity[newest], 0, np.float32(-np.inf)
+    for last in range(len(edges) - 1, -1, -1):
+        best, strongest = 0, np.float32(-np.inf)
         for i in range(last + 1):
-            if row[outside[i]] > strength[i]:
-                strength[i], link[i] = row[outside[i]], newest
-            if strength[i] > strongest:
-                best, strongest = i, strength[i]
-        newest = int(np.intp(outside[best]))
-        edges[last, 0], edges[last, 1], weights[last] = link[best], newest, strongest
-        outside[best], link[best], strength[best] = outside[last], link[last], strength[last]
-    return edges
+            offer = similarity[np.uintp(newest), np.uintp(edges[i, 1])]
+            if offer > weights[i]:
+                weights[i], edges[i, 0] = offer, newest
+            if weights[i] > strongest:
+                best, strongest = i, weights[i]
+        link, newest = edges[best, 0], edges[best, 1]
+        edges[best, 0], edges[best, 1] = edges[last, 0], edges[last, 1]
+        edges[last, 0], edges[last, 1] = link, newest
+        weights[best], weights[last] = weights[last], strongest
 
 
 @jit
@@ -110,13 +114,12 @@ def _find(parents: np.ndarray, point: int) -> int:
 
 
 @jit
-def _roots(edges: np.ndarray, n_links: int) -> np.ndarray:
-    parents = np.arange(len(edges) + 1)
-    for link in range(n_links):
+def _join_ends(edges: np.ndarray, parents: np.ndarray) -> None:
+    """Join the ends of each edge, and leave every point's root in `parents`."""
+    for link in range(len(edges)):
         parents[_find(parents, edges[link, 0])] = _find(parents, edges[link, 1])
     for point in range(len(parents)):
         parents[point] = _find(parents, point)
-    return parents
 
 
 @jit
@@ -131,15 +134,15 @@ def _smaller_sizes(edges: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _largest_sizes(edges: np.ndarray, n_links: np.ndarray, k: int) -> np.ndarray:
-    n = len(edges) + 1
-    parents = np.arange(n)
-    sizes = np.zeros(n, np.intp)
-    n_of_size = np.zeros(n + 1, np.intp)
-    largest = np.zeros((len(n_links), k), np.intp)
-    for point in range(n):
-        sizes[point] = 1
-    n_of_size[1], linked = n, 0
+def _largest_sizes(
+    edges: np.ndarray,
+    n_links: np.ndarray,
+    parents: np.ndarray,
+    sizes: np.ndarray,
+    n_of_size: np.ndarray,
+    largest: np.ndarray,
+) -> None:
+    n, k, linked = len(parents), largest.shape[1], 0
     for level in range(len(n_links) - 1, -1, -1):
         while linked < n_links[level]:
             a, b = _find(parents, edges[linked, 0]), _find(parents, edges[linked, 1])
@@ -154,4 +157,3 @@ def _largest_sizes(edges: np.ndarray, n_links: np.ndarray, k: int) -> np.ndarray
             for _ in range(min(n_of_size[size], k - found)):
                 largest[level, found] = size
                 found += 1
-    return largest

@@ -1,10 +1,15 @@
 """Other programs' files, in and out."""
 
-from mmc.io._geojson import write_geojson
-from mmc.io._labels import write_labels
-from mmc.io._read import read, read_space_ranger
-from mmc.io._read_marks import read_marks
-from mmc.io._report import write_report
+from typing import TYPE_CHECKING
+
+from mmc._runtime.exports import on_first_use
+
+if TYPE_CHECKING:
+    from mmc.io._geojson import write_geojson
+    from mmc.io._labels import write_labels
+    from mmc.io._read import read, read_space_ranger
+    from mmc.io._read_marks import read_marks
+    from mmc.io._report import write_report
 
 __all__ = [
     "read",
@@ -14,3 +19,12 @@ __all__ = [
     "write_labels",
     "write_report",
 ]
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    write_geojson="_geojson",
+    write_labels="_labels",
+    read="_read",
+    read_space_ranger="_read",
+    read_marks="_read_marks",
+    write_report="_report",
+)

@@ -6,10 +6,7 @@ from pathlib import Path
 from mmc._anndata.containers import Container
 from mmc._inputs.labelled import Labelled, Units
 from mmc._runtime.warn import noting_warnings
-from mmc.io._writing import target, write_whole
-
-REPORT_SUFFIXES = [".html", ".htm"]
-TITLE = "Tissue domains"
+from mmc.io._writing import REPORT_SUFFIXES, target, write_whole
 
 
 @noting_warnings

@@ -11,6 +11,8 @@ from typing import Any
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
 
+REPORT_SUFFIXES = [".html", ".htm"]
+
 _NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*\x00-\x1f]')
 
 

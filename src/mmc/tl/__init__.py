@@ -1,19 +1,24 @@
 """From an embedding to named tissue domains, and measurements of them."""
 
-from mmc.tl._annotate import annotate
-from mmc.tl._cluster import cluster
-from mmc.tl._compare import compare
-from mmc.tl._composition import composition
-from mmc.tl._contacts import contacts
-from mmc.tl._cut import cut
-from mmc.tl._depth import depth
-from mmc.tl._distance import distance
-from mmc.tl._enrichment import enrichment
-from mmc.tl._markers import markers
-from mmc.tl._regions import regions
-from mmc.tl._rename import rename
-from mmc.tl._transfer import transfer
-from mmc.tl._trends import trends
+from typing import TYPE_CHECKING
+
+from mmc._runtime.exports import on_first_use
+
+if TYPE_CHECKING:
+    from mmc.tl._annotate import annotate
+    from mmc.tl._cluster import cluster
+    from mmc.tl._compare import compare
+    from mmc.tl._composition import composition
+    from mmc.tl._contacts import contacts
+    from mmc.tl._cut import cut
+    from mmc.tl._depth import depth
+    from mmc.tl._distance import distance
+    from mmc.tl._enrichment import enrichment
+    from mmc.tl._markers import markers
+    from mmc.tl._regions import regions
+    from mmc.tl._rename import rename
+    from mmc.tl._transfer import transfer
+    from mmc.tl._trends import trends
 
 __all__ = [
     "annotate",
@@ -31,3 +36,4 @@ __all__ = [
     "transfer",
     "trends",
 ]
+__getattr__, __dir__ = on_first_use(__name__, **{name: f"_{name}" for name in __all__})

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from mmc._anndata.positions import read_sections
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.merge import Merger, _cost, _merge_all
+from mmc._tissue.domains.merge import Merger, _cost, merge_all
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import draw_sample
 from mmc._tissue.domains.vote import Neighbours
@@ -99,7 +99,7 @@ def test_remembering_partners_gives_the_merges_of_a_full_search(seed):
     sums, sizes = rng.integers(3, size=(30, 2)).astype(float), rng.integers(1, 3, 30).astype(float)
     borders, families = np.triu(rng.integers(2, size=(30, 30)), 1) / 100, rng.integers(3, size=30)
     borders += borders.T
-    linkage = _merge_all(sums @ sums.T, borders.copy(), sizes.copy(), families)
+    linkage = merge_all(sums @ sums.T, borders.copy(), sizes.copy(), families)
     nodes, n_spots = list(range(30)), sizes.sum()
     for step, merged in enumerate(linkage[:, :2].tolist()):
         _, _, a, b = min(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mmc import core
 from mmc._runtime.blocks import Block, Rows, map_rows
 from mmc._tissue.domains.borders import Discriminant
 from mmc._tissue.domains.consensus import agree, crumb_size, split_masses
@@ -19,7 +20,6 @@ from mmc._tissue.domains.result import Domains
 from mmc._tissue.domains.sample import draw_sample
 from mmc._tissue.domains.vote import Neighbours
 from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD
-from mmc.core import DMC, MMC
 
 # With fewer distinct rows than this to a domain there is nothing to over-cluster.
 MIN_ROWS_A_DOMAIN = 8
@@ -48,7 +48,11 @@ def _on_spots(X: Rows, layout: Layout, request: Request, n_jobs: int | None) -> 
         rng = np.random.default_rng(seed)
         if (found := by_consensus(X, layout, n_clusters, request.recipe, rng, n_jobs)) is not None:
             return found
-    model = partial(MMC, psi=psi) if request.method == "mmc" else partial(DMC, sigma=request.sigma)
+    model = (
+        partial(core.MMC, psi=psi)
+        if request.method == "mmc"
+        else partial(core.DMC, sigma=request.sigma)
+    )
     estimator = model(n_clusters, tau=request.tau, scale=None, random_state=seed, n_jobs=n_jobs)
     estimator.sample_size = max(estimator.sample_size, 2 * (n_clusters or 0))
     return by_one_run(X, layout, estimator)
@@ -107,14 +111,14 @@ def _look_up(
     return split_masses(domain_of_leaf, lookup(block))
 
 
-def by_one_run(X: Rows, layout: Layout, estimator: MMC | DMC) -> Domains:
+def by_one_run(X: Rows, layout: Layout, estimator: "core.MMC | core.DMC") -> Domains:
     """Fit an estimator of `mmc.core`, and let neighbours vote on its labels."""
     found = estimator.fit(X).labels_
     mass = estimator.transform(X)
     neighbours = Neighbours.find(layout, len(mass), estimator.n_jobs)
     domains = np.arange(estimator.n_clusters_, dtype=np.int32)
     labels = _without_crumbs(neighbours.vote(found), found, mass, 1)
-    width = "psi" if isinstance(estimator, MMC) else "sigma"
+    width = "psi" if isinstance(estimator, core.MMC) else "sigma"
     chosen = {name: np.array([getattr(estimator, f"{name}_")]) for name in (width, "tau")}
     return Domains(labels, domains, mass, neighbours.confidence(mass, labels), chosen)
 

@@ -32,7 +32,7 @@ class Merger:
         sizes = np.bincount(groups).astype(np.float64)
         families = np.zeros(len(sizes)) if families is None else families
         gram, borders = self._gram(groups, sizes), self._borders(groups)
-        return _merge_all(gram, borders, sizes, families.astype(np.intp))
+        return merge_all(gram, borders, sizes, families.astype(np.intp))
 
     def _gram(self, groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Inner products of the groups' sums, in units of the spread within groups."""
@@ -52,45 +52,67 @@ class Merger:
         return (borders + borders.T) / max(2 * len(self._edges), 1)
 
 
-@jit
-def _merge_all(
+def merge_all(
     gram: np.ndarray, borders: np.ndarray, sizes: np.ndarray, families: np.ndarray
 ) -> np.ndarray:
     """Merge the cheapest pair until one group is left. This uses up its arguments."""
-    count, n_spots = len(sizes), sizes.sum()
-    nodes, n_leaves = np.arange(count), np.ones(count)
+    count = len(sizes)
+    offers, nodes = np.zeros((count, 2), np.intp), np.column_stack([range(count), [1] * count])
     linkage = np.empty((count - 1, 4))
-    # Each group remembers its cheapest later partner, so a merge looks again at only a few.
-    partners, costs, crosses = np.zeros(count, np.intp), np.zeros(count), np.zeros(count, np.intp)
-    height, a, b = 0.0, 0, 0
+    _merge(gram, borders, sizes, sizes.sum(), families, offers, np.zeros(count), nodes, linkage)
+    return linkage
+
+
+@jit
+def _merge(
+    gram: np.ndarray,
+    borders: np.ndarray,
+    sizes: np.ndarray,
+    n_spots: float,
+    families: np.ndarray,
+    offers: np.ndarray,
+    costs: np.ndarray,
+    nodes: np.ndarray,
+    linkage: np.ndarray,
+) -> None:
+    """Each group remembers its cheapest later partner, so a merge looks again at only a few.
+
+    A row of `offers` holds that partner, and 1 if it is of another family. One of `nodes` holds the
+    group's number in the tree, and its leaves.
+    """
+    count, height, a, b = len(sizes), 0.0, 0, 0
     for step in range(count - 1):
+        best = -1
         for i in range(count):
             if not sizes[i]:
                 continue
-            first, stop = max(a, i + 1), a + 1  # only the merged group has become cheaper
-            if step == 0 or i == a or partners[i] == a or partners[i] == b:
-                first, stop, crosses[i], costs[i], partners[i] = i + 1, count, 2, np.inf, count
+            partner, crosses, least = offers[i, 0], offers[i, 1], costs[i]
+            first, stop = a if a > i else i + 1, a + 1  # only the merged group has become cheaper
+            if (step == 0) | (i == a) | (partner == a) | (partner == b):
+                first, stop, crosses, least, partner = i + 1, count, 2, np.inf, count
             for j in range(first, stop):
                 if sizes[j]:
                     cost = _cost(gram, borders, sizes, n_spots, i, j)
-                    offer = np.intp(families[i] != families[j]), cost, j
-                    if offer < (crosses[i], costs[i], partners[i]):
-                        crosses[i], costs[i], partners[i] = offer
-        a = -1
-        for i in range(count):
-            if sizes[i] and (a < 0 or (crosses[i], costs[i]) < (crosses[a], costs[a])):
-                a = i
-        b, height = partners[a], max(height, costs[a])
-        n_leaves[a] += n_leaves[b]
-        linkage[step, 0], linkage[step, 1] = min(nodes[a], nodes[b]), max(nodes[a], nodes[b])
-        linkage[step, 2], linkage[step, 3] = height, n_leaves[a]
-        for table in (gram, borders):
-            for other in range(count):
-                table[a, other] += table[b, other]
-            for other in range(count):
-                table[other, a] += table[other, b]
-        sizes[a], sizes[b], nodes[a] = sizes[a] + sizes[b], 0, count + step
-    return linkage
+                    is_other = np.intp(families[i] != families[j])
+                    is_cheaper = (cost < least) | ((cost == least) & (j < partner))
+                    if (is_other < crosses) | ((is_other == crosses) & is_cheaper):
+                        partner, crosses, least = j, is_other, cost
+            offers[i, 0], offers[i, 1], costs[i] = partner, crosses, least
+            is_cheaper = (crosses == offers[best, 1]) & (least < costs[best])
+            if (best < 0) | (crosses < offers[best, 1]) | is_cheaper:
+                best = i
+        a, b, height = best, offers[best, 0], max(height, costs[best])
+        nodes[a, 1] += nodes[b, 1]
+        linkage[step, 0] = min(nodes[a, 0], nodes[b, 0])
+        linkage[step, 1] = max(nodes[a, 0], nodes[b, 0])
+        linkage[step, 2], linkage[step, 3] = height, nodes[a, 1]
+        for other in range(count):
+            gram[a, other] += gram[b, other]
+            borders[a, other] += borders[b, other]
+        for other in range(count):
+            gram[other, a] += gram[other, b]
+            borders[other, a] += borders[other, b]
+        sizes[a], sizes[b], nodes[a, 0] = sizes[a] + sizes[b], 0, count + step
 
 
 @jit

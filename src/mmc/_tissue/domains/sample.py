@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.extmath import randomized_svd
 
 from mmc._runtime.blocks import Block, Rows, sample_indices, take_rows
 from mmc._runtime.checks import finite_block
@@ -95,6 +94,8 @@ def _edges(sections: list[Section], anchors: np.ndarray, n_rows: int, is_large: 
 def _fit_radial_map(values: Block, power: float) -> RadialMap:
     axes = None
     if values.shape[1] > _MAX_COLUMNS:  # keeps covariances small, and sparse input sparse
+        from sklearn.utils.extmath import randomized_svd  # slow to import
+
         centred = values if sparse.issparse(values) else values - values.mean(axis=0, dtype=float)
         axes = randomized_svd(centred.astype(float), _MAX_COLUMNS, random_state=0)[2].T
     points = _project(values, axes)

@@ -40,11 +40,16 @@ class Neighbours(NamedTuple):
         families = np.zeros(labels.max() + 1) if families is None else families
         support = np.ones((1, len(families)), np.float32) if support is None else support
         labels, families = labels.astype(np.int32), families.astype(np.int32)
-        return _vote(labels, self.rows, self.n_voters, families, support)
+        winners, counts = labels.copy(), np.empty(len(families), np.float32)
+        _vote(labels, self.rows, self.n_voters, families, support, counts, winners)
+        return winners
 
     def confidence(self, mass: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Return the mean share of their mass that a row and its neighbours have in its domain."""
-        return _confidence(np.ascontiguousarray(mass), labels.astype(np.int32), self.rows)
+        mass, sure = np.ascontiguousarray(mass), np.empty(len(labels), np.float32)
+        totals = np.maximum(mass.sum(axis=1, dtype=float), 1e-30)
+        _confidence(mass, totals, labels.astype(np.int32), self.rows, sure)
+        return np.minimum(sure, 1, out=sure)
 
 
 def _nearest_rows(
@@ -66,30 +71,35 @@ def _nearest_rows(
 
 @jit
 def _vote(
-    labels: np.ndarray, voters: np.ndarray, count: int, families: np.ndarray, support: np.ndarray
-) -> np.ndarray:
+    labels: np.ndarray,
+    voters: np.ndarray,
+    count: int,
+    families: np.ndarray,
+    support: np.ndarray,
+    counts: np.ndarray,
+    winners: np.ndarray,
+) -> None:
     """One row of `support` serves all rows."""
-    winners = labels.copy()
-    counts = np.zeros(len(families), np.float32)
     for row in range(len(labels)):
-        counts[:] = 0
-        for voter in voters[row, :count]:
-            if voter >= 0 and families[labels[voter]] == families[labels[row]]:
-                counts[labels[voter]] += support[min(row, len(support) - 1), labels[voter]]
-        if counts.max() > counts[labels[row]]:
-            winners[row] = counts.argmax()
-    return winners
+        for label in range(len(counts)):
+            counts[label] = 0
+        for place in range(count):
+            label = labels[voters[row, place]]
+            if (voters[row, place] >= 0) & (families[label] == families[labels[row]]):
+                counts[label] += support[min(row, len(support) - 1), label]
+        for label in range(len(counts)):
+            if counts[label] > counts[winners[row]]:
+                winners[row] = label
 
 
 @jit
-def _confidence(mass: np.ndarray, labels: np.ndarray, voters: np.ndarray) -> np.ndarray:
-    totals = mass.sum(axis=1)
-    sure = np.empty(len(labels), np.float32)
+def _confidence(
+    mass: np.ndarray, totals: np.ndarray, labels: np.ndarray, voters: np.ndarray, sure: np.ndarray
+) -> None:
     for row in range(len(labels)):
         total, count = 0.0, 0
-        for voter in voters[row]:
-            if voter >= 0:
-                total += mass[voter, labels[row]] / max(totals[voter], 1e-30)
+        for place in range(voters.shape[1]):
+            if (voter := voters[row, place]) >= 0:
+                total += mass[voter, labels[row]] / totals[voter]
                 count += 1
-        sure[row] = min(total / count, 1.0)
-    return sure
+        sure[row] = total / count

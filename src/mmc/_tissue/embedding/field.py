@@ -75,7 +75,8 @@ class Grid:
                     self.windows,
                 )
                 if is_gram:
-                    _add_pairs(*placed, slots.astype(np.uint32), gram, partners)
+                    pairs = np.zeros(slots.shape, np.float32)
+                    _add_pairs(*placed, slots.astype(np.uint32), pairs, gram, partners)
                 else:
                     _add_values(*placed, values[points], targets)
 
@@ -132,12 +133,12 @@ def _add_pairs(
     cells: np.ndarray,
     windows: np.ndarray,
     slots: np.ndarray,
+    pairs: np.ndarray,
     gram: np.ndarray,
     partners: np.ndarray,
 ) -> None:
     """Add points, sorted by cell, to `gram`. A node has a slot for each node that it can meet."""
     size = weights.shape[1]
-    pairs = np.zeros((size, size), np.float32)
     for point in range(len(cells)):
         for a in range(size):
             weight = weights[point, a]
