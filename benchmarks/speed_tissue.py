@@ -7,9 +7,7 @@ Run it on a quiet machine; memory is read as Linux reports it.
 """
 
 import argparse
-import ctypes
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -22,7 +20,7 @@ import anndata
 import numpy as np
 import pandas as pd
 from sklearn.decomposition import TruncatedSVD
-from timing import Rows, print_table, printed_by, seconds
+from timing import Rows, gigabytes, print_table, printed_by, reset_peak, seconds
 from tissue.scenarios import tiled
 from tissue.sections import DATA, TRUTH, read
 
@@ -51,17 +49,11 @@ def section(banksy_python: str) -> Rows:
         yield work, f"{ours:.1f} s", f"pybanksy {theirs:.1f} s", f"{theirs / ours:.1f}x as fast"
 
 
-def gigabytes(field: str) -> float:
-    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-9
-
-
 def measure_slide(n_cells: int) -> tuple[float, float, float]:
     """Return seconds, peak GB above the input, and ARI."""
     counts_to_labels(mmc.datasets.simulated_cortex(40_000, 50))
     adata = mmc.datasets.simulated_cortex(n_cells, 300)
-    ctypes.CDLL("libc.so.6").malloc_trim(0)  # or freed memory would be reused unseen
-    Path("/proc/self/clear_refs").write_text("5")  # forget the simulation's own peak
-    before = gigabytes("VmRSS")
+    before = reset_peak()
     took = seconds(partial(counts_to_labels, adata), 1)
     return took, gigabytes("VmHWM") - before, mmc.metrics.ari(adata.obs[TRUTH], adata.obs["mmc"])
 

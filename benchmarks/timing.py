@@ -1,6 +1,8 @@
 """What the speed benchmarks share. It imports nothing of mmc, so it serves any release."""
 
+import ctypes
 import os
+import re
 import subprocess
 import sys
 import time
@@ -32,8 +34,22 @@ def printed_by(code: str, source: str | None = None) -> np.ndarray:
     return np.array(printed.split(), float)
 
 
-def print_table(benchmarks: Iterable[Rows]) -> None:
-    print("| work | mmc | compared with | result |\n|---|---|---|---|")
+def gigabytes(field: str) -> float:
+    """Return this process's "VmRSS", or its peak "VmHWM", as Linux reports them."""
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-9
+
+
+def reset_peak() -> float:
+    """Forget the peak so far, and return the gigabytes in use."""
+    ctypes.CDLL("libc.so.6").malloc_trim(0)  # or freed memory would be reused unseen
+    Path("/proc/self/clear_refs").write_text("5")
+    return gigabytes("VmRSS")
+
+
+def print_table(
+    benchmarks: Iterable[Rows], headings: Iterable[str] = ("work", "mmc", "compared with", "result")
+) -> None:
+    print("| " + " | ".join(headings) + " |\n|---|---|---|---|")
     for rows in benchmarks:
         for row in rows:
             print("| " + " | ".join(row) + " |", flush=True)

@@ -15,6 +15,7 @@ from mmc._anndata.matrices import as_matrix, refuse_not_finite
 from mmc._anndata.other_positions import other_positions
 from mmc._anndata.slides import LIBRARY_ID, SECTION, slide_key, slides_of
 from mmc._runtime.checks import is_not_finite
+from mmc._runtime.groups import group_sizes
 from mmc._tissue.space import Section, split_sections
 
 
@@ -71,7 +72,8 @@ def section_names(adata: AnnData, library_key: str | None) -> pd.Categorical:
             f"obs[{library_key!r}] names no section in {name_rows(adata, names.isna())}. "
             "Fill them in or remove them."
         )
-    return names.remove_unused_categories()
+    is_used = group_sizes(names.codes, len(names.categories)) > 0
+    return names if is_used.all() else names.remove_unused_categories()  # which sorts all rows
 
 
 def read_sections(adata: AnnData, spatial_key: str, library_key: str | None) -> list[Section]:

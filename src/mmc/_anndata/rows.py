@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from anndata import AnnData
 from mmc._anndata.columns import as_categorical, column, read_mask
 from mmc._anndata.containers import repeated_names_allowed
 from mmc._anndata.matrices import EMBEDDING
+from mmc._runtime import dask
+from mmc._runtime.blocks import Rows, map_rows
 from mmc._runtime.warn import warn
 
 
@@ -31,13 +34,24 @@ class Selection:
             # A backed object cannot be indexed twice, nor can its `.raw` be once.
             return (adata.to_memory() if adata.isbacked else adata)[self.is_kept]
 
-    def spread(self, values: np.ndarray, fill: float) -> np.ndarray:
+    def spread(self, values: Rows, fill: float) -> Rows:
         """Return a row for every row of the object, with `fill` in those that were left out."""
         if not self.n_left_out:
             return values
-        whole = np.full((len(self.is_kept), *values.shape[1:]), fill, values.dtype)
-        whole[self.is_kept] = values
-        return whole
+        if not dask.is_dask(values):
+            return _spread(self.is_kept, fill, values)
+        chunks = dask.chunks_of(values)
+        masks = np.split(self.is_kept, np.flatnonzero(self.is_kept)[[c[1] for c in chunks[1:]]])
+        pairs = zip(masks, chunks, strict=True)
+        tasks = [dask.task(partial(_spread, mask, fill), chunk) for mask, (chunk, _, _) in pairs]
+        like = np.empty((0, *values.shape[1:]), values.dtype)
+        return dask.array_of(tasks, [len(mask) for mask in masks], like)
+
+
+def _spread(is_kept: np.ndarray, fill: float, values: np.ndarray) -> np.ndarray:
+    whole = np.full((len(is_kept), *values.shape[1:]), fill, values.dtype)
+    whole[is_kept] = values
+    return whole
 
 
 def select_rows(adata: AnnData, mask_obs: Any, embedding_key: str | None = None) -> Selection:
@@ -82,8 +96,13 @@ def embedded_rows(adata: AnnData, key: str | None) -> np.ndarray:
     """Mark the rows that our embedding did not leave out. The others hold zeros."""
     record = adata.uns.get(key)
     if key in adata.obsm and isinstance(record, Mapping) and record.get("n_left_out"):
-        return np.count_nonzero(np.asarray(adata.obsm[key]), axis=1) > 0
+        values = adata.obsm[key]
+        return map_rows(_has_values, values if dask.is_dask(values) else np.asarray(values))
     return np.ones(adata.n_obs, bool)
+
+
+def _has_values(block: np.ndarray) -> np.ndarray:
+    return np.count_nonzero(block, axis=1) > 0
 
 
 def off_tissue(adata: AnnData) -> np.ndarray:

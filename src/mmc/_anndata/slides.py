@@ -1,6 +1,6 @@
 """The images and scale factors in `uns["spatial"]`, whichever tool wrote them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ def scale_factor(slide: Mapping[str, Any], name: str) -> float | None:
     return value if 0 < value < np.inf else None
 
 
-def microns_of_slide(slide: Mapping[str, Any], spacing: float) -> float | None:
+def microns_of_slide(slide: Mapping[str, Any], spacing: Callable[[], float]) -> float | None:
     """Return the unit of the positions, from a scale factor or from the pitch of Visium."""
     microns, diameter, bin_size = (
         scale_factor(slide, name)
@@ -52,9 +52,9 @@ def microns_of_slide(slide: Mapping[str, Any], spacing: float) -> float | None:
         return bin_size / diameter
     low, high = _VISIUM_PITCH_IN_DIAMETERS
     is_visium = scale_factor(slide, "fiducial_diameter_fullres") is not None
-    return (
-        _VISIUM_PITCH_MICRONS / spacing if is_visium and low < spacing / diameter < high else None
-    )
+    if is_visium and low < (pitch := spacing()) / diameter < high:
+        return _VISIUM_PITCH_MICRONS / pitch
+    return None
 
 
 def image_of(slide: Mapping[str, Any]) -> tuple[np.ndarray | None, float]:

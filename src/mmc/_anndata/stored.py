@@ -15,6 +15,7 @@ from mmc._anndata.positions import Placement
 from mmc._anndata.rows import Selection, off_tissue
 from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
+from mmc._runtime.dask import is_dask
 from mmc._runtime.warn import warnings_so_far
 from mmc._tissue.domains.layout import Smoothing
 from mmc._tissue.domains.restriction import Restriction
@@ -33,7 +34,7 @@ _EMBEDDING_FIELDS = {
 
 
 def store_embedding(
-    adata: AnnData, key: str, rows: Selection, scores: np.ndarray, record: Mapping[str, Any]
+    adata: AnnData, key: str, rows: Selection, scores: Matrix, record: Mapping[str, Any]
 ) -> None:
     """Write an embedding. Rows that were left out get zeros, which other tools can still read."""
     n_off_tissue = int(np.count_nonzero(off_tissue(adata) & rows.is_kept))
@@ -86,13 +87,15 @@ def write_rows(
     rows: Selection,
     labels: pd.Categorical,
     sure: np.ndarray,
-    mass: np.ndarray,
+    mass: Matrix,
     leaves: np.ndarray,
 ) -> None:
     """Write the fields of a result that have a value for each row."""
     adata.obs[key] = pd.Categorical.from_codes(rows.spread(labels.codes, -1), dtype=labels.dtype)
     adata.obs[f"{key}_confidence"] = rows.spread(sure, np.nan)
-    adata.obsm[f"{key}_mass"] = np.ascontiguousarray(rows.spread(mass, 0))
+    adata.obsm[f"{key}_mass"] = rows.spread(
+        mass if is_dask(mass) else np.ascontiguousarray(mass), 0
+    )
     leaf_type = np.int16 if rows.n_left_out else np.min_scalar_type(leaves.max())
     adata.obsm[f"{key}_leaf"] = rows.spread(leaves.astype(leaf_type), -1)[:, None]
     adata.obsm.pop(f"{key}_first", None)

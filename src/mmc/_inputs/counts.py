@@ -13,7 +13,7 @@ from mmc._anndata.containers import in_uns
 from mmc._anndata.genes import usable_genes
 from mmc._anndata.matrices import as_matrix, expression
 from mmc._anndata.panels import noted_panels
-from mmc._runtime.blocks import Block, Rows, is_remote
+from mmc._runtime.blocks import Block, Rows
 from mmc._runtime.warn import warn
 from mmc._tissue.normalise import only_genes, survey
 from mmc._tissue.panels import measured_genes
@@ -81,7 +81,7 @@ def genes_by_section(
         noted = np.array([~counts.var.index.isin(adata.var_names[~own]) for own in noted])
     if len(noted) == 1:
         return noted
-    if not is_remote(counts.X) and (pair := unlike_sections(counts.X, sections.codes)):
+    if pair := unlike_sections(counts.X, sections.codes):
         raw, transformed = (str(sections.categories[code]) for code in pair)
         warn(
             f"In {counts.name}, section {raw!r} holds counts but {transformed!r} is logged or "

@@ -16,7 +16,8 @@ from mmc._inputs.samples import (
     warn_of_no_structure,
     warn_of_unnamed_sections,
 )
-from mmc._runtime.dask import is_dask
+from mmc._inputs.tiles import tiles_for
+from mmc._runtime.dask import active_client, is_dask
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.layout import lay_out
 from mmc._tissue.marks.describe import Described, describe
@@ -40,19 +41,26 @@ def described(
     inputs = [X, section_names(spots, placement.library_key).codes]
     if placement.spatial_key in spots.obsm:
         inputs.append(as_matrix(spots.obsm[placement.spatial_key], placement.spatial_key))
-    key = (smoothing, seed, *map(_fingerprint, inputs))
+    key = (
+        smoothing,
+        seed,
+        n_jobs,
+        getattr(active_client(), "id", None),
+        *map(_fingerprint, inputs),
+    )
     if seed is None or (tissue := _remembered.get(key)) is None:
         _remembered.clear()
+        sections = sections_for(spots, placement)
         with single_threaded_blas():
-            layout = lay_out(X, sections_for(spots, placement), smoothing, n_jobs)
+            layout = lay_out(X, tiles_for(spots, sections, X, n_jobs), smoothing)
         if not (layout.scale.has_structure or new_record):
             warn_of_no_structure(placement.spatial_key)
         if not (
             new_record
-            or warn_if_embedded_apart(spots, use_rep, placement.library_key, layout.sections)
+            or warn_if_embedded_apart(spots, use_rep, placement.library_key, layout.tiles)
         ):
-            warn_of_unnamed_sections(spots, placement, layout.sections)
-        tissue = _remembered[key] = describe(X, layout, seed, n_jobs)
+            warn_of_unnamed_sections(spots, placement, sections, layout.tiles)
+        tissue = _remembered[key] = describe(X, layout, seed)
         weakref.finalize(adata, _remembered.pop, key, None)
     return tissue
 

@@ -1,22 +1,18 @@
 """Say when domains may not be tissue, or their number might as well be another."""
 
 import logging
-from contextlib import suppress
 
 import numpy as np
 from anndata import AnnData
 
 from mmc._anndata.stored import made_with
 from mmc._inputs.counts import read_counts
-from mmc._runtime.blocks import is_remote
-from mmc._runtime.groups import count_pairs
 from mmc._runtime.warn import warn
 from mmc._tissue.domains.number import close_numbers
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.domains.shallow import shallow_domains
-from mmc._tissue.recover import are_counts, probe
 from mmc._tissue.samples import follow_sections
-from mmc._tissue.space import Section, section_numbers
+from mmc._tissue.space import Section
 
 
 def warn_if_domains_follow_sections(
@@ -25,8 +21,8 @@ def warn_if_domains_follow_sections(
     """Warn if the named sections, and not the tissue within them, decide the domains."""
     if len(sections) < 2:
         return
-    shape = len(sections), found.mass.shape[1]
-    if follow_sections(count_pairs(section_numbers(sections), found.labels, shape)):
+    labels, count = found.labels, found.mass.shape[1]
+    if follow_sections(np.array([np.bincount(labels[s.rows], minlength=count) for s in sections])):
         warn(
             f"The domains mostly repeat the samples in obs[{library_key!r}], so they may show "
             "patients or batch effects and not tissue. That is right only if the samples hold "
@@ -38,20 +34,21 @@ def warn_if_domains_follow_sections(
 def warn_of_shallow_domains(
     adata: AnnData, use_rep: str, labels: np.ndarray, sections: list[Section]
 ) -> None:
-    """Warn of domains that are made by sequencing depth, if the counts are in memory."""
-    if not (sections and adata.n_vars):
+    """Warn of domains that are made by sequencing depth, if the object still has its counts."""
+    layer = made_with(adata, use_rep).get("layer")
+    if not (sections and adata.n_vars) or layer not in (None, "X", *adata.layers):
         return
-    with suppress(KeyError, ValueError):  # an embedding can be clustered with no usable counts
-        X = read_counts(adata, made_with(adata, use_rep).get("layer"), quiet=True).X
-        if is_remote(X) or not are_counts(probe(X)):
-            return
-        for domain, share in shallow_domains(X, labels, sections).items():
-            warn(
-                f"Domain {domain} differs from its neighbours by sequencing depth alone: it has "
-                f"{share:.0%} of their counts, and no clear change in the genes' proportions. It "
-                "may be a bubble, debris or a dry edge. Look at the total counts, and if so leave "
-                "its spots out with `mask_obs`."
-            )
+    try:
+        X = read_counts(adata, layer, quiet=True).X
+    except ValueError:  # an embedding can be clustered with no usable counts
+        return
+    for domain, share in shallow_domains(X, labels, sections).items():
+        warn(
+            f"Domain {domain} differs from its neighbours by sequencing depth alone: it has "
+            f"{share:.0%} of their counts, and no clear change in the genes' proportions. It "
+            "may be a bubble, debris or a dry edge. Look at the total counts, and if so leave "
+            "its spots out with `mask_obs`."
+        )
 
 
 def note_close_numbers(found: Domains) -> None:

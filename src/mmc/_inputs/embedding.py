@@ -20,6 +20,7 @@ from mmc._anndata.positions import Placement, positions_remedy, read_sections, s
 from mmc._anndata.stored import embedding_mask_var, made_with, without_none
 from mmc._inputs.counts import genes_by_section, read_counts
 from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
+from mmc._inputs.tiles import tiles_for
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
 from mmc._tissue.embedding.embed import MIN_SPOTS, Options, embed
@@ -38,7 +39,7 @@ class Source(NamedTuple):
 
 def fit_spatial_pca(
     adata: AnnData, source: Source, placement: Placement, options: Options, n_jobs: int | None
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[Matrix, dict[str, Any]]:
     """Return what `spatial_pca` stores in `obsm` and in `uns`, and write nothing."""
     layer, use_rep, mask_var = source
     spatial_key, library_key = placement.spatial_key, placement.library_key
@@ -58,16 +59,17 @@ def fit_spatial_pca(
             f"No section of obs[{library_key!r}] has {MIN_SPOTS} spots. "
             "`library_key` must name a column of sections."
         )
-    warn_of_unnamed_sections(adata, placement, sections)
+    tiles = tiles_for(adata, sections, X, n_jobs)
+    warn_of_unnamed_sections(adata, placement, sections, tiles)
     if use_rep is None:
         is_measured = genes_by_section(adata, counts, names, n_jobs)
         is_allowed = counts.usable(adata, mask_var)
         X = only_genes(X, _shared(is_measured, is_allowed, names))
-        order = np.arange(len(counts.var))
-        if len(sections) > 1:  # a join takes the order of its genes from the first section
-            order = np.argsort(counts.var.index.astype(str).to_numpy(), kind="stable")
-            X = with_columns_in(order, X)
     found = survey(X, n_jobs, is_embedding=use_rep is not None)
+    order = np.arange(len(found.n_detected))
+    if use_rep is None and len(sections) > 1:  # a join orders its genes as its first section does
+        order = np.argsort(counts.var.index.astype(str).to_numpy(), kind="stable")
+        X, found = with_columns_in(order, X), found._replace(n_detected=found.n_detected[order])
     refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
     if found.kind in ("logged", "scaled"):
         warn(
@@ -75,7 +77,7 @@ def fit_spatial_pca(
             "usually give better domains: store them in a layer, and name it with `layer`."
         )
 
-    result = embed(X, found, sections, options, n_jobs)
+    result = embed(X, found, tiles, options)
 
     if not result.has_structure:
         warn_of_no_structure(spatial_key)
@@ -138,7 +140,7 @@ def embedding_to_use(
 
 def _embed(
     adata: AnnData, layer: str | None, placement: Placement, n_jobs: int | None
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[Matrix, dict[str, Any]]:
     spatial_key = placement.spatial_key
     if spatial_key not in adata.obsm:
         raise KeyError(

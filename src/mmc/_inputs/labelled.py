@@ -69,7 +69,7 @@ class Tissue:
 
     def microns(self, section: str) -> float | None:
         """Return the unit of a section's positions, if it is known."""
-        return microns_of_slide(self.slide(section), self.sections[section].spacing)
+        return microns_of_slide(self.slide(section), lambda: self.sections[section].spacing)
 
     def units(self, given: Units) -> tuple[dict[str, float], str]:
         """Return each section's factor to µm and "µm" if all are known, or else the stored unit."""

@@ -14,7 +14,8 @@ from mmc._anndata.positions import Placement
 from mmc._anndata.stored import is_embedding_record, made_with
 from mmc._runtime.warn import warn
 from mmc._tissue.samples import crossing, doubled, repeats, separate_pieces
-from mmc._tissue.space import N_PROBES, Section
+from mmc._tissue.space import Section
+from mmc._tissue.tiles import Tiles
 
 _FEWEST_SPOTS = 50
 # Regions of one tissue meet only at their borders, so fewer neighbours than this lie across them.
@@ -25,6 +26,7 @@ def warn_of_unnamed_sections(
     adata: AnnData,
     placement: Placement,
     sections: list[Section],
+    tiles: Tiles,
     domains: np.ndarray | None = None,
     argument: str = "library_key",
 ) -> None:
@@ -40,7 +42,7 @@ def warn_of_unnamed_sections(
         return
     if not sections or len(whole := sections[0]) < _FEWEST_SPOTS:
         return
-    near, suspects = _suspects(adata, whole)
+    near, suspects = _suspects(adata, tiles)
     mixed = [suspect for suspect in suspects if crossing(suspect.codes) > _MIXED]
     fields = [suspect.column for suspect in mixed if _is_field(suspect)]
     # Where whole samples overlap their fields do too, and then the samples are the cause.
@@ -70,7 +72,7 @@ def warn_of_unnamed_sections(
 
 
 def warn_if_embedded_apart(
-    adata: AnnData, use_rep: str, library_key: str | None, sections: list[Section]
+    adata: AnnData, use_rep: str, library_key: str | None, tiles: Tiles
 ) -> bool:
     """Warn if our embedding may have been joined from separate ones, and say whether it did.
 
@@ -80,10 +82,10 @@ def warn_if_embedded_apart(
         return False
     record = adata.uns[use_rep] if made_with(adata, use_rep) else {}
     has_grown = adata.n_obs > record.get("n_obs", adata.n_obs)
-    if record and not has_grown and not len(record["sections"]) == 1 < len(sections):
+    if record and not has_grown and not len(record["sections"]) == 1 < tiles.n_sections:
         return False
-    suspects = _suspects(adata, sections[0])[1] if sections and library_key is None else []
-    if is_apart := use_rep in adata.uns or len(sections) > 1 or bool(suspects):
+    suspects = _suspects(adata, tiles)[1] if tiles.has_positions and library_key is None else []
+    if is_apart := use_rep in adata.uns or tiles.n_sections > 1 or bool(suspects):
         remedy = f"library_key={library_key!r}" if library_key else _remedy(suspects)
         warn(
             f"Nothing shows that obsm[{use_rep!r}] was computed for these sections together, and "
@@ -102,9 +104,9 @@ def warn_of_no_structure(spatial_key: str) -> None:
     )
 
 
-def _suspects(adata: AnnData, whole: Section) -> tuple[np.ndarray, list[Grouping]]:
+def _suspects(adata: AnnData, tiles: Tiles) -> tuple[np.ndarray, list[Grouping]]:
     """Return some spots with their neighbours, and the groupings of them that may be samples."""
-    near = whole.nearest(whole.spread(N_PROBES), 4)
+    near = tiles.probes(3)
     return near, [g for g in groupings(adata, near) if g.is_named or not crossing(g.codes)]
 
 

@@ -108,9 +108,24 @@ def take_rows(X: Rows, indices: np.ndarray) -> Block:
         blocks = stack([take_rows(part, rows) for part, rows in wanted if len(rows)])
         return blocks[np.argsort(np.argsort(is_second, kind="stable"))]
     if dask.is_dask(X):
-        parts, order = dask.fetch_rows(dask.in_row_chunks(X), np.asarray(indices))
+        parts, order = dask.fetch_rows(X, np.asarray(indices))
         return stack(parts)[order]
     return X.tocsr()[indices] if sparse.issparse(X) else X[indices]
+
+
+def all_rows(X: Rows) -> Block:
+    """Return all rows as an ndarray or a CSR matrix."""
+    if dask.is_dask(X):
+        return map_rows(dask.same, X)
+    return take_rows(X, np.arange(X.shape[0])) if isinstance(X, Lazy | Joined) else X
+
+
+def with_columns(X: Rows, columns: np.ndarray) -> Rows:
+    """Return ``X[:, columns]`` for a dense array, here or on Dask, whose chunks stay whole."""
+    if not dask.is_dask(X):
+        return X.take(columns, axis=1)
+    X = dask.in_row_chunks(X)
+    return X.map_blocks(np.take, columns, 1, chunks=(X.chunks[0], len(columns)), meta=X._meta)
 
 
 def source_of(X: Rows) -> Rows:
@@ -125,8 +140,14 @@ def is_remote(X: Rows) -> bool:
     return dask.is_dask(source_of(X))
 
 
+def n_bytes(block: Block) -> int:
+    return 2 * block.data.nbytes if sparse.issparse(block) else getattr(block, "nbytes", 0)
+
+
 def stack(blocks: list[Block]) -> Block:
-    """Put blocks below each other."""
+    """Put blocks below each other. One block is not copied."""
+    if len(blocks) == 1:
+        return blocks[0].tocsr() if sparse.issparse(blocks[0]) else blocks[0]
     return sparse.vstack(blocks, format="csr") if sparse.issparse(blocks[0]) else np.vstack(blocks)
 
 

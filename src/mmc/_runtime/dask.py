@@ -1,20 +1,36 @@
-"""Run tasks on the chunks of a Dask array. Dask is imported only once such an array is seen."""
+"""All that speaks to Dask. It is imported only once one of its arrays is seen."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.parallel import progress
+from mmc._runtime.parallel import as_task, progress, single_threaded_blas
+
+Delayed: TypeAlias = Any
+
+# A graph is copied several times on its way, so large values travel a few at a time.
+_BYTES_A_GRAPH = 2**23
 
 
 def is_dask(X: Any) -> bool:
     """Tell whether `X` is a Dask array."""
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(X, module.Array)
+
+
+def active_client() -> Any:
+    """Return the client that Dask's own `compute` would use, which a chosen scheduler outranks."""
+    if "distributed" not in sys.modules:
+        return None
+    from dask.base import get_scheduler
+
+    return getattr(get_scheduler(), "__self__", None)
 
 
 def in_row_chunks(X: Any) -> Any:
@@ -24,71 +40,54 @@ def in_row_chunks(X: Any) -> Any:
     return X.rechunk({1: -1}) if X.ndim == 2 and X.numblocks[1] > 1 else X
 
 
-def for_each_chunk(
-    func: Callable[..., Any],
-    X: Any,
-    aligned: Sequence[np.ndarray],
-    collect: Callable[[Any], Any],
-    description: str | None,
-) -> None:
-    """Call ``collect(func(chunk, *aligned))`` in row order, with `func` on the workers."""
-    from dask import delayed
-
-    shared = delayed(_Opaque(func), traverse=False)  # one copy in the graph serves every chunk
-    tasks = [
-        delayed(_call)(shared, chunk, *(values[start:stop] for values in aligned))
-        for chunk, start, stop in _chunks(X)
-    ]
-    _run(tasks, collect, description)
-
-
-def fetch_rows(X: Any, indices: np.ndarray) -> tuple[list[Any], np.ndarray]:
-    """Fetch the rows at `indices` from the chunks that hold any. Also return their order."""
-    from dask import delayed
-
-    wanted, order = np.unique(indices, return_inverse=True)
-    tasks = []
-    for chunk, start, stop in _chunks(X):
-        first, last = np.searchsorted(wanted, [start, stop])
-        if last > first:
-            tasks.append(delayed(_take)(chunk, wanted[first:last] - start))
-    parts: list[Any] = []
-    _run(tasks, parts.append, "Sampling")
-    return parts, order
-
-
-class _Opaque:
-    """Keeps Dask from taking a function's bound arguments apart in search of tasks."""
-
-    def __init__(self, func: Callable[..., Any]) -> None:
-        self.func = func
-
-
-def _call(shared: _Opaque, *args: Any) -> Any:
-    return shared.func(*args)
-
-
-def _take(chunk: Any, rows: np.ndarray) -> Any:
-    return chunk.tocsr()[rows] if sparse.issparse(chunk) else chunk[rows]
-
-
-def _chunks(X: Any) -> list[tuple[Any, int, int]]:
+def chunks_of(X: Any) -> list[tuple[Delayed, int, int]]:
+    """Return each chunk that has rows, with its first row and the one after its last."""
+    X = in_row_chunks(X)
     bounds = pairwise(np.cumsum([0, *X.chunks[0]]).tolist())
     chunks = zip(X.to_delayed().ravel(), bounds, strict=True)
     return [(chunk, start, stop) for chunk, (start, stop) in chunks if stop > start]
 
 
-def _active_client() -> Any:
-    """Return the client that Dask's own `compute` would use, which a chosen scheduler outranks."""
-    from dask.base import get_scheduler
+def array_of(chunks: Sequence[Delayed], sizes: Sequence[int], like: Any) -> Any:
+    """Return the array whose chunks these are, with the columns and the form of `like`."""
+    from dask import array
 
-    return getattr(get_scheduler(), "__self__", None)
+    pairs = zip(chunks, sizes, strict=True)
+    parts = [array.from_delayed(chunk, (size, *like.shape[1:]), meta=like) for chunk, size in pairs]
+    return array.concatenate(parts)
 
 
-def _run(tasks: list[Any], collect: Callable[[Any], Any], description: str | None) -> None:
+def task(func: Callable[..., Any], *inputs: Delayed) -> Delayed:
+    """Return ``func(*inputs)``, for one thread of a worker to compute."""
+    from dask import delayed
+
+    return delayed(_call, pure=False)(_Opaque(func), *inputs)
+
+
+def keep(tasks: Sequence[Delayed]) -> list[Delayed]:
+    """Start the tasks, and leave their results where they arise. One that is lost is redone."""
     import dask
 
-    client = _active_client()
+    with _large_graphs_allowed():
+        return list(dask.persist(*tasks))
+
+
+def send(values: Iterable[Any], n_bytes: Callable[[Any], int]) -> list[Delayed]:
+    """Hand values to the workers, as tasks: what Dask scatters is lost with its worker."""
+    sent: list[Delayed] = []
+    waiting, size = [], 0
+    for value in values:
+        waiting.append(task(partial(same, value)))
+        if (size := size + n_bytes(value)) > _BYTES_A_GRAPH:
+            sent, waiting, size = sent + keep(waiting), [], 0
+    return sent + keep(waiting)
+
+
+def run(tasks: list[Delayed], collect: Callable[[Any], Any], description: str | None) -> None:
+    """Call `collect` here on the result of each task, in order."""
+    import dask
+
+    client = active_client()
     with progress(description, len(tasks)) as advance:
         if client is None:
             keys = {task.key for task in tasks}
@@ -101,10 +100,65 @@ def _run(tasks: list[Any], collect: Callable[[Any], Any], description: str | Non
             for result in dask.compute(*tasks, callbacks=[(None, None, None, after_task, None)]):
                 collect(result)
             return
-        futures = client.compute(tasks)
+        with _large_graphs_allowed():
+            futures = client.compute(tasks)
         try:
             for future in futures:
                 collect(future.result())
                 advance()
         finally:
             client.cancel(futures)
+
+
+def for_each_chunk(
+    func: Callable[..., Any],
+    X: Any,
+    aligned: Sequence[np.ndarray],
+    collect: Callable[[Any], Any],
+    description: str | None,
+) -> None:
+    """Call ``collect(func(chunk, *aligned))`` in row order, with `func` on the workers."""
+    chunks = chunks_of(X)
+    sent = [send((values[a:b] for _, a, b in chunks), lambda v: v.nbytes) for values in aligned]
+    tasks = [task(func, chunk, *own) for (chunk, _, _), *own in zip(chunks, *sent, strict=True)]
+    run(tasks, collect, description)
+
+
+def fetch_rows(X: Any, indices: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """Fetch the rows at `indices` from the chunks that hold any. Also return their order."""
+    wanted, order = np.unique(indices, return_inverse=True)
+    tasks = []
+    for chunk, start, stop in chunks_of(X):
+        first, last = np.searchsorted(wanted, [start, stop])
+        if last > first:
+            tasks.append(task(partial(rows_of_chunk, wanted[first:last] - start), chunk))
+    parts: list[Any] = []
+    run(tasks, parts.append, "Sampling")
+    return parts, order
+
+
+def rows_of_chunk(rows: np.ndarray | slice, chunk: Any) -> Any:
+    return chunk.tocsr()[rows] if sparse.issparse(chunk) else chunk[rows]
+
+
+def same(value: Any) -> Any:
+    return value
+
+
+class _Opaque:
+    """Keeps Dask from taking a function's bound arguments apart in search of tasks."""
+
+    def __init__(self, func: Callable[..., Any]) -> None:
+        self.func = func
+
+
+def _call(opaque: _Opaque, *inputs: Any) -> Any:
+    with single_threaded_blas():
+        return as_task(opaque.func, *inputs)
+
+
+def _large_graphs_allowed() -> AbstractContextManager[Any]:
+    """Dask would advise the user to load lazily what only the client has, such as positions."""
+    import dask
+
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})

@@ -1,16 +1,24 @@
 """Add up or draw the rows of each group, wherever they are. Rows in group -1 are left out."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Block, Rows, is_remote, map_rows, stack, sum_rows, take_rows
+from mmc._runtime.blocks import Block, Rows, map_rows, stack, sum_rows, take_rows
 from mmc._runtime.jit import jit
 from mmc._runtime.parallel import parallel_map
 
 _ROWS_A_TASK = 4096
+_ROWS_A_COUNT = 2**18
+
+
+class SumsByGroup(dict[int, np.ndarray]):
+    """Only the groups that were met, since a block of a large study meets few."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self | {group: self.get(group, 0) + own for group, own in other.items()})
 
 
 def map_groups(
@@ -25,10 +33,6 @@ def map_groups(
     n_groups = int(group_of.max()) + 1
     if n_groups == len(group_of) and (np.diff(group_of) == 1).all():
         return map_rows(func, X, *aligned, n_jobs=n_jobs, description=description)
-    if is_remote(X):
-        # The rows of a group may lie in any chunks, so their partial sums meet here.
-        groups, sums = zip(*sum_rows(_partial_sums, X, group_of), strict=True)
-        X, group_of = stack(list(sums)), np.concatenate(groups)
     order = np.argsort(group_of, kind="stable")
     starts = np.searchsorted(group_of[order], np.arange(n_groups + 1))
     step = max(1, _ROWS_A_TASK * n_groups // (starts[-1] - starts[0]))
@@ -73,6 +77,21 @@ def count_pairs(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -
     counts = np.zeros(np.add(shape, 1), np.int64)  # group -1 lands in the spare row or column
     np.add.at(counts, (rows, columns), 1)
     return counts[:-1, :-1]
+
+
+def group_sizes(group_of: np.ndarray, n_groups: int) -> np.ndarray:
+    """Do `np.bincount`, which would first copy small integers to eight bytes each."""
+    parts = np.array_split(group_of, 1 + len(group_of) // _ROWS_A_COUNT)
+    return np.sum([np.bincount(part, minlength=n_groups) for part in parts], axis=0)
+
+
+def first_rows(group_of: np.ndarray, n_groups: int) -> np.ndarray:
+    """Return each group's first row, or the number of rows if it has none."""
+    firsts = np.full(n_groups, len(group_of))
+    for start in range(0, len(group_of), _ROWS_A_COUNT):
+        part = group_of[start : start + _ROWS_A_COUNT]
+        np.minimum.at(firsts, part, start + np.arange(len(part)))
+    return firsts
 
 
 def occupied_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:

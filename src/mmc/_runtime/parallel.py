@@ -97,10 +97,11 @@ def _inside_task() -> bool:
     return getattr(_this_thread, "inside_task", False)
 
 
-def _as_task(func: Callable[[Item], Result], item: Item) -> Result:
+def as_task(func: Callable[..., Result], *args: Any) -> Result:
+    """Call `func` as one of many tasks, so that it starts no threads and shows no bar."""
     outer, _this_thread.inside_task = _inside_task(), True
     try:
-        return func(item)
+        return func(*args)
     finally:
         _this_thread.inside_task = outer
 
@@ -121,14 +122,14 @@ def for_each(
     with single_threaded_blas(), progress(description, len(items)) as advance:
         if n_threads <= 1 or _inside_task():
             for item in items:
-                collect(_as_task(func, item))
+                collect(as_task(func, item))
                 advance()
             return
         pool = ThreadPoolExecutor(n_threads, thread_name_prefix="mmc")
         waiting: deque[Future[Result]] = deque()
         try:
             for position, item in enumerate(items, start=1):
-                waiting.append(pool.submit(_as_task, func, item))
+                waiting.append(pool.submit(as_task, func, item))
                 while len(waiting) > (4 * n_threads if position < len(items) else 0):
                     collect(waiting.popleft().result())
                     advance()

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from mmc._runtime.blocks import sample_indices
 from mmc._runtime.groups import count_pairs
 from mmc._tissue.space import N_PROBES, Section, evenly
 
@@ -26,7 +27,7 @@ def arranged(colors: list[str], labels: NDArray, sections: list[Section]) -> lis
         return colors
     borders = np.zeros((len(colors), len(colors)))
     for section in (sections[i] for i in evenly(len(sections), _MOST_SECTIONS)):
-        some = section.part(np.random.default_rng(0).permutation(len(section))[:N_PROBES])
+        some = section.part(sample_indices(len(section), N_PROBES, np.random.default_rng(0)))
         near = labels[some.rows[some.nearest(np.arange(len(some)), 7)]]
         borders += count_pairs(near[:, :1], near, (len(colors), len(colors)))
     borders += borders.T

@@ -75,13 +75,11 @@ class Normaliser:
         return np.maximum(totals @ scaled / (self.depth * totals.sum()), 1e-12)
 
 
-def normaliser_for(
-    kind: Kind, totals: np.ndarray, sizes: np.ndarray
-) -> tuple[Normaliser, np.ndarray]:
-    """Return the normaliser for pools with these totals and numbers of spots, and its divisors."""
+def normaliser_for(kind: Kind, totals: np.ndarray) -> Normaliser:
+    """Return the normaliser for pools with these totals, which are its divisors for counts."""
     if kind != "counts" or not totals.any():
-        return Normaliser(None), sizes
-    return Normaliser(float(4 / _THETA * np.median(totals[totals > 0]))), totals
+        return Normaliser(None)
+    return Normaliser(float(4 / _THETA * np.median(totals[totals > 0], overwrite_input=True)))
 
 
 def centred(values: Block, section_of: np.ndarray) -> np.ndarray:

@@ -7,17 +7,19 @@ from scipy import sparse
 
 from mmc._runtime.blocks import Block, Lazy, Rows, take_rows
 from mmc._tissue.normalise import block_rows
-from mmc._tissue.space import Section, evenly
+from mmc._tissue.space import evenly
+from mmc._tissue.tiles import Tiles
 
 _N_ROWS = 8
 
 
-def own_order(sections: list[Section], X: Rows) -> np.ndarray:
+def own_order(tiles: Tiles, X: Rows) -> np.ndarray:
     """Sort the sections by their size, and those of one size by a few of their values."""
-    sizes = np.array([len(section) for section in sections])
+    sizes = tiles.section_sizes
     if len(set(sizes)) == len(sizes):
         return np.argsort(sizes)
-    rows = [section.rows[evenly(len(section), _N_ROWS)] for section in sections]
+    firsts = (tiles.rows[i] for i in np.searchsorted(tiles.section_of, range(len(sizes))))
+    rows = [own[evenly(len(own), _N_ROWS)] for own in firsts]
     values = sparse.csr_array(take_rows(X, np.concatenate(rows)), dtype=float)
     owners = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
     return np.lexsort((np.bincount(owners, (values**2).sum(axis=1)), sizes))
@@ -25,12 +27,14 @@ def own_order(sections: list[Section], X: Rows) -> np.ndarray:
 
 def with_columns_in(order: np.ndarray, X: Rows) -> Rows:
     """Return ``X[:, order]``. Sums over genes then round alike, which the labels depend on."""
-    return Lazy(X, partial(_reordered, order), block_rows(X))
+    if (np.diff(order) == 1).all():
+        return X
+    return Lazy(X, partial(_reordered, order, np.argsort(order)), block_rows(X))
 
 
-def _reordered(order: np.ndarray, block: Block) -> Block:
+def _reordered(order: np.ndarray, places: np.ndarray, block: Block) -> Block:
     if not sparse.issparse(block):
         return block.take(order, axis=1)
-    places = np.argsort(order).astype(block.indices.dtype)[block.indices]
-    block = sparse.csr_array((block.data, places, block.indptr), block.shape)
+    columns = places.astype(block.indices.dtype).take(block.indices)
+    block = sparse.csr_array((block.data, columns, block.indptr), block.shape)
     return block.tocsc().tocsr()  # sorts each row, in linear time

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Block, Lazy, Rows
-from mmc._runtime.groups import group_totals
+from mmc._runtime.blocks import Block, Rows, sum_rows
+from mmc._runtime.groups import SumsByGroup, group_sizes
+from mmc._runtime.jit import jit
 from mmc._tissue.normalise import block_rows
 
 MIN_SHARED_GENES = 10
@@ -17,8 +18,9 @@ _FEW_GENES, _FEW_SHARE = 2, 0.05
 
 def measured_genes(X: Rows, section_of: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Return which genes each section measured. The others hold only NaN or only zeros there."""
-    sizes = np.bincount(section_of)[:, None]
-    seen = group_totals(Lazy(X, _seen, block_rows(X)), section_of, n_jobs)
+    sizes = group_sizes(section_of, int(section_of.max()) + 1)[:, None]
+    tables = sum_rows(_seen, X, section_of, n_jobs=n_jobs, block_rows=block_rows(X))
+    seen = np.array([tables.pop(section) for section in range(len(sizes))])
     is_measured, rates = seen != -sizes, np.maximum(seen, 0) / sizes
     # The section in which a gene is rarest says how much to expect of it.
     lowest = np.where(rates > 0, rates, np.inf).min(axis=0)
@@ -33,8 +35,20 @@ def measured_genes(X: Rows, section_of: np.ndarray, n_jobs: int | None) -> np.nd
     return is_measured
 
 
-def _seen(block: Block) -> Block:
-    """Mark a value with 1, and NaN with -1."""
-    block = sparse.csr_array(block)
-    marks = (block.data != 0).astype(np.float32) - 2 * np.isnan(block.data)
-    return sparse.csr_array((marks, block.indices, block.indptr), block.shape)
+def _seen(block: Block, section_of: np.ndarray) -> SumsByGroup:
+    block, (sections, own) = sparse.csr_array(block), np.unique(section_of, return_inverse=True)
+    values, genes = block.data.astype(np.float32), block.indices.astype(np.int32)
+    counts = np.zeros((len(sections), block.shape[1]))
+    _count_seen(values, genes, block.indptr.astype(np.int64), own, counts)
+    return SumsByGroup(zip(sections.tolist(), counts, strict=True))
+
+
+@jit
+def _count_seen(
+    values: np.ndarray, genes: np.ndarray, starts: np.ndarray, own: np.ndarray, counts: np.ndarray
+) -> None:
+    """A value counts as 1, and NaN as -1."""
+    for spot in range(len(own)):
+        for entry in range(starts[spot], starts[spot + 1]):
+            value, gene = values[np.uintp(entry)], np.uint32(genes[np.uintp(entry)])
+            counts[np.uintp(own[spot]), gene] += (value != 0) - 2 * (value != value)

@@ -40,8 +40,9 @@ def are_counts(block: Block) -> bool:
 
 def unlike_sections(X: Rows, section_of: np.ndarray) -> tuple[int, int] | None:
     """Return a section of counts and one of logged or scaled values, if there are both."""
+    order = np.argsort(section_of, kind="stable")
     firsts = [
-        np.flatnonzero(section_of == section)[:_ROWS_A_SECTION] for section in np.unique(section_of)
+        own[:_ROWS_A_SECTION] for own in np.split(order, np.cumsum(np.bincount(section_of))[:-1])
     ]
     rows, ends = take_rows(X, np.concatenate(firsts)), np.cumsum([0, *map(len, firsts)])
     blocks = [rows[start:stop] for start, stop in pairwise(ends)]

@@ -7,6 +7,8 @@ the noise. Cutting every spot into bins changes none of this, so the scale belon
 and not to the platform.
 """
 
+from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +16,11 @@ import numpy as np
 from mmc._runtime.blocks import Block, Rows, stack, take_rows
 from mmc._runtime.groups import add_runs
 from mmc._runtime.parallel import parallel_map
+from mmc._tissue.halving import centres, depth_for, halves, halving_bounds, halving_order
 from mmc._tissue.linear import leading_directions
 from mmc._tissue.normalise import Kind, Survey, centred, normaliser_for
-from mmc._tissue.pools import centres, depth_for, halves, halving_bounds, halving_order
 from mmc._tissue.space import Section, evenly
+from mmc._tissue.tiles import Tiles
 
 # A neighbourhood of fewer spots than surround one on a square grid is the spot alone.
 MIN_NEIGHBOURHOOD = 8
@@ -67,9 +70,9 @@ class Agreement(NamedTuple):
         return max(self.adjacent, both) > _SIGNIFICANT_Z * self.chance
 
 
-def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | None) -> Scale:
+def find_scale(X: Rows, found: Survey, tiles: Tiles) -> Scale:
     """Return the one scale that all the sections share."""
-    levels = measure_agreement(X, found, sections, n_jobs)
+    levels = measure_agreement(X, found, tiles)
     if not levels:  # too few spots to tell
         return Scale(0.0)
     if not any(level.is_significant for level in levels):
@@ -82,28 +85,24 @@ def find_scale(X: Rows, found: Survey, sections: list[Section], n_jobs: int | No
     return Scale(float(count) if size > 1 and count >= MIN_NEIGHBOURHOOD else 0.0)
 
 
-def measure_agreement(
-    X: Rows, found: Survey, sections: list[Section], n_jobs: int | None
-) -> list[Agreement]:
+def measure_agreement(X: Rows, found: Survey, tiles: Tiles) -> list[Agreement]:
     """Measure pools of each size, from single spots up, on a bounded sample of windows."""
     largest = _largest_pool(found)
     n_pools = float(np.clip(X.shape[0] / 16, *_POOLS_A_LEVEL))
-    windows = _windows(sections, largest)
-    if not windows:
+    depths = [depth_for(size, _POOLS_A_WINDOW * largest) for size in tiles.sizes.tolist()]
+    if not (wanted := _choose_windows(tiles.sizes.tolist(), depths, largest)):
         return []
     n_genes = np.clip(np.count_nonzero(found.n_detected), 1, _MAX_GENES)
     genes = np.sort(np.argsort(-found.n_detected, kind="stable")[:n_genes])
-    rows = np.concatenate([window.rows for window in windows])
-    values = take_rows(X, rows)
-    values = values[:, genes] if len(genes) < values.shape[1] else values
-    sizes = 2.0 ** np.arange(np.log2(largest) + 1)
-    levels = parallel_map(
-        lambda size: _measure(values, found.kind, windows, size, n_pools),
-        sizes,
-        n_jobs,
-        description="Finding the scale",
+    windows = tiles.places.select(wanted).map(
+        partial(_cut_out, genes),
+        tiles.split(X).select(wanted),
+        (tiles.section_of[tile] for tile in wanted),
+        (depths[tile] for tile in wanted),
+        wanted.values(),
     )
-    return [level for level in levels if level is not None]
+    task = partial(_measure_all, found.kind, largest, n_pools, tiles.n_jobs)
+    return windows.keep().grouped([range(len(wanted))]).map(task).gather()[0]
 
 
 def _largest_pool(found: Survey) -> float:
@@ -118,19 +117,49 @@ class _Window(NamedTuple):
     positions: np.ndarray
 
 
-def _windows(sections: list[Section], largest: float) -> list[_Window]:
-    parts = []
-    for number, section in enumerate(sections):
-        depth = depth_for(len(section), _POOLS_A_WINDOW * largest)
-        spots = halves(section, depth)
-        parts += [(number, part) for part in spots if len(part) >= _A_LITTLE_WAY_OFF.stop]
-    share = _COARSEST_POOLS * largest / max(sum(len(part) for _, part in parts), 1)
-    windows = []
-    for number, spots in (parts[i] for i in evenly(len(parts), int(np.ceil(share * len(parts))))):
-        window = sections[number].part(spots)
+def _choose_windows(sizes: list[int], depths: list[int], largest: float) -> dict[int, list[int]]:
+    """Return some tiles, each with the numbers of some of the parts that halving it gives."""
+    parts = [
+        (tile, number, size)
+        for tile, depth in enumerate(depths)
+        for number, size in enumerate(np.diff(halving_bounds(sizes[tile], depth)).tolist())
+        if size >= _A_LITTLE_WAY_OFF.stop
+    ]
+    share = _COARSEST_POOLS * largest / max(sum(size for _, _, size in parts), 1)
+    wanted = defaultdict(list)
+    for tile, number, _ in (parts[i] for i in evenly(len(parts), int(np.ceil(share * len(parts))))):
+        wanted[tile].append(number)
+    return wanted
+
+
+def _cut_out(
+    genes: np.ndarray, place: Section, X: Rows, section: int, depth: int, numbers: list[int]
+) -> tuple[list[_Window], Block]:
+    """Return these parts of a tile, and their values one after another."""
+    parts, windows = halves(place, depth), []
+    for window in (place.part(parts[number]) for number in numbers):
         order = halving_order(window, depth_for(len(window), 1))
-        windows.append(_Window(number, window.rows[order], window.positions[order]))
-    return windows
+        windows.append(_Window(section, window.rows[order], window.positions[order]))
+    values = take_rows(X, np.concatenate([window.rows for window in windows]))
+    return windows, values[:, genes] if len(genes) < values.shape[1] else values
+
+
+def _measure_all(
+    kind: Kind,
+    largest: float,
+    n_pools: float,
+    n_jobs: int | None,
+    of_tiles: list[tuple[list[_Window], Block]],
+) -> list[Agreement]:
+    windows = [window for own, _ in of_tiles for window in own]
+    values = stack([block for _, block in of_tiles])
+    levels = parallel_map(
+        lambda size: _measure(values, kind, windows, size, n_pools),
+        2.0 ** np.arange(np.log2(largest) + 1),
+        n_jobs,
+        description="Finding the scale",
+    )
+    return [level for level in levels if level is not None]
 
 
 def _measure(
@@ -180,8 +209,9 @@ def _pieces(windows: list[_Window], size: float, n_pools: float) -> list[tuple[i
 
 def _components(sums: Block, sizes: np.ndarray, section_of: np.ndarray, kind: Kind) -> np.ndarray:
     """Return principal components, which know nothing of position and so cannot flatter it."""
-    normalise, divisors = normaliser_for(kind, np.asarray(sums.sum(axis=1)).ravel(), sizes)
-    values = centred(normalise(sums, divisors), section_of)
+    totals = np.asarray(sums.sum(axis=1)).ravel()
+    normalise = normaliser_for(kind, totals)
+    values = centred(normalise(sums, totals if normalise.depth else sizes), section_of)
     if kind != "embedding":
         variances = np.einsum("ij,ij->j", values, values)
         # The floor keeps the noise of rare genes small.

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from mmc._runtime.parallel import resolve_n_jobs
+from mmc._runtime.blocks import BLOCK_ROWS
+from mmc._runtime.parallel import parallel_map, resolve_n_jobs
 
 N_PROBES = 2000
 _MAX_PROBED_PAIRS = 30_000
@@ -19,6 +20,11 @@ class Section:
     def __init__(self, rows: np.ndarray, positions: np.ndarray, *, centre: bool = True) -> None:
         self.rows = rows
         self.positions = positions - mean_position(positions) if centre else positions
+
+    @staticmethod
+    def at(positions: np.ndarray) -> "Section":
+        """Return spots that count from 0, and stay where they are."""
+        return Section(np.arange(len(positions), dtype=np.int32), positions, centre=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -34,7 +40,10 @@ class Section:
 
     def part(self, spots: np.ndarray) -> "Section":
         """Return some of the spots as a section."""
-        return Section(self.rows[spots], self.positions[spots])
+        return Section(self.rows[spots], self.positions_of(spots))
+
+    def positions_of(self, spots: np.ndarray) -> np.ndarray:
+        return self.positions[spots]
 
     def nearest(self, spots: np.ndarray, count: int) -> np.ndarray:
         """Return the `count` spots nearest to each of `spots`, itself first.
@@ -52,9 +61,23 @@ class Section:
         nearest[beyond] = self.tree.query(points[beyond], ranks)[1]
         return nearest
 
+    def nearest_to_all(self, count: int, n_jobs: int | None) -> np.ndarray:
+        """Do `nearest` for every spot."""
+        near = np.empty((len(self), min(count, len(self))), np.int32)
+
+        def fill(spots: np.ndarray) -> None:
+            near[spots] = self.nearest(spots, count)
+
+        # In the tree's order, consecutive searches share cache lines.
+        blocks = np.array_split(self.tree.indices, 1 + len(self) // BLOCK_ROWS)
+        parallel_map(fill, blocks, n_jobs, description="Finding neighbours")
+        return near
+
     def distances(self, nearest: np.ndarray) -> np.ndarray:
         """Return how far each spot in a result of `nearest` is from the first of its row."""
-        return np.linalg.norm(self.positions[nearest] - self.positions[nearest[:, :1]], axis=2)
+        return np.linalg.norm(
+            self.positions_of(nearest) - self.positions_of(nearest[:, :1]), axis=2
+        )
 
     def pieces(self, count: int, gap: float) -> np.ndarray:
         """Number the pieces that spots form with those of their `count` nearest within `gap`."""
@@ -103,6 +126,31 @@ class Section:
         return float(np.median(gaps)) if len(gaps) else float(np.ptp(some)) / len(some) or 1.0
 
 
+class SectionView(Section):
+    """A section whose positions stay among those of all rows, unless all of them are asked for."""
+
+    def __init__(self, rows: np.ndarray, of_all_rows: np.ndarray) -> None:
+        self.rows, self._of_all_rows = rows, of_all_rows
+
+    @cached_property
+    def positions(self) -> np.ndarray:  # type: ignore[override]
+        return self.positions_of(np.arange(len(self)))
+
+    def positions_of(self, spots: np.ndarray) -> np.ndarray:
+        return self._of_all_rows.take(self.rows[spots], axis=0) - self._middle
+
+    @cached_property
+    def _middle(self) -> np.ndarray:
+        return np.array([axis[self.rows].mean() for axis in self._of_all_rows.T])
+
+
+def averaging(near: np.ndarray) -> sparse.csr_array:
+    """Return the matrix that takes each spot's values to their mean over its row of `near`."""
+    weights = np.full(near.size, 1 / near.shape[1], np.float32)
+    starts = np.arange(0, near.size + 1, near.shape[1], np.int32 if near.size < 2**31 else np.int64)
+    return sparse.csr_array((weights, near.ravel(), starts), (len(near), len(near)))
+
+
 def closest(
     points: np.ndarray, queries: np.ndarray, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -121,18 +169,13 @@ def evenly(n_items: int, count: int) -> np.ndarray:
     return ((np.arange(count) + 0.5) * n_items / max(count, 1)).astype(np.intp)
 
 
-def section_numbers(sections: list[Section]) -> np.ndarray:
-    """Return the number of each row's section."""
-    numbers = np.empty(sum(map(len, sections)), np.int32)
-    for number, section in enumerate(sections):
-        numbers[section.rows] = number
-    return numbers
-
-
 def split_sections(
     positions: np.ndarray, section_of: np.ndarray, *, centre: bool = True
 ) -> list[Section]:
     """Return one `Section` for each number in `section_of`."""
     order = np.argsort(section_of, kind="stable")
-    stops = np.flatnonzero(np.diff(section_of[order])) + 1
-    return [Section(rows, positions[rows], centre=centre) for rows in np.split(order, stops)]
+    order = order.astype(np.int32) if centre and len(order) < 2**31 else order
+    groups = np.split(order, np.flatnonzero(np.diff(section_of[order])) + 1)
+    if centre:
+        return [SectionView(rows, positions) for rows in groups]
+    return [Section(rows, positions[rows], centre=False) for rows in groups]

@@ -1,11 +1,15 @@
 """The `mmc` command."""
 
 import re
+import signal
 import sys
+import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from importlib import import_module
 
 from mmc._runtime.settings import settings
 from mmc._runtime.warn import noting_warnings
@@ -20,16 +24,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     progress = settings.progress
     settings.progress = progress and sys.stderr.isatty()  # bars would litter a log
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _stoppable():
         # These address programmers, and would bury the line that the user needs.
         warnings.simplefilter("ignore", FutureWarning)
         warnings.filterwarnings("ignore", "(?s).*[Zz]arr (v[23]|format)")
         warn_once = cache(lambda text: _report("warning", text, args))
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
-            from mmc.cli import _commands, _tables  # slow, so --help does without them
-
-            getattr(_tables if args.command == "tables" else _commands, args.command)(args)
+            # These are slow to import, so --help does without them.
+            module = import_module(
+                f"mmc.cli._{'tables' if args.command == 'tables' else 'commands'}"
+            )
+            with ExitStack() as args.cleanup:
+                getattr(module, args.command)(args)
         except KeyboardInterrupt:
             _report("error", "interrupted", args)
             return 130
@@ -41,6 +48,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             settings.progress = progress
     return 0
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Take a job scheduler's SIGTERM as Ctrl-C, so that drafts and scratch files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
 
 
 def _describe(error: Exception) -> str:

@@ -64,6 +64,7 @@ def _study(command: ArgumentParser) -> None:
     _mask(command, "--mask-obs", "rows", "those on the tissue")
     add("--truth", metavar="KEY", help="a column of obs to score and plot the domains against")
     add("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, whose workers then do the work")
 
 
 def _viewer(command: ArgumentParser) -> None:

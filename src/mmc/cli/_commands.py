@@ -18,6 +18,7 @@ from mmc._tissue.domains.request import check_n_clusters
 from mmc.cli import _outputs
 from mmc.cli._outputs import TABLE_SUFFIXES, figure_suffixes
 from mmc.cli._study import (
+    is_lazy,
     prepare,
     print_length,
     require_positions,
@@ -73,6 +74,7 @@ def cluster(args: Namespace) -> None:
         "library_key": args.library_key,
         "random_state": args.seed,
         "n_jobs": args.n_jobs,
+        "lazy": is_lazy(args),
     }
     mmc.tl.cluster(
         adata,
@@ -118,6 +120,7 @@ def annotate(args: Namespace) -> None:
         f"Read {adata.obs['marks'].count():,} marks of {listing(adata.obs['marks'].cat.categories)}"
     )
     shared = keys | {"mask_obs": args.mask_obs, "random_state": args.seed, "n_jobs": args.n_jobs}
+    shared["lazy"] = is_lazy(args)
     if len(args.input) > 1 or args.layer or EMBEDDING not in adata.obsm:
         use_rep = stand_in_for_genes(adata, args.layer)
         mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, **shared)

@@ -9,6 +9,8 @@ from tempfile import TemporaryDirectory, mkdtemp
 import anndata as ad
 
 from mmc._runtime.checks import listing
+from mmc.io._writing import is_foreign_folder, put_in_place
+from mmc.io._zarr import save_zarr
 
 Writer = Callable[[Path], object]
 
@@ -35,7 +37,7 @@ def check(outputs: Iterable[tuple[Path | None, Collection[str]]], overwrite: boo
         folder = path.resolve().parent
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise OSError(f"Cannot write {path}: {folder} is not a folder that you can write to.")
-        if path.is_dir() and not all((path / part).is_dir() for part in ["obs", "var"]):
+        if is_foreign_folder(path):
             raise OSError(f"{path} is a folder that holds no AnnData. Choose another name.")
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
@@ -58,7 +60,7 @@ def write(writers: Mapping[Path | None, Writer], rescue: Writer | None = None) -
                     drafts[path] = draft
         for path, draft in drafts.items():
             with _noting_failure(failures, path):
-                _replace(path.resolve(), draft)
+                put_in_place(path.resolve(), draft)
                 print(f"Wrote {path}")
     if not failures:
         return
@@ -81,9 +83,10 @@ def _noting_failure(failures: dict[Path, Exception], path: Path) -> Iterator[Non
 
 def save_data(adata: ad.AnnData, path: Path) -> None:
     """Write .zarr or .h5ad, by the suffix."""
-    # What was read must be written, though anndata holds nullable text back for old readers.
-    with ad.settings.override(allow_write_nullable_strings=True):
-        (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
+    if path.suffix == ".zarr":
+        return save_zarr(adata, path)
+    with ad.settings.override(allow_write_nullable_strings=True):  # as there
+        adata.write_h5ad(path)
 
 
 def save_figure(draw: Callable[..., object], path: Path) -> None:
@@ -93,16 +96,3 @@ def save_figure(draw: Callable[..., object], path: Path) -> None:
     plt.switch_backend("agg")
     draw(save=path)
     plt.close()
-
-
-def _replace(path: Path, draft: Path) -> None:
-    # A rename replaces a file in one step. A Zarr store is a folder, so the old one goes aside.
-    old = draft.with_name("old")
-    try:
-        if path.exists() and (path.is_dir() or draft.is_dir()):
-            path.rename(old)
-        draft.replace(path)
-    except BaseException:
-        if old.exists() and not path.exists():
-            old.rename(path)
-        raise

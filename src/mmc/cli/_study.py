@@ -19,6 +19,7 @@ from mmc._runtime.warn import warn
 from mmc.cli import _outputs
 from mmc.cli._inputs import read_study
 from mmc.cli._outputs import DATA_SUFFIXES, TABLE_SUFFIXES, Writer, figure_suffixes
+from mmc.cli._scheduler import connect
 from mmc.io._ids import row_ids
 from mmc.io._labels import label_files, label_writers
 from mmc.io._writing import REPORT_SUFFIXES
@@ -31,6 +32,7 @@ def prepare(args: Namespace) -> AnnData:
     outputs = [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES)]
     outputs += [(args.plot, figure_suffixes(args.plot)), (args.report, REPORT_SUFFIXES)]
     _outputs.check(outputs, args.overwrite)
+    connect(args)
     adata = read_study(args)
     _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
     if args.truth == args.key_added:
@@ -40,6 +42,11 @@ def prepare(args: Namespace) -> AnnData:
     if (args.plot or args.report) and getattr(args, "use_rep", None) != EMBEDDING:
         require_positions(adata, args.spatial_key)
     return adata
+
+
+def is_lazy(args: Namespace) -> bool:
+    """Results stay with the workers, unless they go to HDF5, which only one process can write."""
+    return args.output is None or args.output.suffix.lower() == ".zarr"
 
 
 def require_positions(adata: AnnData, key: str, note: str = "") -> None:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mmc.io._read import read, read_space_ranger
     from mmc.io._read_marks import read_marks
     from mmc.io._report import write_report
+    from mmc.io._zarr import write_zarr
 
 __all__ = [
     "read",
@@ -18,6 +19,7 @@ __all__ = [
     "write_geojson",
     "write_labels",
     "write_report",
+    "write_zarr",
 ]
 __getattr__, __dir__ = on_first_use(
     __name__,
@@ -27,4 +29,5 @@ __getattr__, __dir__ = on_first_use(
     read_space_ranger="_read",
     read_marks="_read_marks",
     write_report="_report",
+    write_zarr="_zarr",
 )

@@ -1,6 +1,6 @@
 """A single file or store, recognised by its content."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.checks import check_integer, listing
+from mmc._runtime.dask import same
 from mmc.io._cell_table import read_cell_table
 from mmc.io._content import BINARY, HDF5, PARQUET, TEXT, ZIP, kind_of, reading, unzipped
 from mmc.io._headings import marker_columns, position_columns
@@ -31,6 +32,8 @@ class ReadOptions:
     bin_size: int | None = None
     positions: Sequence[str] | None = None
     measurements: Sequence[str] | str | None = None
+    # Each sample of a study goes through this once it is read.
+    put_away: Callable[[AnnData], AnnData] = same
 
     def __post_init__(self) -> None:
         check_integer("bin_size", self.bin_size, 1, None)
@@ -41,7 +44,7 @@ class ReadOptions:
     def allow(self, path: Path, *names: str) -> None:
         """Refuse the options that were given and are not among `names`."""
         for name, value in vars(self).items():
-            if value is not None and name not in names:
+            if value is not None and name not in (*names, "put_away"):
                 raise ValueError(f"`{name}` has no meaning for {path}. Leave it out.")
 
 

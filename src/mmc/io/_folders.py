@@ -67,10 +67,12 @@ def read_samples(samples: list[SampleFiles], name: str, options: ReadOptions) ->
             f"{samples[0].root} holds several samples from different instruments: "
             f"{listing(names)}. Pass the folder or the file of counts of one."
         )
-    parts = {n: _read(sample, n, options) for n, sample in zip(names, placed, strict=True)}
-    if len(parts) == 1:
-        return parts[names[0]]
-    return join_study({name: with_counts_in_x(part) for name, part in parts.items()})
+    if len(placed) == 1:
+        return _read(placed[0], names[0], options)
+    parts = (_read(sample, n, options) for n, sample in zip(names, placed, strict=True))
+    return join_study(
+        dict(zip(names, map(options.put_away, map(with_counts_in_x, parts)), strict=True))
+    )
 
 
 def _without_keywords(folder: Path, files: list[File], options: ReadOptions) -> list[SampleFiles]:

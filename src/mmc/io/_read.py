@@ -64,7 +64,10 @@ def read(
     >>> mmc.io.read("cortex.h5ad").shape
     (3000, 200)
     """
-    path, options = Path(path).expanduser(), ReadOptions(bin_size, positions, measurements)
+    return read_with(Path(path).expanduser(), ReadOptions(bin_size, positions, measurements))
+
+
+def read_with(path: Path, options: ReadOptions) -> AnnData:
     require_file(path)
     name = distinctive_names(path.resolve())[-1]
     with TemporaryDirectory(prefix="mmc-") as temporary:

@@ -6,6 +6,8 @@ from pathlib import Path
 from mmc._anndata.containers import Container
 from mmc._inputs.labelled import Labelled, Units
 from mmc._runtime.warn import noting_warnings
+from mmc._viewer.genes import MarkerSource
+from mmc._viewer.report import TITLE, report_page
 from mmc.io._writing import REPORT_SUFFIXES, target, write_whole
 
 
@@ -58,8 +60,6 @@ def write_report(
     'layers.html'
     """
     # Not above, since reading a file should not load Matplotlib.
-    from mmc._viewer.genes import MarkerSource
-    from mmc._viewer.report import report_page
 
     path = target(path, REPORT_SUFFIXES)
     tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)

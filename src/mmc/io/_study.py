@@ -1,7 +1,8 @@
 """Several samples as one study, with every gene of each."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ from mmc._anndata.positions import region_key, section_names
 from mmc._anndata.rows import off_tissue
 from mmc._anndata.slides import SECTION, slide_key, slides_of
 from mmc._inputs.counts import read_counts
-from mmc._runtime.blocks import take_rows
+from mmc._runtime.blocks import Block, take_rows
 from mmc._runtime.checks import listing
+from mmc._runtime.dask import array_of, is_dask, same, task
 from mmc.io._listing import distinctive_names
 
 
@@ -47,7 +49,9 @@ def join_study(parts: dict[str, AnnData], library_key: str = SECTION) -> AnnData
         examples = "; ".join(f"{name}: {listing(p.var_names[:3])}" for name, p in parts.items())
         raise ValueError(f"The inputs share no genes. Theirs are named like this. {examples}.")
     with repeated_names_allowed():
-        study = ad.concat({n: _widened(p, var.index) for n, p in parts.items()}, index_unique="-")
+        parts = {name: _widened(part, var.index) for name, part in parts.items()}
+        _make_chunks_alike(list(parts.values()))
+        study = ad.concat(parts, index_unique="-")
     study.var = var
     study.obs[library_key] = pd.Categorical(study.obs[library_key], list(panels))
     study.uns["spatial"] = slides
@@ -94,13 +98,41 @@ def _widened(part: AnnData, genes: pd.Index) -> AnnData:
         return part
     columns = genes.get_indexer(part.var_names)
 
-    def widen(X: Any) -> sparse.csr_matrix:
-        X = sparse.csr_matrix(X)
-        wide = sparse.csr_matrix((X.data, columns[X.indices], X.indptr), (X.shape[0], len(genes)))
-        return wide.sorted_indices()
-
+    widen = partial(_in_sparse_rows, partial(_at_columns, columns, len(genes)), len(genes))
     layers = {name: widen(X) for name, X in part.layers.items() if name is not None}
     X = None if part.X is None else widen(part.X)
     return AnnData(
         X, obs=part.obs, var=pd.DataFrame(index=genes), obsm=dict(part.obsm), layers=layers
     )
+
+
+def _at_columns(columns: np.ndarray, n_columns: int, X: Block) -> sparse.csr_matrix:
+    X = sparse.csr_matrix(X)
+    wide = sparse.csr_matrix((X.data, columns[X.indices], X.indptr), (X.shape[0], n_columns))
+    return wide.sorted_indices()
+
+
+def _in_sparse_rows(func: Callable[[Block], Block], n_columns: int, X: Any) -> Any:
+    if not is_dask(X):
+        return func(X)
+    like = sparse.csr_matrix((0, n_columns), dtype=X.dtype)
+    return X.map_blocks(func, chunks=(X.chunks[0], n_columns), meta=like)
+
+
+def _make_chunks_alike(parts: list[AnnData]) -> None:
+    """If one part's matrix is on Dask, put all there; if one of those is sparse, make all so."""
+    for name in {None, *parts[0].layers}:
+        matrices = [part.X if name is None else part.layers.get(name) for part in parts]
+        if any(X is None for X in matrices) or not any(map(is_dask, matrices)):
+            continue
+        is_sparse = any(sparse.issparse(getattr(X, "_meta", X)) for X in matrices)
+        for part, X in zip(parts, matrices, strict=True):
+            if not is_dask(X):
+                X = sparse.csr_matrix(X) if is_sparse else X
+                X = array_of([task(partial(same, X))], [X.shape[0]], X[:0])
+            if is_sparse and not sparse.issparse(X._meta):
+                X = _in_sparse_rows(sparse.csr_matrix, X.shape[1], X)
+            if name is None:
+                part.X = X
+            else:
+                part.layers[name] = X

@@ -30,12 +30,32 @@ def write_whole(writers: Mapping[Path, Callable[[Path], object]], overwrite: boo
     """Write all files beside their places, and then move them there."""
     if not overwrite and (present := [file for file in writers if file.exists()]):
         raise FileExistsError(f"{listing(present)} exist(s). Choose another name, or `overwrite`.")
+    if folders := [file for file in writers if is_foreign_folder(file)]:
+        raise ValueError(f"{folders[0]} is a folder of other files. Choose another name.")
     with TemporaryDirectory(prefix=".mmc-", dir=next(iter(writers)).parent) as drafts:
         for path, write in writers.items():
             write(Path(drafts, path.name))
         for path in writers:
-            shutil.move(Path(drafts, path.name), path.resolve())
+            put_in_place(path.resolve(), Path(drafts, path.name))
     return list(writers)
+
+
+def put_in_place(path: Path, draft: Path) -> None:
+    # A rename replaces a file in one step. A Zarr store is a folder, so the old one goes aside.
+    old = draft.with_name(f"{draft.name}.old")
+    try:
+        if path.exists() and (path.is_dir() or draft.is_dir()):
+            path.rename(old)
+        shutil.move(draft, path)
+    except BaseException:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        raise
+
+
+def is_foreign_folder(path: Path) -> bool:
+    """Tell whether replacing this would lose a folder that is no AnnData store."""
+    return path.is_dir() and not all((path / part).is_dir() for part in ["obs", "var"])
 
 
 def files_for(path: Path, sections: Iterable[str]) -> dict[str, Path]:

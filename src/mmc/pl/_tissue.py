@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from anndata import AnnData
@@ -72,7 +73,10 @@ def sections_of(
         picture, scale = image_of(slide) if image else (None, 1.0)
         rows = np.flatnonzero(names.codes == (present.index(name) if library_key else 0))
         spacing = Section(rows, xy[rows]).spacing
-        title, microns = name if library_key else "", microns_of_slide(slide, spacing)
+        title, microns = (
+            name if library_key else "",
+            microns_of_slide(slide, partial(float, spacing)),
+        )
         sections.append(
             DrawnSection(
                 title, row_of[rows], xy[rows] * scale, spacing * scale, picture, scale, microns

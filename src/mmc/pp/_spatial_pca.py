@@ -11,7 +11,8 @@ from mmc._anndata.positions import Placement, region_key
 from mmc._anndata.rows import select_rows
 from mmc._anndata.stored import check_key_added, is_embedding_record, store_embedding
 from mmc._inputs.embedding import Source, fit_spatial_pca
-from mmc._runtime.checks import Seed
+from mmc._inputs.tiles import as_asked
+from mmc._runtime.checks import Seed, check_option
 from mmc._runtime.warn import noting_warnings
 from mmc._tissue.embedding.embed import Options
 
@@ -33,6 +34,7 @@ def spatial_pca(
     key_added: str = EMBEDDING,
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    lazy: bool = False,
     table_key: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
@@ -82,6 +84,9 @@ def spatial_pca(
         Has no effect: nothing in the fit is random.
     n_jobs
         Threads. None uses every core that the process may use. The result is the same.
+    lazy
+        On Dask, leave the embedding with the workers, as a Dask array. Save it with
+        :func:`mmc.io.write_zarr`. Input that is in memory gives a result in memory.
     table_key
         The table to use, if `adata` is a SpatialData with several.
     copy
@@ -109,11 +114,13 @@ def spatial_pca(
     if key_added == spatial_key:
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
     check_key_added(adata, key_added, is_embedding_record)
+    check_option("lazy", lazy, (True, False))
     rows = select_rows(adata, mask_obs)
     placement = Placement(str(spatial_key), library_key or region_key(rows.of(adata)))
     source = Source(layer, use_rep, mask_var)
     options = Options(n_comps, bandwidth, n_top_genes, batch_correction)
     scores, record = fit_spatial_pca(rows.of(adata), source, placement, options, n_jobs)
+    scores = as_asked(scores, lazy)
     adata = copy_of(adata) if copy else adata
     store_embedding(adata, key_added, rows, scores, record)
     return adata if copy else None

@@ -24,7 +24,8 @@ from mmc._anndata.stored import (
 from mmc._inputs.described import described
 from mmc._inputs.embedding import embedding_to_use
 from mmc._inputs.palette import colors_of
-from mmc._runtime.checks import Seed, listing, seed_of
+from mmc._inputs.tiles import as_asked
+from mmc._runtime.checks import Seed, check_option, listing, seed_of
 from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs
 from mmc._runtime.warn import noting_warnings, warn
@@ -44,6 +45,7 @@ def annotate(
     mask_obs: ArrayLike | str | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    lazy: bool = False,
     table_key: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
@@ -66,7 +68,7 @@ def annotate(
         A column of labels, such as ``"mmc"``, to correct with the marks. A domain with no mark in
         it stays as it is. A marked one gives up the tissue that resembles its marks, and all of
         its tissue if they bring two or more new names.
-    use_rep, spatial_key, library_key, mask_obs, random_state, n_jobs, table_key, copy
+    use_rep, spatial_key, library_key, mask_obs, random_state, n_jobs, lazy, table_key, copy
         As in :func:`cluster`.
 
     Returns
@@ -93,6 +95,7 @@ def annotate(
     True
     """
     adata, seed = table_of(adata, table_key, key_added), seed_of(random_state)
+    check_option("lazy", lazy, (True, False))
     resolve_n_jobs(n_jobs)
     if not isinstance(marks, str):
         raise TypeError("`marks` must name a column of obs. Store the marks there first.")
@@ -110,13 +113,14 @@ def annotate(
 
     X, new_record = embedding = embedding_to_use(spots, use_rep, None, placement, n_jobs)
     tissue = described(adata, spots, use_rep, embedding, placement, seed, n_jobs)
-    found = label_from_marks(tissue, marked.codes, len(marked.categories), earlier, n_jobs)
+    found = label_from_marks(tissue, marked.codes, len(marked.categories), earlier)
+    X = as_asked(X, lazy) if new_record else X
 
     labels = pd.Categorical.from_codes(rows.spread(found.labels, -1), dtype=marked.dtype)
     colors = colors_of(adata, marks) if correct is None else _both_colors(adata, marks, correct)
     params = without_none(marks=marks, correct=correct, use_rep=use_rep, random_state=seed)
     params |= without_none(spatial_key=placement.spatial_key, library_key=placement.library_key)
-    sure, mass = rows.spread(found.confidence, np.nan), rows.spread(found.mass, 0)
+    sure, mass = rows.spread(found.confidence, np.nan), rows.spread(as_asked(found.mass, lazy), 0)
     is_ordered = has_own_order(adata, correct or marks)
     adata = copy_of(adata) if copy else adata
     params["n_obs"] = adata.n_obs

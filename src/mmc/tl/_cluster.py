@@ -34,6 +34,7 @@ from mmc._inputs.samples import (
     warn_of_no_structure,
     warn_of_unnamed_sections,
 )
+from mmc._inputs.tiles import as_asked, tiles_for
 from mmc._runtime.checks import Seed, check_option, seed_of
 from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
@@ -62,6 +63,7 @@ def cluster(
     key_added: str = "mmc",
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    lazy: bool = False,
     table_key: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
@@ -115,6 +117,9 @@ def cluster(
         or `Generator` an integer is drawn, and stored.
     n_jobs
         Threads. None uses every core that the process may use.
+    lazy
+        On Dask, leave the masses with the workers, as a Dask array. Save it with
+        :func:`mmc.io.write_zarr`. Input that is in memory gives a result in memory.
     table_key
         The table to use, if `adata` is a SpatialData with several.
     copy
@@ -151,6 +156,7 @@ def cluster(
         raise ValueError("There are no spots to cluster. Check how the object was subset.")
     request = Request(n_clusters, method, psi, tau, sigma, seed_of(random_state))
     check_option("smooth", smooth, (True, False))
+    check_option("lazy", lazy, (True, False))
     resolve_n_jobs(n_jobs)
     placement = Placement(*inherit_keys(adata, use_rep, spatial_key, library_key), smooth)
     rows, restriction = read_restriction(adata, select_rows(adata, mask_obs, use_rep), restrict_to)
@@ -164,13 +170,16 @@ def cluster(
 
     with single_threaded_blas():
         smoothing = smoothing_of(new_record or record_of(spots, use_rep, X))
-        layout = lay_out(X, sections, smoothing, n_jobs)
+        layout = lay_out(X, tiles_for(spots, sections, X, n_jobs), smoothing)
         find = restriction.split if restriction else find_domains
-        found, linkage = find(X, layout, request, n_jobs)
+        found, linkage = find(X, layout, request)
+    found, tiles = found._replace(mass=as_asked(found.mass, lazy)), layout.tiles
+    X = as_asked(X, lazy) if new_record else X
     if not (layout.scale.has_structure or new_record):
         warn_of_no_structure(placement.spatial_key)
-    if new_record or not warn_if_embedded_apart(spots, use_rep, placement.library_key, sections):
-        warn_of_unnamed_sections(spots, placement, sections, None if restriction else found.labels)
+    if new_record or not warn_if_embedded_apart(spots, use_rep, placement.library_key, tiles):
+        labels = None if restriction else found.labels
+        warn_of_unnamed_sections(spots, placement, sections, tiles, labels)
         if not restriction:
             warn_if_domains_follow_sections(found, sections, placement.library_key)
     if not restriction:

@@ -23,6 +23,7 @@ from mmc._anndata.stored import (
 from mmc._inputs.counts import genes_by_section, read_counts
 from mmc._inputs.palette import colors_of
 from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
+from mmc._inputs.tiles import tiles_for
 from mmc._runtime.checks import listing
 from mmc._runtime.parallel import resolve_n_jobs
 from mmc._runtime.warn import noting_warnings, warn
@@ -143,7 +144,7 @@ def transfer(
             f"The reference's values look like {known_side.found.kind!r} and the new ones like "
             f"{new_side.found.kind!r}. Give raw counts in both, in `X` or in a `layer`."
         )
-    codes, sure, scale, is_ambiguous = transfer_labels(known_side, labels.codes, new_side, n_jobs)
+    codes, sure, scale, is_ambiguous = transfer_labels(known_side, labels.codes, new_side)
     if not scale.has_structure:
         warn_of_no_structure(spatial_key)
     if is_ambiguous:
@@ -182,8 +183,9 @@ class _Input:
         if adata.n_obs < MIN_SPOTS:
             raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
         self._adata, self._n_jobs, self._counts = adata, n_jobs, read_counts(adata, layer)
-        self._sections = read_sections(adata, placement.spatial_key, placement.library_key)
-        warn_of_unnamed_sections(adata, placement, self._sections, argument=argument)
+        sections = read_sections(adata, placement.spatial_key, placement.library_key)
+        self._tiles = tiles_for(adata, sections, self._counts.X, n_jobs)
+        warn_of_unnamed_sections(adata, placement, sections, self._tiles, argument=argument)
         names = section_names(adata, placement.library_key)
         is_usable = self._counts.usable(adata, embedding_mask_var(adata))
         is_usable = is_usable & genes_by_section(adata, self._counts, names, n_jobs).all(axis=0)
@@ -193,7 +195,7 @@ class _Input:
         values = gene_columns(self._counts.X, self._columns[genes])
         found = survey(values, self._n_jobs, is_embedding=False)
         refuse_not_finite(self._adata, ~np.isfinite(found.spot_totals), "The expression")
-        return Side(values, found, self._sections)
+        return Side(values, found, self._tiles)
 
 
 def _shared_genes(known: pd.DataFrame, new: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mmc._runtime.blocks import Block, Rows, take_rows
+from mmc._runtime.blocks import Block
+from mmc._runtime.groups import group_means
 from mmc._tissue.domains.sample import RadialMap, Sample
 from mmc._tissue.linear import whitening
 
@@ -29,13 +30,13 @@ class Discriminant(NamedTuple):
     offsets: np.ndarray
 
     @classmethod
-    def fit(cls, X: Rows, sample: Sample, mass: np.ndarray) -> Self:
+    def fit(cls, sample: Sample, mass: np.ndarray) -> Self:
         """Fit it to the domains in which the sampled spots have most `mass`."""
         plain = replace(sample.radial_map, power=1)
-        points, labels = plain(take_rows(X, sample.rows)).astype(float), mass.argmax(axis=1)
+        points, labels = plain(sample.values).astype(float), mass.argmax(axis=1)
         sizes = np.maximum(np.bincount(labels, minlength=mass.shape[1]), 1)
         means = np.zeros((len(sizes), points.shape[1]))
-        np.add.at(means, labels, points / sizes[labels, None])
+        means[: labels.max() + 1] = group_means(points, labels)
         axes = whitening(points - means[labels], _SHRINKAGE)
         centres = means @ axes
         offsets = np.log(sizes) - _TRUST * (centres**2).sum(axis=1) / 2

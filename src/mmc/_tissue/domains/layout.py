@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mmc._runtime.blocks import Rows
-from mmc._runtime.groups import map_groups
-from mmc._tissue.normalise import Normaliser, survey
+from mmc._tissue.normalise import survey
 from mmc._tissue.order import own_order
-from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, pool_spots
+from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, Pooling
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
+from mmc._tissue.tiles import Tiles
 
 
 class Smoothing(NamedTuple):
@@ -21,46 +21,32 @@ class Smoothing(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Sections (none, if positions are not used), their scale, and what may be pooled.
+    """The tiles, their scale, and the number of spots over which the embedding is smooth."""
 
-    `smooth_over` is the number of spots over which the embedding is smooth.
-    """
-
-    sections: list[Section]
+    tiles: Tiles
     scale: Scale
     smooth_over: float = 0.0
 
-    def pooled(
-        self, X: Rows, count: float, n_jobs: int | None
-    ) -> "tuple[np.ndarray, Layout, np.ndarray] | None":
-        """Return pools' means, their layout and each row's pool, if `count` calls for pools."""
-        pools = pool_spots(self.sections, [count] * len(self.sections))
-        if pools.are_spots:
-            return None
-        means = map_groups(Normaliser(None), X, pools.of_row, pools.sizes, n_jobs=n_jobs)
-        return means, Layout(pools.sections, Scale(POOLS_A_NEIGHBOURHOOD)), pools.of_row
-
-    def subset(self, rows: np.ndarray) -> "Layout":
-        """Keep the spots among the sorted `rows`, and number them by their place there."""
-        kept = [(s, own) for s in self.sections if (own := np.isin(s.rows, rows)).any()]
-        parts = [Section(np.searchsorted(rows, s.rows[own]), s.positions[own]) for s, own in kept]
-        return self._replace(sections=parts)
+    def pooled(self, count: float) -> "tuple[Pooling, Layout]":
+        """Return the pools that suit a neighbourhood of `count` spots, and their layout."""
+        pooling = Pooling.of(self.tiles, [count] * self.tiles.n_sections)
+        coarse = Layout(pooling.coarse, Scale(POOLS_A_NEIGHBOURHOOD))
+        return pooling, self if pooling.are_spots else coarse
 
 
-def lay_out(
-    X: Rows, sections: list[Section], known: Smoothing | None, n_jobs: int | None
-) -> Layout:
+def lay_out(X: Rows, tiles: Tiles, known: Smoothing | None) -> Layout:
     """Take the scale at which the embedding was made, or else find one in the embedding itself."""
-    if not sections:
-        return Layout([], Scale(0.0))
-    sections = [sections[i] for i in own_order(sections, X)]
+    if not tiles.has_positions:
+        return Layout(tiles, Scale(0.0))
+    tiles = tiles.in_order(own_order(tiles, X))
     if known is None:
-        found = survey(X, n_jobs, is_embedding=True)
+        found = survey(X, tiles.n_jobs, is_embedding=True)
         is_finite = np.isfinite(found.spot_totals).all()  # if not, drawing the sample says so
-        return Layout(sections, find_scale(X, found, sections, n_jobs) if is_finite else Scale(0))
-    # Spots that were thinned out since then have fewer neighbours within that length.
-    largest = max(sections, key=len)
+        return Layout(tiles, find_scale(X, found, tiles) if is_finite else Scale(0))
     count = known.scale.neighbourhood
-    if count > POOLS_A_NEIGHBOURHOOD and (now := largest.count_within(known.length)) < count / 2:
-        count = now
-    return Layout(sections, known.scale, count)
+    if count > POOLS_A_NEIGHBOURHOOD:
+        # Spots that were thinned out since then have fewer neighbours within that length.
+        largest = tiles.places.select([int(tiles.sizes.argmax())])
+        (now,) = largest.map(Section.count_within, [known.length]).gather()
+        count = now if now < count / 2 else count
+    return Layout(tiles, known.scale, count)

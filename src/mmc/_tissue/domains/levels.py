@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from mmc._runtime.blocks import Block, Rows, map_rows
+from mmc._runtime.groups import first_rows
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.ensemble import draw_kernel
 from mmc._tissue.domains.layout import Layout
@@ -13,19 +14,17 @@ from mmc._tissue.domains.naming import Level, name_level
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.result import Measured
 from mmc._tissue.domains.sample import RadialMap, Sample, draw_sample
-from mmc._tissue.domains.vote import TWO_RINGS, Neighbours
+from mmc._tissue.domains.vote import TWO_RINGS, confidence_of
 from mmc._tissue.scale import Scale
-from mmc._tissue.space import Section
+from mmc._tissue.tiles import Tiles
 from mmc.core._engine import Kernel, cut_linkage
 
 _PSI = 16
 
 
-def hierarchy(
-    X: Rows, sections: list[Section], leaves: np.ndarray, domain_of_leaf: np.ndarray
-) -> np.ndarray:
+def hierarchy(X: Rows, tiles: Tiles, leaves: np.ndarray, domain_of_leaf: np.ndarray) -> np.ndarray:
     """Return a SciPy linkage over the leaves, of which the domains are one level."""
-    sample = _sample_with_every(leaves, X, sections, np.random.default_rng(0))
+    sample = _sample_with_every(leaves, X, tiles, np.random.default_rng(0))
     return Merger(sample, Recipe()).linkage(leaves[sample.rows], domain_of_leaf)
 
 
@@ -37,7 +36,7 @@ def cut_level(
 
 
 def measure_unions(
-    known: Measured, domain_of_leaf: np.ndarray, leaves: np.ndarray, sections: list[Section]
+    known: Measured, domain_of_leaf: np.ndarray, leaves: np.ndarray, tiles: Tiles
 ) -> Measured | None:
     """Measure domains by adding up the masses of `known` ones. None means that one is split."""
     if (union_of := known.unions(domain_of_leaf)) is None:
@@ -45,8 +44,8 @@ def measure_unions(
     if len(set(union_of)) == len(union_of):
         return Measured(domain_of_leaf, known.mass[:, np.argsort(union_of)], known.confidence)
     mass = np.minimum(known.mass @ np.eye(union_of.max() + 1, dtype=np.float32)[union_of], 1)
-    neighbours = Neighbours.find(Layout(sections, Scale(TWO_RINGS)), len(mass), None)
-    return Measured(domain_of_leaf, mass, neighbours.confidence(mass, domain_of_leaf[leaves]))
+    sure = confidence_of(Layout(tiles, Scale(TWO_RINGS)), mass, domain_of_leaf[leaves])
+    return Measured(domain_of_leaf, mass, sure)
 
 
 def measure_afresh(
@@ -55,26 +54,25 @@ def measure_afresh(
     domain_of_leaf: np.ndarray,
     leaves: np.ndarray,
     method: str,
-    n_jobs: int | None,
 ) -> Measured:
     """Measure domains that no ensemble made, with one fresh kernel."""
     rng, labels = np.random.default_rng(0), domain_of_leaf[leaves]
     with single_threaded_blas():
-        sample = _sample_with_every(labels, X, [], rng)
+        sample = _sample_with_every(labels, X, None, rng)
         kernel = draw_kernel(sample.points, _PSI, Recipe(method=method), rng)
         features = kernel.features(sample.points)
         clusters = kernel.clusters(features, labels[sample.rows], domain_of_leaf.max() + 1)
     task = partial(_mass, sample.radial_map, kernel, clusters.mean_maps)
-    mass = map_rows(task, X, n_jobs=n_jobs, description="Measuring mass")
-    sure = Neighbours.find(layout, len(mass), n_jobs).confidence(mass, labels)
-    return Measured(domain_of_leaf, mass, sure)
+    mass = map_rows(task, X, n_jobs=layout.tiles.n_jobs, description="Measuring mass")
+    return Measured(domain_of_leaf, mass, confidence_of(layout, mass, labels))
 
 
 def _sample_with_every(
-    labels: np.ndarray, X: Rows, sections: list[Section], rng: np.random.Generator
+    labels: np.ndarray, X: Rows, tiles: Tiles | None, rng: np.random.Generator
 ) -> Sample:
-    one_of_each = np.unique(labels, return_index=True)[1]
-    return draw_sample(X, sections, Recipe().radial_power, rng, including=one_of_each)
+    firsts = first_rows(labels, int(labels.max()) + 1)
+    one_of_each = firsts[firsts < len(labels)]
+    return draw_sample(X, tiles, Recipe().radial_power, rng, including=one_of_each)
 
 
 def _mass(radial_map: RadialMap, kernel: Kernel, mean_maps: np.ndarray, block: Block) -> np.ndarray:

@@ -44,7 +44,7 @@ def close_numbers(scores: dict[str, np.ndarray]) -> list[int]:
 
 def score_levels(X: Rows, leaves: np.ndarray, linkage: np.ndarray) -> dict[str, np.ndarray]:
     """Give the same score to each level of a hierarchy, with no clustering."""
-    sample = draw_sample(X, [], Recipe.radial_power, np.random.default_rng(0))
+    sample = draw_sample(X, None, Recipe.radial_power, np.random.default_rng(0))
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     numbers = np.arange(min(2, len(linkage) + 1), len(linkage) + 2)
     levels = (cut_linkage(linkage, number)[leaves[sample.rows]] for number in numbers.tolist())

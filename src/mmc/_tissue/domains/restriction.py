@@ -21,16 +21,15 @@ class Restriction(NamedTuple):
     codes: np.ndarray
     names: np.ndarray
 
-    def split(
-        self, X: Rows, layout: Layout, request: Request, n_jobs: int | None
-    ) -> tuple[Domains, np.ndarray]:
+    def split(self, X: Rows, layout: Layout, request: Request) -> tuple[Domains, np.ndarray]:
         """Do `find_domains` within the chosen rows, and return named domains for all rows."""
         request.check_size(len(self.rows))
-        part, _ = find_domains(X[self.rows], layout.subset(self.rows), request, n_jobs)
+        within = layout._replace(tiles=layout.tiles.subset(self.rows))
+        part, _ = find_domains(X[self.rows], within, request)
         leaves, domain_of_leaf, names = self._combine(part.leaves, part.domain_of_leaf)
-        _, mass, sure = measure_afresh(X, layout, domain_of_leaf, leaves, request.method, n_jobs)
+        _, mass, sure = measure_afresh(X, layout, domain_of_leaf, leaves, request.method)
         found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores, names)
-        return found, hierarchy(X, layout.sections, leaves, domain_of_leaf)
+        return found, hierarchy(X, layout.tiles, leaves, domain_of_leaf)
 
     def _combine(
         self, leaves: np.ndarray, domain_of_leaf: np.ndarray

@@ -4,13 +4,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mmc._runtime.blocks import Rows, with_columns
+from mmc._runtime.groups import first_rows, group_sizes
+from mmc._tissue.pools import Pooling
+
 
 class Domains(NamedTuple):
     """Each row's leaf, each leaf's domain, and what else `mmc.tl.cluster` stores."""
 
     leaves: np.ndarray
     domain_of_leaf: np.ndarray
-    mass: np.ndarray
+    mass: Rows
     confidence: np.ndarray
     chosen: dict[str, Any]
     scores: dict[str, np.ndarray] | None = None
@@ -18,20 +22,20 @@ class Domains(NamedTuple):
 
     @property
     def labels(self) -> np.ndarray:
-        return self.domain_of_leaf[self.leaves]
+        return self.domain_of_leaf.astype(np.int16)[self.leaves]
 
-    def take(self, rows: np.ndarray) -> Self:
-        """Return the result for these rows, which may repeat."""
-        return self._replace(
-            leaves=self.leaves[rows], mass=self.mass[rows], confidence=self.confidence[rows]
-        )
+    def spread(self, pooling: Pooling) -> Self:
+        """Give every spot the result of its pool."""
+        leaves, mass, sure = map(pooling.spread, (self.leaves, self.mass, self.confidence))
+        return self._replace(leaves=leaves, mass=mass, confidence=sure)
 
     def largest_first(self) -> Self:
         """Renumber the domains by decreasing size."""
         old_numbers = largest_first(self.labels, self.mass.shape[1])
         new_numbers = np.argsort(old_numbers).astype(np.int32)
         return self._replace(
-            domain_of_leaf=new_numbers[self.domain_of_leaf], mass=self.mass[:, old_numbers]
+            domain_of_leaf=new_numbers[self.domain_of_leaf],
+            mass=with_columns(self.mass, old_numbers),
         )
 
 
@@ -51,6 +55,4 @@ class Measured(NamedTuple):
 
 def largest_first(labels: np.ndarray, count: int) -> np.ndarray:
     """Order labels by decreasing size; of equals, the one with the earlier row comes first."""
-    first_rows = np.full(count, len(labels))
-    np.minimum.at(first_rows, labels, np.arange(len(labels)))
-    return np.lexsort((first_rows, -np.bincount(labels, minlength=count)))
+    return np.lexsort((first_rows(labels, count), -group_sizes(labels, count)))

@@ -1,6 +1,7 @@
 """The bounded sample of spots on which domains are found, and the space they are compared in."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy import sparse
 
 from mmc._runtime.blocks import Block, Rows, sample_indices, take_rows
 from mmc._runtime.checks import finite_block
-from mmc._tissue.space import Section, section_numbers
+from mmc._tissue.space import Section
+from mmc._tissue.tiles import Tiles
 
 MAX_ROWS = 12_000
 _MAX_COLUMNS = 64
@@ -37,9 +39,10 @@ class RadialMap:
 
 
 class Sample(NamedTuple):
-    """Some rows, their points in `radial_map`, and the pairs of them that touch in the tissue."""
+    """Some rows, their values, their points in `radial_map`, and the pairs of them that touch."""
 
     rows: np.ndarray
+    values: Block
     points: np.ndarray
     edges: np.ndarray
     radial_map: RadialMap
@@ -48,47 +51,47 @@ class Sample(NamedTuple):
 
 def draw_sample(
     X: Rows,
-    sections: list[Section],
+    tiles: Tiles | None,
     power: float,
     rng: np.random.Generator,
     including: np.ndarray | None = None,
 ) -> Sample:
     """Take all rows, or `MAX_ROWS` of them and those in `including`."""
     n_rows = X.shape[0]
-    is_large = n_rows > MAX_ROWS
-    if is_large and sections:
-        anchors = _stratified(sections, MAX_ROWS // 2, rng)
+    if tiles is None or not tiles.has_positions:
+        tiles, anchors, edges = None, sample_indices(n_rows, MAX_ROWS, rng), np.empty((0, 2), int)
     else:
-        anchors = sample_indices(n_rows, MAX_ROWS, rng)
-    edges = _edges(sections, anchors, n_rows, is_large)
+        anchors, edges = _anchors_and_edges(tiles, rng)
     rows = np.unique(
         np.concatenate([anchors, edges.ravel(), anchors if including is None else including])
     )
     edges = np.searchsorted(rows, edges)
-    if len(sections) > 1:  # what is drawn from the sample must not follow the order of the files
-        order = np.argsort(section_numbers(sections)[rows], kind="stable")
+    if tiles and len(tiles) > 1:  # what is drawn from the sample must not follow the files' order
+        order = np.argsort(tiles.locate(rows)[0], kind="stable")
         rows, edges = rows[order], np.argsort(order)[edges]
     values = finite_block(take_rows(X, rows))
     radial_map = _fit_radial_map(values, power)
-    return Sample(rows, radial_map(values), edges, radial_map, len(rows) / n_rows)
+    return Sample(rows, values, radial_map(values), edges, radial_map, len(rows) / n_rows)
 
 
-def _stratified(sections: list[Section], size: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw one spot from each of `size` equal areas, so that a small domain gets its share."""
-    rows = np.concatenate([section.rows[section.tree.indices] for section in sections])
-    return rows[((np.arange(size) + rng.random(size)) * len(rows) / size).astype(np.intp)]
+def _anchors_and_edges(tiles: Tiles, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """On a large slide, draw a spot from each of many equal areas, so no small domain is missed."""
+    n_rows, size, ends = tiles.n_rows, MAX_ROWS // 2, np.cumsum(tiles.sizes)
+    is_large, ranks = n_rows > MAX_ROWS, np.arange(min(n_rows, MAX_ROWS))
+    if is_large:
+        ranks = ((np.arange(size) + rng.random(size)) * n_rows / size).astype(np.intp)
+    parts = zip(np.split(ranks, np.searchsorted(ranks, ends[:-1])), ends - tiles.sizes, strict=True)
+    found = tiles.places.map(partial(_in_tile, is_large), (own - first for own, first in parts))
+    pairs = list(zip(tiles.rows, found.gather(), strict=True))
+    anchors, edges = (np.concatenate([rows[own[i]] for rows, own in pairs]) for i in range(2))
+    return anchors, edges
 
 
-def _edges(sections: list[Section], anchors: np.ndarray, n_rows: int, is_large: bool) -> np.ndarray:
-    is_anchor = np.zeros(n_rows, bool)
-    is_anchor[anchors] = True
-    edges = [np.empty((0, 2), np.intp)]
-    for section in sections:
-        spots = np.flatnonzero(is_anchor[section.rows])
-        near = section.nearest(spots, _N_ADJACENT + 1)
-        near = near[:, [_COMPANION]] if is_large and len(section) > _N_ADJACENT else near[:, 1:]
-        edges.append(section.rows[np.column_stack([spots.repeat(near.shape[1]), near.ravel()])])
-    return np.concatenate(edges)
+def _in_tile(is_large: bool, place: Section, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spots = np.unique(place.tree.indices[ranks])
+    near = place.nearest(spots, _N_ADJACENT + 1)
+    near = near[:, [_COMPANION]] if is_large and len(place) > _N_ADJACENT else near[:, 1:]
+    return spots, np.column_stack([spots.repeat(near.shape[1]), near.ravel()])
 
 
 def _fit_radial_map(values: Block, power: float) -> RadialMap:

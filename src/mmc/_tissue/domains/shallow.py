@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Rows, take_rows
+from mmc._runtime.blocks import Rows, sample_indices, take_rows
+from mmc._tissue.domains.vote import TWO_RINGS
+from mmc._tissue.recover import are_counts
 from mmc._tissue.space import N_PROBES, Section, evenly
 
 _MOST_SECTIONS = 8
-# The borders of smoothed domains are not exact, so partners are sought up to two rings away.
-_N_NEAR = 19
 _PAIRS = (20, 100)
 _SHALLOW = 0.5
 _SIGNIFICANT_Z = 4
@@ -16,12 +16,19 @@ _SIGNIFICANT_Z = 4
 
 def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dict[int, float]:
     """Return those domains, each with its molecules as a share of those across its border."""
-    pairs, found = _pairs_across_borders(labels, sections), {}
-    for domain in np.unique(labels[pairs[:, 0]]).tolist():
-        own = pairs[labels[pairs[:, 0]] == domain]
-        if len(own := own[evenly(len(own), _PAIRS[1])]) < _PAIRS[0]:
-            continue
-        inside, outside = (sparse.csr_array(take_rows(X, rows), dtype=float) for rows in own.T)
+    pairs = _pairs_across_borders(labels, sections)
+    groups = {d: pairs[labels[pairs[:, 0]] == d] for d in np.unique(labels[pairs[:, 0]]).tolist()}
+    groups = {
+        d: own[evenly(len(own), _PAIRS[1])] for d, own in groups.items() if len(own) >= _PAIRS[0]
+    }
+    if not groups:
+        return {}
+    rows, found = np.unique(np.concatenate(list(groups.values()))), {}
+    values = sparse.csr_array(take_rows(X, rows), dtype=float)  # at once, as reading may be slow
+    if not are_counts(values) or not np.isfinite(values.data).all():
+        return {}
+    for domain, own in groups.items():
+        inside, outside = (values[np.searchsorted(rows, side)] for side in own.T)
         depths = [float(np.median(side.sum(axis=1))) for side in (inside, outside)]
         if depths[0] < _SHALLOW * depths[1] and not _differ(inside, outside):
             found[domain] = depths[0] / depths[1]
@@ -32,8 +39,9 @@ def _pairs_across_borders(labels: np.ndarray, sections: list[Section]) -> np.nda
     """Pair some spots with a nearby one of another domain. No spot is a partner twice."""
     parts = []
     for section in (sections[i] for i in evenly(len(sections), _MOST_SECTIONS)):
-        some = section.part(np.sort(np.random.default_rng(0).permutation(len(section))[:8000]))
-        near = some.rows[some.nearest(evenly(len(some), N_PROBES), _N_NEAR)]
+        some = section.part(sample_indices(len(section), 8000, np.random.default_rng(0)))
+        # The borders of smoothed domains are not exact, so partners lie up to two rings away.
+        near = some.rows[some.nearest(evenly(len(some), N_PROBES), 1 + TWO_RINGS)]
         is_other = labels[near] != labels[near[:, :1]]
         farthest = near[np.arange(len(near)), -1 - is_other[:, ::-1].argmax(axis=1)]
         parts.append(np.column_stack([near[:, 0], farthest])[is_other.any(axis=1)])

@@ -1,30 +1,39 @@
 """Use each spot's spatial neighbours: to vote on its label, and to say how sure that is."""
 
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mmc._runtime.blocks import BLOCK_ROWS
+from mmc._runtime.blocks import Rows, all_rows
 from mmc._runtime.jit import jit
-from mmc._runtime.parallel import parallel_map
+from mmc._runtime.shards import Shards
 from mmc._tissue.domains.layout import Layout
+from mmc._tissue.margins import Margins
 from mmc._tissue.space import Section
 
 # On Visium: the first ring around a spot, and the first two.
 ONE_RING, TWO_RINGS = 6, 18
+# Two votes follow each other, and each reaches two rings, or further where spots are sparse.
+_RINGS_OF_MARGIN = 12
 
 
 class Neighbours(NamedTuple):
-    """Each row and then its neighbours, padded with -1. The first `n_voters` of them vote."""
+    """Each spot of a tile and then its neighbours. The first `n_voters` of them vote."""
 
     rows: np.ndarray
     n_voters: int
 
     @classmethod
-    def find(cls, layout: Layout, n_rows: int, n_jobs: int | None) -> Self:
+    def find(
+        cls, place: Section | None, n_spots: int, neighbourhood: float, n_jobs: int | None
+    ) -> Self:
         """The spots of a neighbourhood vote, up to two rings. Less than one ring is no vote."""
-        count = min(round(layout.scale.neighbourhood), TWO_RINGS)
-        rows = _nearest_rows(layout.sections, n_rows, 1 + max(count, ONE_RING), n_jobs)
+        if place is None:
+            return cls(np.arange(n_spots, dtype=np.int32)[:, None], 1)
+        count = min(round(neighbourhood), TWO_RINGS)
+        rows = place.nearest_to_all(1 + max(count, ONE_RING), n_jobs)
         return cls(rows, min(1 + count, rows.shape[1]) if count >= ONE_RING else 1)
 
     def vote(
@@ -52,21 +61,45 @@ class Neighbours(NamedTuple):
         return np.minimum(sure, 1, out=sure)
 
 
-def _nearest_rows(
-    sections: list[Section], n_rows: int, count: int, n_jobs: int | None
-) -> np.ndarray:
-    rows = np.full((n_rows, count if sections else 1), -1, np.int32)
-    rows[:, 0] = np.arange(n_rows)
-    for section in sections:
+def with_neighbours(layout: Layout, func: Callable[..., tuple[Any, ...]], *values: Rows) -> Shards:
+    """Return the arrays ``func(neighbours, *values)`` for each tile's own spots."""
+    tiles, margins = layout.tiles, Margins.of_rings(layout.tiles, _RINGS_OF_MARGIN)
+    return margins.places.map(
+        partial(_on_tile, func, layout.scale.neighbourhood, tiles.n_jobs),
+        tiles.sizes.tolist(),
+        *([None] * len(tiles) if X is None else margins.added_to(tiles.split(X)) for X in values),
+        description="Labelling",
+    )
 
-        def fill(spots: np.ndarray, section: Section = section) -> None:
-            near = section.rows[section.nearest(spots, count)]
-            rows[section.rows[spots], : near.shape[1]] = near
 
-        # In the tree's order, consecutive searches share cache lines.
-        blocks = np.array_split(section.tree.indices, 1 + len(section) // BLOCK_ROWS)
-        parallel_map(fill, blocks, n_jobs, description="Finding neighbours")
-    return rows
+def voted(layout: Layout, labels: np.ndarray) -> np.ndarray:
+    """Do `Neighbours.vote` for all rows."""
+    return layout.tiles.join(with_neighbours(layout, _votes, labels).pick(0))
+
+
+def confidence_of(layout: Layout, mass: Rows, labels: np.ndarray) -> np.ndarray:
+    """Do `Neighbours.confidence` for all rows."""
+    return layout.tiles.join(with_neighbours(layout, _confidences, mass, labels).pick(0))
+
+
+def _on_tile(
+    func: Callable[..., tuple[Any, ...]],
+    neighbourhood: float,
+    n_jobs: int | None,
+    place: Section | None,
+    n_own: int,
+    *values: Rows,
+) -> tuple[np.ndarray, ...]:
+    found = func(Neighbours.find(place, n_own, neighbourhood, n_jobs), *values)
+    return tuple(array[:n_own] for array in found)
+
+
+def _votes(neighbours: Neighbours, labels: np.ndarray) -> tuple[np.ndarray]:
+    return (neighbours.vote(labels),)
+
+
+def _confidences(neighbours: Neighbours, mass: Rows, labels: np.ndarray) -> tuple[np.ndarray]:
+    return (neighbours.confidence(all_rows(mass), labels),)
 
 
 @jit
@@ -85,7 +118,7 @@ def _vote(
             counts[label] = 0
         for place in range(count):
             label = labels[voters[row, place]]
-            if (voters[row, place] >= 0) & (families[label] == families[labels[row]]):
+            if families[label] == families[labels[row]]:
                 counts[label] += support[min(row, len(support) - 1), label]
         for label in range(len(counts)):
             if counts[label] > counts[winners[row]]:
@@ -97,9 +130,7 @@ def _confidence(
     mass: np.ndarray, totals: np.ndarray, labels: np.ndarray, voters: np.ndarray, sure: np.ndarray
 ) -> None:
     for row in range(len(labels)):
-        total, count = 0.0, 0
+        total = 0.0
         for place in range(voters.shape[1]):
-            if (voter := voters[row, place]) >= 0:
-                total += mass[voter, labels[row]] / totals[voter]
-                count += 1
-        sure[row] = total / count
+            total += mass[voters[row, place], labels[row]] / totals[voters[row, place]]
+        sure[row] = total / voters.shape[1]

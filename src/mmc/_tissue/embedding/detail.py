@@ -5,11 +5,8 @@ neighbouring spots leave far more than that, and in the same direction, it is an
 """
 
 import numpy as np
-from scipy import sparse
 
-from mmc._runtime.blocks import BLOCK_ROWS
-from mmc._runtime.parallel import parallel_map
-from mmc._tissue.space import Section
+from mmc._tissue.space import Section, averaging
 
 # A spot and its first ring. One odd cell is averaged with these, so it is not taken for a region.
 _N_AVERAGED = 7
@@ -21,12 +18,7 @@ STRONG = 3
 
 def strong_detail(section: Section, leftover: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Return the part of each spot's `leftover` that stands out, at two widths."""
-    blocks = np.array_split(np.arange(len(section)), 1 + len(section) // BLOCK_ROWS)
-    _ = section.tree  # built here, or each thread would build its own
-    near = np.vstack(parallel_map(lambda b: section.nearest(b, _N_AVERAGED), blocks, n_jobs))
-    weights = np.full(near.size, 1 / near.shape[1], np.float32)
-    starts = np.arange(0, near.size + 1, near.shape[1])
-    average = sparse.csr_array((weights, near.ravel(), starts), (len(near), len(near)))
+    average = averaging(section.nearest_to_all(_N_AVERAGED, n_jobs))
     wide = fine = average @ leftover
     for _ in range(_FURTHER_STEPS):
         wide = average @ wide

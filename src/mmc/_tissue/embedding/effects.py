@@ -4,10 +4,13 @@ Spots of two sections that are each other's nearest neighbours are the same tiss
 gap is technical. Tissue that only one section has finds no such partner, and has no say.
 """
 
+from functools import partial
+
 import numpy as np
 
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.space import Section
+from mmc._runtime.shards import Shards
+from mmc._tissue.tiles import Tiles
 
 _N_OWN, _N_OTHERS = 500, 1000
 _N_PARTNERS = 20
@@ -16,34 +19,40 @@ _N_ROUNDS = 15
 _FEW_NEIGHBOURHOODS = 6
 
 
-def remove_section_effects(
-    scores: np.ndarray, sections: list[Section], neighbourhoods: list[float], n_jobs: int | None
-) -> None:
-    """Shift each section's rows of `scores` onto the others, in place, and centre them all."""
-    rng = np.random.default_rng(0)
-    own = [scores[rng.permutation(section.rows)[:_N_OWN]] for section in sections]
+def without_section_effects(scores: Shards, tiles: Tiles, neighbourhoods: np.ndarray) -> Shards:
+    """Shift each section's `scores` onto the others, and centre them all."""
+    rng, scores, sizes = np.random.default_rng(0), scores.keep(), tiles.section_sizes
+    rows = [rng.permutation(tiles.rows_of_section(i))[:_N_OWN].copy() for i in range(len(sizes))]
+    own = np.split(tiles.take(scores, np.concatenate(rows)), np.cumsum([*map(len, rows)])[:-1])
+    doubts = np.minimum(1, _FEW_NEIGHBOURHOODS * neighbourhoods / sizes) ** 2
+    shifts = _shifts(own, doubts.tolist(), rng, tiles.n_jobs)
+    total = sum(scores.map(partial(np.sum, axis=0, dtype=float)).gather())
+    shifts -= total / sizes.sum() + np.average(shifts, axis=0, weights=sizes)
+    return tiles.shifted(scores, shifts)
+
+
+def _shifts(
+    own: list[np.ndarray], doubts: list[float], rng: np.random.Generator, n_jobs: int | None
+) -> np.ndarray:
+    """Move samples of the sections together. One whose effect is in doubt moves less."""
     # Otherwise the first component, often one extreme tissue, would choose the partners alone.
     units = np.mean([part.var(axis=0) for part in own], axis=0) ** 0.25
     units = np.maximum(units, 1e-3 * units.max() or 1)
     own = [part / units for part in own]
     points, owner = np.vstack(own), np.repeat(np.arange(len(own)), [len(part) for part in own])
     pool = rng.permutation(len(points))[: 2 * _N_OTHERS]
-    shifts = np.zeros((len(sections), scores.shape[1]), np.float32)
+    shifts = np.zeros((len(own), points.shape[1]), np.float32)
 
     def step(number: int) -> np.ndarray:
         others = pool[owner[pool] != number][:_N_OTHERS]
         gap = mutual_gap(own[number] + shifts[number], points[others] + shifts[owner[others]])
-        doubt = min(1, _FEW_NEIGHBOURHOODS * neighbourhoods[number] / len(sections[number])) ** 2
+        doubt = doubts[number]
         # The others move too, so each goes only its share of the way.
         return (gap - doubt * shifts[number]) * (1 - len(own[number]) / len(points)) / (1 + doubt)
 
     for _ in range(_N_ROUNDS):
-        shifts += np.array(parallel_map(step, range(len(sections)), n_jobs))
-    shifts *= units
-    sizes = [len(section) for section in sections]
-    shifts -= scores.mean(axis=0, dtype=float) + np.average(shifts, axis=0, weights=sizes)
-    for section, shift in zip(sections, shifts, strict=True):
-        scores[section.rows] += shift
+        shifts += np.array(parallel_map(step, range(len(own)), n_jobs))
+    return shifts * units
 
 
 def mutual_gap(points: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -91,21 +91,24 @@ def posterior_mean(
     tau: float,
     at: np.ndarray | None,
     n_jobs: int | None,
+    mean: np.ndarray | None = None,
 ) -> np.ndarray:
     """Estimate the centred field behind each noisy column; `tau` is its variance over the noise's.
 
-    Each column also has an unknown constant, which is fitted and dropped. The field is returned
-    `at` other positions, if they are given. With no length, every spot stands alone.
+    Each column also has a constant, which is dropped; it is fitted unless its `mean` is given. The
+    field is returned `at` other positions, if they are given. With no length, spots stand alone.
     """
     n = len(values)
     known = np.ones((n, values.shape[1] + 1), np.float32)
-    np.subtract(values, values.mean(axis=0, dtype=float), out=known[:, 1:])
+    np.subtract(
+        values, values.mean(axis=0, dtype=float) if mean is None else mean, out=known[:, 1:]
+    )
     if not length:
         return known[:, 1:] * np.float32(tau / (1 + tau))
     grid = Grid(positions if at is None else np.vstack([positions, at]), length)
     gram, partners, targets = grid.normal_equations(known, n_jobs)
     del known
-    means = targets[:, 0] / n
+    means = targets[:, 0] / n * (mean is None)
     heights = _solve(gram, partners, means * n**0.5, 1 / tau, targets[:, 1:].copy(), n_jobs)
     del gram, partners
     level = means @ heights

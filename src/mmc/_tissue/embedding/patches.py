@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from mmc._runtime.parallel import parallel_map
 from mmc._tissue.embedding.field import Grid
-from mmc._tissue.pools import depth_for, halves
+from mmc._tissue.halving import depth_for, halves
 from mmc._tissue.space import Section
 
 MAX_POOLS = 2**15
@@ -32,23 +32,26 @@ class Patch(NamedTuple):
 
 
 def choose_patches(
-    sections: list[Section], lengths: list[float], n_jobs: int | None
+    place: Section, length: float, number: int, n_pools: int, n_jobs: int | None
 ) -> list[Patch]:
-    """Take sections whole while that is cheap, and otherwise patches spread evenly over them."""
-    n_pools = sum(map(len, sections))
+    """Take a tile whole while that is cheap, and otherwise patches spread evenly over it.
+
+    `number` counts the tiles, which have `n_pools` in all.
+    """
     share = min(1.0, MAX_POOLS / n_pools)
     size = max(_PATCH_POOLS[0], round(share * _PATCH_POOLS[1]))
-    plans = []
-    for number, (section, length) in enumerate(zip(sections, lengths, strict=True)):
-        if share < 1:
-            groups = _scattered(section, share * len(section), size, number)
-        else:
-            depth = 0 if _fits_whole(section, length) else depth_for(len(section), size)
-            groups = halves(section, depth)
-        plans += [(section, length, spots, len(spots) == n_pools) for spots in groups]
+    if share < 1:
+        groups = _scattered(place, share * len(place), size, number)
+    else:
+        groups = halves(place, 0 if _fits_whole(place, length) else depth_for(len(place), size))
     # Threads would only fight over small patches.
     n_jobs = n_jobs if size > 2 * _PATCH_POOLS[0] else 1
-    return parallel_map(lambda plan: _patch(*plan), plans, n_jobs, description="Preparing patches")
+    return parallel_map(
+        lambda spots: _patch(place, length, spots, len(spots) == n_pools),
+        groups,
+        n_jobs,
+        description="Preparing patches",
+    )
 
 
 def _scattered(section: Section, n_pools: float, size: int, number: int) -> list[np.ndarray]:

@@ -1,11 +1,13 @@
 """Label every spot from a few marks, and find where another would help most."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmc._runtime.blocks import Rows, map_rows, take_rows
 from mmc._runtime.groups import count_pairs, draw_from_groups
-from mmc._tissue.marks.classify import Classifier, Examples, confidence, weighted_maps
+from mmc._tissue.marks.classify import Classifier, Examples, confidence, strongest, weighted_maps
 from mmc._tissue.marks.describe import KERNEL, Described
 from mmc._tissue.space import evenly
 
@@ -19,7 +21,7 @@ class Annotation(NamedTuple):
 
     labels: np.ndarray
     confidence: np.ndarray
-    mass: np.ndarray
+    mass: Rows
     next_row: int | None
 
 
@@ -28,7 +30,6 @@ def label_from_marks(
     marks: np.ndarray,
     n_classes: int,
     earlier: np.ndarray | None,
-    n_jobs: int | None,
 ) -> Annotation:
     """`marks` and any `earlier` labels number the same classes, with -1 for none."""
     examples = Examples.draw(tissue, marks)
@@ -36,18 +37,24 @@ def label_from_marks(
         may_become = _choices(marks, earlier, n_classes)
         weak = np.where(may_become.diagonal()[earlier] & (marks < 0), earlier, -1)
         examples = _with_weak(examples, tissue, weak)
-    mass, likeness = Classifier.fit(tissue, examples, n_classes)(tissue, n_jobs)
-    next_row = _most_helpful(tissue, mass, likeness, marks)
+    mass, likeness = Classifier.fit(tissue, examples, n_classes)(tissue)
+    next_row, spread = _most_helpful(tissue, mass, likeness, marks), tissue.pooling.spread
+    options: Any = {"n_jobs": tissue.pooling.fine.n_jobs, "block_rows": 2**16}
     if earlier is None:
-        chosen = mass.argmax(axis=1)
-        labels, sure = chosen[tissue.pool_of], confidence(mass, chosen, likeness)[tissue.pool_of]
+        labels, sure = map(spread, map_rows(strongest, mass, likeness, **options))
     else:
-        of_rows = mass[tissue.pool_of]
-        labels = np.where(may_become[earlier], np.maximum(of_rows, -1e9), -np.inf).argmax(axis=1)
-        sure = confidence(of_rows, labels, likeness[tissue.pool_of])
+        task = partial(_strongest_allowed, may_become)
+        labels, sure = map_rows(task, spread(mass), spread(likeness), earlier, **options)
     is_marked = marks >= 0
     labels[is_marked], sure[is_marked] = marks[is_marked], 1
-    return Annotation(labels, sure.clip(0, 1), mass.clip(0, 1)[tissue.pool_of], next_row)
+    return Annotation(labels, sure.clip(0, 1), spread(mass.clip(0, 1)), next_row)
+
+
+def _strongest_allowed(
+    may_become: np.ndarray, mass: np.ndarray, likeness: np.ndarray, earlier: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    labels = np.where(may_become[earlier], np.maximum(mass, -1e9), -np.inf).argmax(axis=1)
+    return labels.astype(np.int32), confidence(mass, labels, likeness)
 
 
 def _choices(marks: np.ndarray, earlier: np.ndarray, n_classes: int) -> np.ndarray:
@@ -63,9 +70,9 @@ def _with_weak(examples: Examples, tissue: Described, labels: np.ndarray) -> Exa
         return examples
     count = max(2, min(_EXAMPLES_A_DOMAIN, 1000 // len(np.unique(labels))))
     rows = draw_from_groups(labels, 0, count, np.random.default_rng(0))
-    pools, domains = tissue.pool_of[rows], labels[rows]
-    cells, n_classes = tissue.cells[pools], max(domains.max(), examples.classes.max()) + 1
-    marked = KERNEL.clusters(tissue.cells[examples.pools], examples.classes, n_classes)
+    pools, domains = tissue.pooling.pool_of[rows], labels[rows]
+    cells, n_classes = tissue.cells_of(pools), max(domains.max(), examples.classes.max()) + 1
+    marked = KERNEL.clusters(tissue.cells_of(examples.pools), examples.classes, n_classes)
     in_marks = KERNEL.mass(cells, marked.mean_maps)
     in_domains = KERNEL.mass(cells, KERNEL.clusters(cells, domains, n_classes).mean_maps)
     own = np.arange(len(rows)), domains
@@ -76,14 +83,19 @@ def _with_weak(examples: Examples, tissue: Described, labels: np.ndarray) -> Exa
 
 
 def _most_helpful(
-    tissue: Described, mass: np.ndarray, likeness: np.ndarray, marks: np.ndarray
+    tissue: Described, mass: Rows, likeness: np.ndarray, marks: np.ndarray
 ) -> int | None:
     """Return an unmarked row that is in doubt, and resembles the most others that are."""
     rows = evenly(len(marks), _N_CANDIDATES)
     if not len(rows := rows[marks[rows] < 0]):
         return None
-    pools = tissue.pool_of[rows]
-    second, first = np.sort(mass[pools], axis=1)[:, -2:].T if mass.shape[1] > 1 else (0, 1)
-    doubt, cells = (1 - np.clip(first - second, 0, 1) * likeness[pools]) ** 2, tissue.cells[pools]
+    pools = tissue.pooling.pool_of[rows]
+    second, first = (
+        np.sort(take_rows(mass, pools), axis=1)[:, -2:].T if mass.shape[1] > 1 else (0, 1)
+    )
+    doubt, cells = (
+        (1 - np.clip(first - second, 0, 1) * likeness[pools]) ** 2,
+        tissue.cells_of(pools),
+    )
     like_it = KERNEL.mass(cells, weighted_maps(cells, doubt[:, None].astype(float)))[:, 0]
     return int(rows[np.argmax(doubt * like_it)])

@@ -4,15 +4,17 @@ A section's spots are a mixture of the reference's domains, in any shares, moved
 section that lacks domains is explained by its shares, which cost nothing, before any shift.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
+from mmc._runtime.blocks import Rows, take_rows
 from mmc._runtime.groups import draw_from_groups, group_means
 from mmc._tissue.linear import whitening
-from mmc._tissue.space import Section
+from mmc._tissue.tiles import Tiles
 
 _N_ROWS, _N_ROUNDS = 1000, 20
 _SHRINKAGE = 0.5
@@ -28,45 +30,47 @@ class _Mixture(NamedTuple):
     shares: np.ndarray
 
 
-def align_reference(points: np.ndarray, labels: np.ndarray, sections: list[Section]) -> None:
-    """Move each section, in place, so that its domains lie on those of the others."""
-    if len(sections) < 2:
-        return
-    samples = [_some(section.rows[labels[section.rows] >= 0]) for section in sections]
+def align_reference(points: Rows, labels: np.ndarray, tiles: Tiles) -> Rows:
+    """Move each section, so that its domains lie on those of the others."""
+    if tiles.n_sections < 2:
+        return points
+    samples = [_some(own[labels[own] >= 0]) for own in _rows_by_section(tiles)]
     rows, section_of = np.concatenate(samples), np.repeat(range(len(samples)), [*map(len, samples)])
-    domain_of = np.unique(labels[rows], return_inverse=True)[1]
-    shifts = np.zeros((len(sections), points.shape[1]))
+    domain_of, values = np.unique(labels[rows], return_inverse=True)[1], take_rows(points, rows)
+    shifts = np.zeros((tiles.n_sections, points.shape[1]))
     for _ in range(_N_ROUNDS):
-        means = group_means(points[rows] + shifts[section_of], domain_of)
-        gaps = group_means(means[domain_of] - points[rows], section_of)
+        means = group_means(values + shifts[section_of], domain_of)
+        gaps = group_means(means[domain_of] - values, section_of)
         shifts[: len(gaps)] = gaps / (1 + _COST_OF_A_SHIFT)
-    for section, shift in zip(sections, shifts, strict=True):
-        points[section.rows] += shift
+    return tiles.join_in_place(tiles.shifted(tiles.split(points), shifts))
 
 
-def align_new(
-    known: np.ndarray, labels: np.ndarray, points: np.ndarray, sections: list[Section]
-) -> bool:
-    """Move each new section, in place, onto the `known` points that have `labels`.
+def align_new(known: Rows, labels: np.ndarray, points: Rows, tiles: Tiles) -> tuple[Rows, bool]:
+    """Move each new section onto the `known` points that have `labels`.
 
-    Tell whether another shift fits any of them nearly as well, but with quite other domains.
+    Also tell whether another shift fits any of them nearly as well, but with quite other domains.
     """
     share = 4 * _N_ROWS / np.count_nonzero(labels >= 0)
     rows = draw_from_groups(labels, share, 30, np.random.default_rng(0))
-    domain_of = np.unique(labels[rows], return_inverse=True)[1]
-    means, shares = group_means(known[rows], domain_of), np.bincount(domain_of) / len(rows)
-    axes = whitening(known[rows] - means[domain_of], _SHRINKAGE)
-    is_ambiguous = False
-    for section in sections:
-        own = points[_some(section.rows)] @ axes
+    domain_of, values = np.unique(labels[rows], return_inverse=True)[1], take_rows(known, rows)
+    means, shares = group_means(values, domain_of), np.bincount(domain_of) / len(rows)
+    axes = whitening(values - means[domain_of], _SHRINKAGE)
+    samples = [_some(own) for own in _rows_by_section(tiles)]
+    values, ends = take_rows(points, np.concatenate(samples)), np.cumsum([*map(len, samples)])
+    shifts, is_ambiguous = [], False
+    for own in (sample @ axes for sample in np.split(values, ends[:-1])):
         # The section may have no batch effect, or the same make-up as the reference.
         starts = [np.zeros(len(axes)), shares @ means @ axes - own.mean(axis=0)]
         fits = [_fit_shift(own, means @ axes, shares, start) for start in starts]
         best, other = sorted(fits, key=lambda fit: -fit.worth)
-        points[section.rows] += np.linalg.solve(axes.T, best.shift)
+        shifts.append(np.linalg.solve(axes.T, best.shift))
         differs = abs(best.shares - other.shares).sum() / 2 > _OTHER_MAKE_UP
         is_ambiguous |= differs and best.worth - other.worth < _NEARLY_AS_WELL
-    return is_ambiguous
+    return tiles.join_in_place(tiles.shifted(tiles.split(points), np.array(shifts))), is_ambiguous
+
+
+def _rows_by_section(tiles: Tiles) -> Iterator[np.ndarray]:
+    return map(tiles.rows_of_section, range(tiles.n_sections))
 
 
 def _fit_shift(
@@ -85,4 +89,4 @@ def _fit_shift(
 
 
 def _some(rows: np.ndarray) -> np.ndarray:
-    return np.random.default_rng(0).permutation(rows)[:_N_ROWS]
+    return np.random.default_rng(0).permutation(rows)[:_N_ROWS].copy()

@@ -4,17 +4,19 @@ Plain mass gives every member of a class the same weight. Ridge regression under
 Kernel finds the weights, some of them negative, under which the classes are told apart.
 """
 
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve
 from scipy.spatial.distance import cdist
 
-from mmc._runtime.blocks import map_rows
+from mmc._runtime.blocks import Rows, map_rows
 from mmc._runtime.groups import draw_from_groups, group_means
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.marks.describe import KERNEL, Described, k_means
+from mmc._tissue.space import Section
 
 _MOST_EXAMPLES, _FEWEST_A_CLASS = 1500, 30
 # The penalty for one independent look at the tissue. Spots that share a look share its weight.
@@ -36,7 +38,7 @@ class Examples(NamedTuple):
     def draw(cls, tissue: Described, labels: np.ndarray, most: int = _MOST_EXAMPLES) -> Self:
         """Take a bounded number from the rows whose label is not negative, sparing rare classes."""
         rows, n_classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
-        pairs = np.unique(tissue.pool_of[rows].astype(np.int64) * n_classes + labels[rows])
+        pairs = np.unique(tissue.pooling.pool_of[rows].astype(np.int64) * n_classes + labels[rows])
         pools, classes = np.divmod(pairs, n_classes)
         least = max(1, min(_FEWEST_A_CLASS, most // n_classes))
         drawn = draw_from_groups(classes, most / len(pools), least, np.random.default_rng(0))
@@ -53,24 +55,32 @@ class Classifier(NamedTuple):
     @classmethod
     def fit(cls, tissue: Described, examples: Examples, n_classes: int, strays: float = 0) -> Self:
         """A part of a class with less than the share `strays` of it makes no tissue familiar."""
-        cells, targets = tissue.cells[examples.pools], np.eye(n_classes)[examples.classes]
+        cells, targets = tissue.cells_of(examples.pools), np.eye(n_classes)[examples.classes]
         rates = np.average(targets, axis=0, weights=1 / examples.crowding)
         gram = KERNEL.similarity(cells) + np.diag(PENALTY * examples.crowding)
         with single_threaded_blas():
             weights = solve(gram, targets - rates, assume_a="pos", check_finite=False)
-        points = tissue.points[examples.pools].astype(float)
+        points = tissue.points_of(examples.pools).astype(float)
         members = (examples.classes == number for number in np.unique(examples.classes))
         middles = [_middles(points[own], strays) for own in members]
         return cls(
             weighted_maps(cells, weights), rates.astype("f4"), np.vstack(middles, dtype="f4")
         )
 
-    def __call__(self, tissue: Described, n_jobs: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, tissue: Described) -> tuple[Rows, np.ndarray]:
         """Return each pool's mass in each class, and its likeness to any example from 0 to 1."""
-        mass, likeness = map_rows(self._on_block, tissue.cells, tissue.points, n_jobs=n_jobs)
-        mass = tissue.average @ mass
+        tiles = tissue.pooling.coarse
+        task = partial(self._on_tile, tiles.n_jobs)
+        found = tissue.averages.map(task, tissue.cells, tissue.points, tiles.sizes.tolist()).keep()
+        return tiles.join_in_place(found.pick(0)), tiles.join(found.pick(1))
+
+    def _on_tile(
+        self, n_jobs: int | None, average: Any, cells: np.ndarray, points: np.ndarray, n_own: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        mass, likeness = map_rows(self._on_block, cells, points, n_jobs=n_jobs)
+        mass = average @ mass
         mass[:, self.rates == 0] = -np.inf
-        return mass, tissue.average @ likeness
+        return mass[:n_own], (average @ likeness)[:n_own]
 
     def _on_block(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         squares = (self.landmarks**2).sum(axis=1)[:, None] - 2 * self.landmarks @ points.T
@@ -83,6 +93,12 @@ def confidence(mass: np.ndarray, chosen: np.ndarray, likeness: np.ndarray) -> np
     """The root of the chosen class's share of the positive mass, lowered on unlike tissue."""
     positive = mass.clip(1e-6)
     return likeness * np.sqrt(positive[np.arange(len(mass)), chosen] / positive.sum(axis=1))
+
+
+def strongest(mass: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the class in which each row has most mass, and the confidence in it."""
+    chosen = mass.argmax(axis=1)
+    return chosen.astype(np.int32), confidence(mass, chosen, likeness)
 
 
 def weighted_maps(cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -100,11 +116,18 @@ def _middles(points: np.ndarray, strays: float) -> np.ndarray:
 
 def _crowding(tissue: Described, pools: np.ndarray) -> np.ndarray:
     """Count the examples within a dab's width of each, so a dab weighs as one spot by itself."""
-    crowding = np.ones(len(pools))
-    for section in tissue.sections:
-        if len(own := np.flatnonzero(np.isin(pools, section.rows))):
-            positions = section.positions[np.searchsorted(section.rows, pools[own])]
-            size = max(_FEWEST_SPOTS_A_LOOK, len(section) / _LOOKS_A_SECTION)
-            width = 2 * section.spacing * (size / 3) ** (1 / positions.shape[1])
-            crowding[own] = (cdist(positions, positions) <= 1.05 * width).sum(axis=1)
-    return crowding
+    tiles = tissue.pooling.coarse
+    if not tiles.has_positions:
+        return np.ones(len(pools))
+    places = tiles.places.map(_with_look, tiles.section_sizes[tiles.section_of].tolist())
+    return tiles.take(places, pools, _within_a_look).astype(float)
+
+
+def _with_look(place: Section, n_in_section: int) -> tuple[Section, float]:
+    size = max(_FEWEST_SPOTS_A_LOOK, n_in_section / _LOOKS_A_SECTION)
+    return place, 2 * place.spacing * (size / 3) ** (1 / place.positions.shape[1])
+
+
+def _within_a_look(place_and_width: tuple[Section, float], spots: np.ndarray) -> np.ndarray:
+    place, width = place_and_width
+    return (cdist(place.positions[spots], place.positions[spots]) <= 1.05 * width).sum(axis=1)

@@ -2,21 +2,24 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.cluster.vq import vq
 
-from mmc._runtime.blocks import Block, Rows, map_rows, take_rows
+from mmc._runtime.blocks import Block, Rows, map_rows
 from mmc._runtime.groups import group_means
 from mmc._runtime.parallel import single_threaded_blas
+from mmc._runtime.shards import Shards
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import RadialMap, draw_sample
 from mmc._tissue.domains.vote import Neighbours
 from mmc._tissue.linear import whitening
-from mmc._tissue.space import Section
+from mmc._tissue.margins import Margins
+from mmc._tissue.pools import Pooling
+from mmc._tissue.space import Section, averaging
 from mmc.core._engine import CellKernel, IsolationCells
 
 _PSIS, _N_PARTITIONINGS = (4, 8, 16), 70
@@ -26,6 +29,7 @@ _N_GROUPS, _N_ROWS, _N_ROUNDS = 24, 3000, 15
 _SHRINKAGE = 0.1
 # Averaging this often reaches a little beyond the embedding's own smoothing, into the next layer.
 _STEPS_OF_CONTEXT = 15
+_RINGS_OF_MARGIN = 24
 
 
 class Space(NamedTuple):
@@ -43,42 +47,42 @@ class Space(NamedTuple):
 class Described(NamedTuple):
     """The pools of an embedding, with their cells in a `space`, and their points in its spread.
 
-    `average` takes each pool's values to their mean over its neighbourhood.
+    Each tile has those of its pools and then its margin's, and the matrix that takes their values
+    to the mean over a neighbourhood.
     """
 
-    pool_of: np.ndarray
-    sections: list[Section]
-    average: sparse.csr_array
+    pooling: Pooling
     space: Space
-    points: np.ndarray
-    cells: np.ndarray
+    averages: Shards
+    points: Shards
+    cells: Shards
+
+    def cells_of(self, pools: np.ndarray) -> np.ndarray:
+        return self.pooling.coarse.take(self.cells, pools)
+
+    def points_of(self, pools: np.ndarray) -> np.ndarray:
+        return self.pooling.coarse.take(self.points, pools)
 
 
-def describe(
-    X: Rows, layout: Layout, seed: int | None, n_jobs: int | None, space: Space | None = None
-) -> Described:
+def describe(X: Rows, layout: Layout, seed: int | None, space: Space | None = None) -> Described:
     """Describe each pool by its own components and those around it, in a new or a given space."""
-    rng, pool_of = np.random.default_rng(seed), np.arange(X.shape[0], dtype=np.int32)
-    if pooled := layout.pooled(X, layout.smooth_over, n_jobs):
-        X, layout, pool_of = pooled
+    rng, (pooling, layout) = np.random.default_rng(seed), layout.pooled(layout.smooth_over)
+    X, tiles = pooling.means(X), layout.tiles
     with single_threaded_blas():
-        if space is None:
-            space = _fit_space(X, rng)
-        points, plain = map_rows(partial(_coordinates, space), X, n_jobs=n_jobs)
-    average, context = _averaging(layout, len(points), n_jobs), points
-    for _ in range(_STEPS_OF_CONTEXT):
-        context = average @ context
+        space = space or _fit_space(X, rng)
+    margins = Margins.of_rings(tiles, _RINGS_OF_MARGIN)
+    found = margins.places.map(
+        partial(_with_context, space, layout.scale.neighbourhood, tiles.n_jobs),
+        margins.added_to(tiles.split(X)),
+    ).keep()
     if not space.kernels:
-        rows = rng.choice(len(points), 4 * _N_ROWS)
-        drawn = np.hstack([points[rows], context[rows]])
+        drawn = tiles.take(found.pick(2), rng.choice(tiles.n_rows, 4 * _N_ROWS))
         kernels = [
             IsolationCells.draw(drawn, psi, _N_PARTITIONINGS, "voronoi", rng) for psi in _PSIS
         ]
         space = space._replace(kernels=kernels)
-    cells = map_rows(
-        partial(_cells, space), points, context, n_jobs=n_jobs, description="Describing"
-    )
-    return Described(pool_of, layout.sections, average, space, plain, cells)
+    found = found.map(partial(_with_cells, space, tiles.n_jobs), description="Describing").keep()
+    return Described(pooling, space, *map(found.pick, range(3)))
 
 
 def k_means(points: np.ndarray, count: int) -> np.ndarray:
@@ -94,11 +98,11 @@ def k_means(points: np.ndarray, count: int) -> np.ndarray:
 
 def _fit_space(X: Rows, rng: np.random.Generator) -> Space:
     """Measure the spread within small groups, which k-means finds."""
-    sample = draw_sample(X, [], Recipe.radial_power, rng)
+    sample = draw_sample(X, None, Recipe.radial_power, rng)
     some = rng.permutation(len(sample.rows))[:_N_ROWS]
     points = sample.points[some].astype(float)
     groups = k_means(points, min(_N_GROUPS, 1 + len(points) // 8))
-    plain = replace(sample.radial_map, power=1)(take_rows(X, sample.rows[some]))
+    plain = replace(sample.radial_map, power=1)(sample.values[some])
     spread = np.linalg.norm(plain - group_means(plain, groups)[groups]) / np.sqrt(len(plain))
     axes = whitening(points - group_means(points, groups)[groups], _SHRINKAGE).astype(np.float32)
     return Space(sample.radial_map, axes, float(spread) or 1.0, [])
@@ -109,14 +113,25 @@ def _coordinates(space: Space, block: Block) -> tuple[np.ndarray, np.ndarray]:
     return space.radial_map(block) @ space.whitening, plain / np.float32(space.spread)
 
 
-def _averaging(layout: Layout, n_rows: int, n_jobs: int | None) -> sparse.csr_array:
-    neighbours = Neighbours.find(layout, n_rows, n_jobs)
-    voters = neighbours.rows[:, : neighbours.n_voters]
-    sizes = np.count_nonzero(voters >= 0, axis=1)
-    weights, starts = np.repeat(1 / sizes.astype(np.float32), sizes), np.append(0, np.cumsum(sizes))
-    return sparse.csr_array((weights, voters[voters >= 0], starts), (n_rows, n_rows))
+def _with_context(
+    space: Space, neighbourhood: float, n_jobs: int | None, place: Section | None, X: Rows
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    points, plain = map_rows(partial(_coordinates, space), X, n_jobs=n_jobs)
+    near, n_voters = Neighbours.find(place, len(points), neighbourhood, n_jobs)
+    average, context = averaging(near[:, :n_voters]), points
+    for _ in range(_STEPS_OF_CONTEXT):
+        context = average @ context
+    return average, plain, np.hstack([points, context])
 
 
-def _cells(space: Space, points: np.ndarray, context: np.ndarray) -> np.ndarray:
-    both = np.hstack([points, context])
-    return np.hstack([kernel.features(both) for kernel in space.kernels]).astype(np.uint8)
+def _with_cells(space: Space, n_jobs: int | None, found: tuple[Any, ...]) -> tuple[Any, ...]:
+    average, plain, both = found
+    return (
+        average,
+        plain,
+        map_rows(partial(_cells, space), both, n_jobs=n_jobs, description="Describing"),
+    )
+
+
+def _cells(space: Space, block: np.ndarray) -> np.ndarray:
+    return np.hstack([kernel.features(block) for kernel in space.kernels]).astype(np.uint8)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mmc._runtime.blocks import Block, Rows, sum_rows
-from mmc._runtime.groups import group_sums
+from mmc._runtime.groups import SumsByGroup, group_sums
 from mmc._runtime.jit import jit
 from mmc._tissue.normalise import Normaliser, block_rows
 
@@ -53,22 +53,15 @@ def group_moments(X: Rows, group_of: np.ndarray, totals: np.ndarray | None = Non
     return Moments(np.bincount(group_of[group_of >= 0])[:, None] * 1.0, *tables.transpose(2, 0, 1))
 
 
-class _SumsByGroup(dict[int, np.ndarray]):
-    """Only the groups that were met, since a block of a large study meets few."""
-
-    def __add__(self, other: Self) -> Self:
-        return type(self)(self | {group: self.get(group, 0) + own for group, own in other.items()})
-
-
 def _block_sums(
     normalise: Normaliser | None, block: Block, group_of: np.ndarray, *totals: np.ndarray
-) -> _SumsByGroup:
+) -> SumsByGroup:
     block = sparse.csr_array(block if sparse.issparse(block) else block.astype(np.float32))
     values = (normalise(block, *totals) if normalise else block).data.astype(np.float32)
     groups, own = np.unique(group_of, return_inverse=True)
     sums = np.zeros((len(groups), block.shape[1], 3))
     _add_entries(values, block.indices.astype(np.int32), block.indptr.astype(np.int64), own, sums)
-    return _SumsByGroup((int(g), table) for g, table in zip(groups, sums, strict=True) if g >= 0)
+    return SumsByGroup((int(g), table) for g, table in zip(groups, sums, strict=True) if g >= 0)
 
 
 @jit

@@ -1,0 +1,133 @@
+"""One value for each share of some work, computed on threads or on Dask workers.
+
+`map` only notes what is to be done. It is done, all steps in one task, by `keep` or `gather`, so a
+value that is used twice is kept first. A function must leave its arguments as they are.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from mmc._runtime import dask
+from mmc._runtime.blocks import all_rows, n_bytes
+from mmc._runtime.parallel import for_each, progress, single_threaded_blas
+
+
+class Shard(NamedTuple):
+    """The value ``make(*inputs)``, whose inputs are held by Dask."""
+
+    make: Callable[..., Any]
+    inputs: tuple[dask.Delayed, ...] = ()
+
+    @staticmethod
+    def of(value: Any) -> "Shard":
+        return Shard(partial(dask.same, value))
+
+    @staticmethod
+    def held(task: dask.Delayed) -> "Shard":
+        return Shard(dask.same, (task,))
+
+    @staticmethod
+    def applying(func: Callable[..., Any], arguments: Sequence["Shard"]) -> "Shard":
+        makers = [(argument.make, len(argument.inputs)) for argument in arguments]
+        inputs = tuple(task for argument in arguments for task in argument.inputs)
+        return Shard(partial(_apply, func, makers), inputs)
+
+    def task(self) -> dask.Delayed:
+        return self.inputs[0] if self.make is dask.same else dask.task(self.make, *self.inputs)
+
+
+@dataclass(frozen=True)
+class Shards:
+    """The shards, and the threads among which they are shared out unless they are on Dask."""
+
+    items: list[Shard]
+    n_jobs: int | None
+    is_remote: bool = False
+    description: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def map(
+        self,
+        func: Callable[..., Any],
+        *others: "Shards | Iterable[Any]",
+        description: str | None = None,
+    ) -> "Shards":
+        """Note ``func(value, *others)`` for each shard. If any are on Dask, the rest go there."""
+        arguments = [self, *others]
+        is_remote = any(isinstance(one, Shards) and one.is_remote for one in arguments)
+        columns = [
+            (one.sent() if is_remote else one).items
+            if isinstance(one, Shards)
+            else [Shard.of(value) for value in one]
+            for one in arguments
+        ]
+        items = [Shard.applying(func, row) for row in zip(*columns, strict=True)]
+        return Shards(items, self.n_jobs, is_remote, description or self.description)
+
+    def pick(self, position: int | slice) -> "Shards":
+        """Note ``value[position]`` for each shard."""
+        return self.map(itemgetter(position))
+
+    def select(self, numbers: Iterable[int]) -> "Shards":
+        return replace(self, items=[self.items[number] for number in numbers])
+
+    def grouped(self, groups: Iterable[Sequence[int]]) -> "Shards":
+        """Return a shard for each group of these, whose value is the list of theirs."""
+        items = [Shard.applying(_listed, self.select(group).items) for group in groups]
+        return replace(self, items=items)
+
+    def followed_by(self, other: "Shards") -> "Shards":
+        pair = [one.sent() if self.is_remote or other.is_remote else one for one in (self, other)]
+        return replace(pair[0], items=pair[0].items + pair[1].items)
+
+    def sent(self) -> "Shards":
+        """Return the same values on Dask."""
+        if self.is_remote:
+            return self
+        tasks = dask.send((all_rows(item.make()) for item in self.items), n_bytes)
+        return Shards([Shard.held(task) for task in tasks], self.n_jobs, True)
+
+    def keep(self) -> "Shards":
+        """Compute the values, and leave them where they arise."""
+        if not self.is_remote:
+            return Shards([Shard.of(value) for value in self.gather()], self.n_jobs)
+        tasks = dask.keep([item.task() for item in self.items])
+        return replace(self, items=[Shard.held(task) for task in tasks])
+
+    def gather(self) -> list[Any]:
+        """Compute the values, and bring them here."""
+        values: list[Any] = []
+        self.collect(values.append)
+        return values
+
+    def collect(self, take: Callable[[Any], Any]) -> None:
+        """Call `take` here on each value, in order."""
+        if self.is_remote:
+            # A task of its own for each, since what is run is cancelled afterwards.
+            tasks = [dask.task(item.make, *item.inputs) for item in self.items]
+            dask.run(tasks, take, self.description)
+        elif self.n_jobs != 1 and len(self) > 1:
+            for_each(lambda item: item.make(), self.items, take, self.n_jobs, self.description)
+        else:  # each may then use threads and bars of its own
+            description = self.description if len(self) > 1 else None
+            with single_threaded_blas(), progress(description, len(self)) as advance:
+                for item in self.items:
+                    take(item.make())
+                    advance()
+
+
+def _apply(
+    func: Callable[..., Any], makers: list[tuple[Callable[..., Any], int]], *inputs: Any
+) -> Any:
+    left = iter(inputs)
+    return func(*[make(*islice(left, count)) for make, count in makers])
+
+
+def _listed(*values: Any) -> list[Any]:
+    return list(values)

@@ -1,0 +1,67 @@
+"""From the noisy components of pools to the embedding of every spot, a tile at a time."""
+
+from functools import partial
+
+import numpy as np
+
+from mmc._runtime.groups import group_means
+from mmc._runtime.shards import Shards
+from mmc._tissue.embedding.detail import strong_detail
+from mmc._tissue.embedding.field import posterior_mean
+from mmc._tissue.margins import Margins
+from mmc._tissue.pools import Pooling, Pools
+from mmc._tissue.space import Section
+
+# In smoothing lengths. What lies further off moves the field by less than the solver's tolerance.
+_MARGIN = 8
+
+
+def smooth(noisy: Shards, pooling: Pooling, lengths: np.ndarray, tau: float) -> Shards:
+    """Return each spot's field and strong detail."""
+    tiles, means = pooling.coarse, [None] * len(noisy)
+    if tiles.is_cut:  # tiles that each fitted their own constant would not quite meet
+        noisy = noisy.keep()
+        means = list(tiles.section_means(noisy.map(_mean).gather())[tiles.section_of])
+    margins = Margins(tiles, _MARGIN * lengths)
+    return pooling.fine.places.map(
+        partial(_smooth_tile, tau, tiles.n_sections > 1, tiles.n_jobs),
+        pooling.pools,
+        margins.places,
+        margins.added_to(noisy),
+        lengths[tiles.section_of].tolist(),
+        means,
+        description="Smoothing",
+    )
+
+
+def _smooth_tile(
+    tau: float,
+    keeps_mean: bool,
+    n_jobs: int | None,
+    spots: Section,
+    pools: Pools,
+    wide: Section,
+    noisy: np.ndarray,
+    length: float,
+    known_mean: np.ndarray | None,
+) -> np.ndarray:
+    """`wide` and `noisy` hold the tile's pools, and then those of its margin."""
+    borrowed = np.arange(len(pools.sizes), len(wide), dtype=np.int32)
+    at = None if pools.are_spots else np.vstack([spots.positions, wide.positions[borrowed]])
+    field = posterior_mean(wide.positions, noisy, length, tau, at, n_jobs, known_mean)
+    mean = _mean(noisy) if known_mean is None else known_mean
+    if length:
+        leftover, pool_of = noisy.copy(), np.append(pools.of_spot, borrowed)
+        leftover -= mean
+        leftover -= field if at is None else group_means(field, pool_of)
+        detail = strong_detail(wide, leftover, n_jobs)
+        field += detail if at is None else detail[pool_of]
+        if known_mean is None:
+            field -= _mean(field)
+    if keeps_mean:  # how the means of sections differ may be biology
+        field += mean * (1 if length else tau / (1 + tau))
+    return field[: len(spots)]
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return values.mean(axis=0, dtype=float)

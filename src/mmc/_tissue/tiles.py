@@ -1,0 +1,165 @@
+"""Tiles: whole sections, or the parts of a very large one. Each is one task for a worker.
+
+The same tiles and the same functions serve memory and Dask, so both give the same answer. The
+client knows each tile's rows; positions, neighbours and values are where the work is.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from mmc._runtime.partition import Partition
+from mmc._runtime.shards import Shard, Shards
+from mmc._tissue.space import N_PROBES, Section, evenly
+
+# A tile of this many spots needs about half a gigabyte, and its margin is a small share of it.
+MOST_SPOTS = 2**20
+_SPOTS_FOR_A_CUT = 2**15
+
+
+@dataclass(frozen=True)
+class Tiles(Partition):
+    """Each tile's section, its (2, axes) box, and its `place`: a `Section` that counts from 0.
+
+    A section's tiles follow each other. Without positions, the places are None.
+    """
+
+    section_of: np.ndarray
+    boxes: list[np.ndarray]
+    places: Shards
+
+    @classmethod
+    def cut(
+        cls, sections: list[Section], n_rows: int, n_jobs: int | None, *, is_remote: bool = False
+    ) -> Self:
+        """Cut the sections, or else `n_rows` rows that have no positions."""
+        if not sections:
+            rows = np.array_split(np.arange(n_rows, dtype=np.int32), -(-n_rows // MOST_SPOTS))
+            parts = [(0, own, None, Shard.of(None)) for own in rows]
+        else:
+            parts = [
+                (number, section.rows[spots], box, Shard(partial(_positions, section, spots)))
+                for number, section in enumerate(sections)
+                for spots, box in _halved(section)
+            ]
+        numbers, rows, boxes, items = map(list, zip(*parts, strict=True))
+        positions = Partition(rows, n_jobs).shards(items)
+        places = (positions.sent() if is_remote else positions).map(_place).keep()
+        return cls(rows, n_jobs, np.array(numbers), boxes, places)
+
+    @property
+    def has_positions(self) -> bool:
+        return self.boxes[0] is not None
+
+    @property
+    def n_sections(self) -> int:
+        return int(self.section_of[-1]) + 1
+
+    @property
+    def is_cut(self) -> bool:
+        """Tell whether any section lies in several tiles."""
+        return self.has_positions and len(self) > self.n_sections
+
+    @cached_property
+    def section_sizes(self) -> np.ndarray:
+        return np.bincount(self.section_of, self.sizes).astype(np.intp)
+
+    def rows_of_section(self, number: int) -> np.ndarray:
+        return np.concatenate([self.rows[i] for i in np.flatnonzero(self.section_of == number)])
+
+    def section_means(self, of_tiles: Any) -> np.ndarray:
+        """Return each section's mean of a value that its tiles have, by their sizes."""
+        shares = self.sizes / self.section_sizes[self.section_of]
+        is_own = self.section_of == np.arange(self.n_sections)[:, None]
+        return (is_own * shares) @ np.asarray(of_tiles)
+
+    def in_order(self, sections: np.ndarray) -> Self:
+        """Return the same tiles, with the sections in this order."""
+        numbers = np.argsort(sections)[self.section_of]
+        return self._only(np.argsort(numbers, kind="stable"), numbers)
+
+    def subset(self, rows: np.ndarray) -> Self:
+        """Keep the spots among the sorted `rows`, and number them by their place there."""
+        is_kept = [np.isin(own, rows) for own in self.rows]
+        used = np.flatnonzero([kept.any() for kept in is_kept])
+        some = self._only(used, self.section_of)
+        places = some.places.map(_part, (is_kept[i] for i in used)).keep()
+        own = [np.searchsorted(rows, self.rows[i][is_kept[i]]) for i in used]
+        return replace(some, rows=own, places=places)
+
+    def followed_by(self, other: Self) -> Self:
+        """Return the tiles of two objects, as if the rows of one came after those of the other."""
+        return replace(
+            self,
+            rows=self.rows + [own + self.n_rows for own in other.rows],
+            section_of=np.append(self.section_of, other.section_of + self.n_sections),
+            boxes=self.boxes + other.boxes,
+            places=self.places.followed_by(other.places),
+        )
+
+    def shifted(self, values: Shards, shifts: np.ndarray) -> Shards:
+        """Add each section's row of `shifts` to the values of its tiles."""
+        return values.map(_added, shifts[self.section_of])
+
+    def probes(self, count: int) -> np.ndarray:
+        """Return rows that cover the tissue evenly, each followed by its `count` nearest."""
+        found = self.places.map(partial(_probes, -(-N_PROBES // len(self)), count + 1)).gather()
+        return np.vstack([own[near] for own, near in zip(self.rows, found, strict=True)])
+
+    def _only(self, tiles: np.ndarray, section_of: np.ndarray) -> Self:
+        return replace(
+            self,
+            rows=[self.rows[i] for i in tiles],
+            section_of=np.unique(section_of[tiles], return_inverse=True)[1],
+            boxes=[self.boxes[i] for i in tiles],
+            places=self.places.select(tiles),
+        )
+
+
+def _halved(section: Section) -> list[tuple[Any, np.ndarray]]:
+    """Return the spots and the box of each tile. The cuts are medians of a sample."""
+    n_axes = section.positions_of(np.arange(1)).shape[1]
+    box = np.array([[-np.inf] * n_axes, [np.inf] * n_axes])
+    if len(section) <= MOST_SPOTS:
+        return [(slice(None), box)]
+    parts = [(np.arange(len(section), dtype=section.rows.dtype), box)]
+    for _ in range(int(np.ceil(np.log2(len(section) / MOST_SPOTS)))):
+        parts = [half for spots, box in parts for half in _halves_of(section, spots, box)]
+    return parts
+
+
+def _halves_of(
+    section: Section, spots: np.ndarray, box: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    some = section.positions_of(spots[evenly(len(spots), _SPOTS_FOR_A_CUT)])
+    axis = np.ptp(np.quantile(some, [0.01, 0.99], axis=0), axis=0).argmax()
+    cut = np.median(some[:, axis])
+    blocks = np.array_split(spots, 1 + len(spots) // _SPOTS_FOR_A_CUT)
+    is_low = np.concatenate([section.positions_of(block)[:, axis] < cut for block in blocks])
+    if not 0.1 < is_low.mean() < 0.9:  # most spots share one position
+        return [(spots, box)]
+    low, high = box.copy(), box.copy()
+    low[1, axis] = high[0, axis] = cut
+    return [(spots[is_low], low), (spots[~is_low], high)]
+
+
+def _positions(section: Section, spots: Any) -> np.ndarray:
+    return section.positions_of(spots)
+
+
+def _place(positions: np.ndarray | None) -> Section | None:
+    return None if positions is None else Section.at(positions)
+
+
+def _part(place: Section | None, is_kept: np.ndarray) -> Section | None:
+    return place and Section.at(place.positions[is_kept])
+
+
+def _added(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    return (values + shift).astype(values.dtype, copy=False)
+
+
+def _probes(n_probes: int, count: int, place: Section) -> np.ndarray:
+    return place.nearest(place.spread(n_probes), count)
