@@ -76,7 +76,7 @@ def workers() -> Iterator[tuple[Client, Path]]:
         Client(n_workers=2, host="127.0.0.1", **options) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
-        to_labels(atlas(4, Path(folder)), lazy=True)
+        to_labels(atlas(2, Path(folder)), lazy=True)
         yield client, Path(folder)
 
 
@@ -110,10 +110,8 @@ def study() -> Rows:
         reference = read("merfish_hypothalamus_19")
         transfer = partial(mmc.tl.transfer, adata, reference, key=TRUTH, key_added="new")
         yield "`transfer`", *run(transfer)
-        adata.obsm = {"spatial": adata.obsm["spatial"]}
-        yield "counts to labels, results on the client", *run(partial(to_labels, adata, False))
         on_workers, adata.X = adata.obs["mmc"], adata.X.compute()
-    start = time.perf_counter()
+    adata.obsm, start = {"spatial": adata.obsm["spatial"]}, time.perf_counter()
     to_labels(adata, False)
     agreement = mmc.metrics.ari(on_workers, adata.obs["mmc"])
     took = f"{time.perf_counter() - start:.0f} s"

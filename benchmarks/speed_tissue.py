@@ -1,8 +1,8 @@
 """The speed and memory of the way from counts to labels, as a Markdown table.
 
-    python benchmarks/speed_tissue.py [--banksy-python PYTHON] [--release SRC] [NAME ...]
+    python benchmarks/speed_tissue.py [--peer-python PYTHON] [--release SRC] [NAME ...]
 
-`section` needs a Python that has pybanksy, and `release` the `src` folder of an earlier checkout.
+`peers` needs a Python with pybanksy and cellcharter, and `release` the `src` of another checkout.
 Run it on a quiet machine; memory is read as Linux reports it.
 """
 
@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -22,7 +23,7 @@ import pandas as pd
 from sklearn.decomposition import TruncatedSVD
 from timing import Rows, gigabytes, print_table, printed_by, reset_peak, seconds
 from tissue.scenarios import tiled
-from tissue.sections import DATA, TRUTH, read
+from tissue.sections import DATA, PATHS, TRUTH, read
 
 import mmc
 
@@ -37,16 +38,25 @@ def counts_to_labels(
     mmc.tl.cluster(adata, n_clusters)
 
 
-def section(banksy_python: str) -> Rows:
-    script = HERE / "tissue" / "banksy_peer.py"
-    printed = subprocess.check_output([banksy_python, script, "151673"], text=True)
-    theirs = min(float(line.split()[-1]) for line in printed.splitlines())
-    adata = read("151673")
-    counts_to_labels(adata)
-    for n_clusters in (7, None):
-        ours = seconds(partial(counts_to_labels, adata, n_clusters))
-        work = f"151673, counts to labels, `n_clusters={n_clusters}`"
-        yield work, f"{ours:.1f} s", f"pybanksy {theirs:.1f} s", f"{theirs / ours:.1f}x as fast"
+def peers(python: str) -> Rows:
+    cases = {
+        "151673": (read("151673"), ["BANKSY", "CellCharter"]),
+        "100,000 simulated cells": (mmc.datasets.simulated_cortex(100_000, 300), ["CellCharter"]),
+    }
+    for name, (adata, others) in cases.items():
+        with tempfile.TemporaryDirectory() as folder:
+            adata.write_h5ad(path := Path(folder, "section.h5ad"))
+            counts_to_labels(adata)
+            for other in others:
+                command = [python, HERE / "tissue" / "time_peers.py", other.lower(), path]
+                theirs = float(subprocess.check_output(command, text=True).split()[-1])
+                ours = seconds(partial(counts_to_labels, adata))
+                yield (
+                    name,
+                    f"{ours:.1f} s",
+                    f"{other} {theirs:.1f} s",
+                    f"{ours / theirs:.2f} of the time",
+                )
 
 
 def measure_slide(n_cells: int) -> tuple[float, float, float]:
@@ -79,15 +89,17 @@ def release(source: str) -> Rows:
     def run(call: str, path: str | None) -> np.ndarray:
         return printed_by(f"from speed_tissue import *; print(*np.ravel({call}))", path)
 
-    ours, theirs = (run("measure_section()", path)[0] for path in (None, source))
-    work = "151673, against the first release"
-    yield work, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f} of the time"
-    ours, theirs = (run("measure_slide(1_000_000)", path) for path in (None, source))
-    yield (
-        "1,000,000 simulated cells, against the first release",
-        *("{:.1f} s, {:.2f} GB".format(*figures) for figures in (ours, theirs)),
-        "{:.2f} of the time, {:.2f} of the memory".format(*ours / theirs),
-    )
+    for work, call in {
+        "151673": "measure_section()",
+        "1,000,000 cells": "measure_slide(10**6)",
+    }.items():
+        ours, theirs = (run(call, path)[0] for path in (None, source))
+        yield (
+            work,
+            f"{ours:.2f} s",
+            f"that release {theirs:.2f} s",
+            f"{ours / theirs:.2f} of the time",
+        )
 
 
 def bins() -> Rows:
@@ -182,28 +194,20 @@ def many() -> Rows:
 
 
 def start_up() -> Rows:
-    def run(code: str, repeats: int = 3, **environment: str) -> float:
-        command = [sys.executable, "-c", code]
-        return seconds(
-            lambda: subprocess.check_call(command, env=os.environ | environment), repeats
-        )
+    """The first run has an empty cache of compiled loops. Python's own byte code is cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
 
-    theirs = run("import scanpy")
-    for code in ("import mmc", "import mmc.tl"):
-        ours = run(code)
-        yield (
-            f"`{code}`",
-            f"{ours:.2f} s",
-            f"`import scanpy` {theirs:.2f} s",
-            f"{ours / theirs:.0%}",
-        )
-    job = (
-        "import mmc; a = mmc.datasets.simulated_cortex(); mmc.pp.spatial_pca(a); mmc.tl.cluster(a)"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (run(job, 1, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    work = "first-ever run from counts to labels, with compilation"
-    yield work, f"{cold:.1f} s", f"a second process {warm:.1f} s", f"{cold - warm:.1f} s extra"
+        def run(*arguments: str | Path) -> Callable[[], object]:
+            command = [sys.executable, *arguments]
+            return partial(subprocess.check_output, command, env=environment)
+
+        unit = run("-c", "import anndata")
+        job = run("-m", "mmc", "cluster", PATHS["151673"], "-fo", Path(folder, "result.h5ad"))
+        unit()
+        for work, repeats in {"the first `mmc cluster` on 151673": 1, "a later one": 3}.items():
+            theirs, ours = seconds(unit), seconds(job, repeats)
+            yield work, f"{ours:.1f} s", f"`import anndata` {theirs:.1f} s", f"{ours / theirs:.1f}x"
 
 
 if __name__ == "__main__":
@@ -212,13 +216,13 @@ if __name__ == "__main__":
         "names",
         nargs="*",
         metavar="NAME",
-        help="section, slide, bins, study, steps, marks, many, release, start-up",
+        help="peers, slide, bins, study, steps, marks, many, release, start-up",
     )
-    parser.add_argument("--banksy-python", default=sys.executable)
+    parser.add_argument("--peer-python", default=sys.executable)
     parser.add_argument("--release", default="../release/src")
     arguments = parser.parse_args()
     benchmarks = {
-        "section": partial(section, arguments.banksy_python),
+        "peers": partial(peers, arguments.peer_python),
         "slide": slide,
         "bins": bins,
         "study": study,

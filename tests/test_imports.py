@@ -85,11 +85,19 @@ def test_neighbours_in_space_are_found_in_one_place():
 
 
 def test_light_imports_load_no_heavy_library():
-    code = "import sys, mmc, mmc.core, mmc.metrics, mmc.cli; print(*sys.modules)"
+    code = "import sys, mmc.metrics, mmc.cli; mmc.core.MMC; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, check=True, text=True
     )
     assert not set(loaded.stdout.split()) & HEAVY
+
+
+def test_clustering_a_file_loads_no_library_that_it_does_not_use(small_cortex, tmp_path):
+    small_cortex.write_h5ad(tmp_path / "in.h5ad")
+    arguments = ["cluster", "in.h5ad", "-k", "3", "-o", "out.h5ad"]
+    code = f"import sys, mmc.cli; assert not mmc.cli.main({arguments}); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert not set(loaded.split()) & (HEAVY | {"geopandas", "scipy.stats", "sklearn"})
 
 
 def test_anndata_measures_nothing():

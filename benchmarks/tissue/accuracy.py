@@ -36,13 +36,14 @@ from mmc._anndata.stored import smoothing_of
 from mmc._tissue.domains.find import by_consensus
 from mmc._tissue.domains.layout import Layout, lay_out
 from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.vote import Neighbours
+from mmc._tissue.domains.vote import voted
+from mmc._tissue.tiles import Tiles
 from mmc.benchmark._methods import BUILT_IN
 from mmc.core._steps import TooFewComponentsError
 from mmc.metrics import ami, ari, f1
 from mmc.metrics._scores import match_by_f1
 
-EMBED = "mmc._tissue.embedding.embed"
+EMBED = "mmc._tissue.embedding"
 RECIPES = {
     "the default": Recipe(),
     "the Gaussian kernel (DMC)": Recipe(method="dmc"),
@@ -88,17 +89,18 @@ def clustered(adata: anndata.AnnData, seed: int, **options: Any) -> pd.Series:
 
 def layout_of(adata: anndata.AnnData) -> Layout:
     sections = read_sections(adata, "spatial", None)
-    return lay_out(adata.obsm[EMBEDDING], sections, smoothing_of(adata.uns[EMBEDDING]), 1)
+    tiles = Tiles.cut(sections, adata.n_obs, 1)
+    return lay_out(adata.obsm[EMBEDDING], tiles, smoothing_of(adata.uns[EMBEDDING]))
 
 
 def peer(name: str, points: np.ndarray, method: str, *, vote: bool = True) -> Records:
     """Score another method, after the same vote of neighbours that ours get."""
     adata = embedded(name)
-    truth, neighbours = adata.obs[TRUTH], Neighbours.find(layout_of(adata), adata.n_obs, 1)
+    truth, layout = adata.obs[TRUTH], layout_of(adata)
     for seed in SEEDS:
         blind = anndata.AnnData(obsm={EMBEDDING: points})
         labels = np.asarray(BUILT_IN[method](blind, truth.nunique(), seed))
-        yield {"seed": seed, **scores(truth, neighbours.vote(labels) if vote else labels)}
+        yield {"seed": seed, **scores(truth, voted(layout, labels) if vote else labels)}
 
 
 def scores(truth: pd.Series, labels: Any) -> dict[str, float]:
@@ -161,8 +163,12 @@ def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Reci
         other = embed(adata, bandwidth=factor * length)
         yield f"{factor} of the length", other, other.obsm[EMBEDDING], Recipe()
     left_out = {
-        "no fine detail": patch(f"{EMBED}.strong_detail", lambda _, leftover, __: 0 * leftover),
-        "no correction for depth": patch(f"{EMBED}.DepthEffect.__call__", lambda *_: np.zeros(1)),
+        "no fine detail": patch(
+            f"{EMBED}.smooth.strong_detail", lambda _, leftover, __: 0 * leftover
+        ),
+        "no correction for depth": patch(
+            f"{EMBED}.depth.DepthEffect.__call__", lambda *_: np.zeros(1)
+        ),
     }
     for change, without in left_out.items():
         with without:
@@ -173,7 +179,7 @@ def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Reci
 def ablation(name: str) -> Records:
     for (change, adata, points, recipe), seed in product(variants(name), range(2)):
         truth, rng = adata.obs[TRUTH], np.random.default_rng(seed)
-        found = by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng, 1)
+        found = by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng)
         yield {"method": change, "seed": seed, "ari": ari(truth, found.labels)}
 
 

@@ -1,4 +1,4 @@
-"""Label each section with CellCharter, from PCs, and print the seconds that one seed takes.
+"""Label each section with CellCharter, from PCs.
 
     python benchmarks/tissue/cellcharter_peer.py [SECTION ...]
 
@@ -7,7 +7,6 @@ It needs cellcharter but not mmc, so it can run in an environment of its own.
 
 import logging
 import sys
-import time
 
 import anndata
 import cellcharter
@@ -17,10 +16,10 @@ from sections import CELLCHARTER_CACHE, PATHS, SEEDS, TRUTH, peer_features, read
 from sklearn.decomposition import PCA
 
 
-def neighbourhoods(section: anndata.AnnData) -> anndata.AnnData:
+def neighbourhoods(features: np.ndarray, xy: np.ndarray) -> anndata.AnnData:
     """Follow its tutorial, with 10 PCs in place of scVI's 10 dimensions, which need training."""
-    components = PCA(10, random_state=0).fit_transform(peer_features(section))
-    xy = np.asarray(section.obsm["spatial"], float)
+    components = PCA(10, random_state=0).fit_transform(features)
+    xy = np.asarray(xy, float)
     adata = anndata.AnnData(obsm={"spatial": xy, "X_pca": components.astype(np.float32)})
     squidpy.gr.spatial_neighbors(adata, coord_type="generic", delaunay=True)
     cellcharter.gr.remove_long_links(adata)
@@ -39,9 +38,7 @@ if __name__ == "__main__":
     logging.disable(logging.INFO)
     CELLCHARTER_CACHE.mkdir(parents=True, exist_ok=True)
     for name in sys.argv[1:] or PATHS:
-        section, start = read(name), time.perf_counter()
-        adata, middle = neighbourhoods(section), time.perf_counter()
+        section = read(name)
+        adata = neighbourhoods(peer_features(section), section.obsm["spatial"])
         found = [labels(adata, section.obs[TRUTH].nunique(), seed) for seed in SEEDS]
-        seconds = middle - start + (time.perf_counter() - middle) / len(SEEDS)
-        print(name, f"{seconds:.2f}", flush=True)
         np.save(CELLCHARTER_CACHE / f"{name}.npy", found)

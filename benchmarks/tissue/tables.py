@@ -116,8 +116,7 @@ def studies() -> dict[str, str]:
 if __name__ == "__main__":
     page, tables = PAGE.read_text(), single_sections() | studies()
     for study in (number, stretched, small_domain, ablation, protocol):
-        if (RESULTS / f"{study.__name__}.csv").exists():  # otherwise the page keeps its table
-            tables |= study()
+        tables |= study()
     for title, table in tables.items():
         page = re.sub(rf"(<!-- table: {title} -->\n\n)(\|.*\n)*\n*", rf"\g<1>{table}\n\n", page)
     PAGE.write_text(page.rstrip() + "\n")

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from mmc._tissue.pools import halves, pool_spots
+from mmc._tissue.halving import halves
+from mmc._tissue.pools import Pooling
 from mmc._tissue.space import Section, split_sections
+from mmc._tissue.tiles import Tiles
 
 
 def plain_halves(xy, spots, depth):
@@ -24,13 +26,14 @@ def test_pools_are_even_keep_to_their_section_and_sit_at_their_mean():
     rng = np.random.default_rng(0)
     xy, section_of = rng.random((9000, 2)), rng.integers(2, size=9000)
     sections = split_sections(xy, section_of)
-    pools = pool_spots(sections, [1200, 120])
-    np.testing.assert_array_equal(pools.section_of[pools.of_row], section_of)
-    first, second = pools.sections
-    assert set(pools.sizes[first.rows]) == {8, 9}
-    assert set(pools.sizes[second.rows]) == {1}
-    members = pools.of_row[sections[0].rows] == 7
-    np.testing.assert_allclose(first.positions[7], sections[0].positions[members].mean(axis=0))
+    pooling = Pooling.of(Tiles.cut(sections, 9000, 1), [1200, 120])
+    (first, second), sizes = pooling.coarse.rows, np.bincount(pooling.pool_of)
+    np.testing.assert_array_equal(np.isin(pooling.pool_of, second), section_of)
+    assert set(sizes[first]) == {8, 9}
+    assert set(sizes[second]) == {1}
+    middle = sections[0].positions[pooling.pool_of[sections[0].rows] == 7].mean(axis=0)
+    np.testing.assert_allclose(pooling.coarse.places.gather()[0].positions[7], middle)
+    np.testing.assert_allclose(pooling.means(xy)[7], xy[pooling.pool_of == 7].mean(axis=0))
 
 
 def test_the_bounded_search_finds_the_nearest_of_lonely_spots_too():

@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 import mmc
 from mmc._anndata.positions import Placement, read_sections
 from mmc._inputs.samples import warn_of_unnamed_sections
+from mmc._tissue.tiles import Tiles
 
 KEY = "X_spatialpca"
 
@@ -178,7 +179,8 @@ def test_no_real_section_is_mistaken_for_several(data_dir):
         domains = None if truth is None else truth.cat.codes.to_numpy()
         with warnings.catch_warnings(action="error"):
             sections = read_sections(adata, "spatial", None)
-            warn_of_unnamed_sections(adata, Placement("spatial", None), sections, domains)
+            tiles = Tiles.cut(sections, adata.n_obs, 1)
+            warn_of_unnamed_sections(adata, Placement("spatial", None), sections, tiles, domains)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from mmc._tissue.domains.layout import Layout
 from mmc._tissue.marks.classify import PENALTY, Classifier, Examples
 from mmc._tissue.marks.describe import describe
 from mmc._tissue.scale import Scale
+from mmc._tissue.tiles import Tiles
 from mmc.metrics import ari
 
 KEY = "X_spatialpca"
@@ -27,14 +28,15 @@ def dab(adata, classes=None, n_dabs=3, size=5):
 
 
 def test_the_mass_is_scikit_learns_kernel_ridge(small_cortex):
-    tissue = describe(small_cortex.obsm[KEY], Layout([], Scale(0)), 0, 1)
+    tissue = describe(small_cortex.obsm[KEY], Layout(Tiles.cut([], 900, 1), Scale(0)), 0)
+    cells = tissue.cells_of(np.arange(900))
     pools, classes = (
         np.arange(0, 900, 10),
         small_cortex.obs["ground_truth"].cat.codes[::10].to_numpy(),
     )
-    mass, _ = Classifier.fit(tissue, Examples(pools, classes, np.ones(90)), 7)(tissue, 1)
+    mass, _ = Classifier.fit(tissue, Examples(pools, classes, np.ones(90)), 7)(tissue)
     kernel, targets = (
-        (tissue.cells[:, None] == tissue.cells[pools]).mean(axis=2),
+        (cells[:, None] == cells[pools]).mean(axis=2),
         np.eye(7)[classes],
     )
     theirs = KernelRidge(PENALTY, kernel="precomputed").fit(

@@ -10,6 +10,7 @@ from mmc._tissue.domains.layout import Layout
 from mmc._tissue.marks.transfer import label_by_mass
 from mmc._tissue.scale import Scale
 from mmc._tissue.space import Section
+from mmc._tissue.tiles import Tiles
 
 
 @pytest.fixture
@@ -105,11 +106,9 @@ def test_neighbours_outvote_a_lone_label():
     known = labels[:, None] + rng.normal(0, 0.05, (400, 2))
     new, lone = known.astype(np.float32), 3 * 20 + 10
     new[lone] = 1
-    sections = [Section(np.arange(400), xy)]
+    tiles = Tiles.cut([Section(np.arange(400), xy)], 400, 1)
     for neighbourhood, expected in [(0, 1), (18, 0)]:
-        found, _ = label_by_mass(
-            known, labels, new, [Layout(sections, Scale(neighbourhood))] * 2, 1
-        )
+        found, _ = label_by_mass(known, labels, new, [Layout(tiles, Scale(neighbourhood))] * 2)
         assert found[lone] == expected
 
 

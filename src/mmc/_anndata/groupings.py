@@ -1,8 +1,8 @@
 """The ways in which an object groups its rows, any of which may be its samples."""
 
 import re
-from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,9 +30,11 @@ def groupings(adata: AnnData, rows: np.ndarray) -> Iterator[Grouping]:
     for name in sorted(adata.obs.columns, key=lambda name: not _SAMPLE.search(str(name))):
         if name == "in_tissue" or is_result(adata, name) or adata.obs[name].dtype.kind == "f":
             continue
-        values = np.asarray(adata.obs[name])[rows.ravel()]
-        if all(isinstance(value, Hashable) for value in values) and 2 <= len(set(values)) <= most:
-            codes = pd.factorize(values)[0]
+        try:
+            codes, distinct = pd.factorize(_some(adata.obs[name], rows), use_na_sentinel=False)
+        except TypeError:  # lists, for example, name no groups
+            continue
+        if 2 <= len(distinct) <= most:
             is_named = _SAMPLE.search(str(name)) or FIELD_OF_VIEW.search(str(name))
             is_origin = np.array_equal(codes, origins)
             yield Grouping(str(name), codes.reshape(rows.shape), bool(is_named) or is_origin)
@@ -54,9 +56,15 @@ def joined_parts(adata: AnnData) -> list[Grouping]:
     return sorted(found, key=lambda grouping: -grouping.codes.max())
 
 
+def _some(values: Any, rows: np.ndarray) -> np.ndarray:
+    """Take the rows first: a whole categorical column would become one object for each."""
+    is_loaded = isinstance(values, pd.Series)
+    return np.asarray((values.array if is_loaded else np.asarray(values))[rows.ravel()])
+
+
 def _origins(names: pd.Index, rows: np.ndarray) -> np.ndarray:
     """Number the objects that rows came from: concatenation repeats names, or adds a suffix."""
     if not names.is_unique:
         return pd.factorize(pd.Series(0, names).groupby(level=0).cumcount().to_numpy()[rows])[0]
-    parts = (str(name).rpartition("-") for name in names[rows])
+    parts = (str(name).rpartition("-") for name in names[rows].tolist())
     return pd.factorize(np.array([suffix if stem else "" for stem, _, suffix in parts]))[0]

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Block, Rows, map_rows, stack, sum_rows, take_rows
+from mmc._runtime.blocks import Block, Rows, map_rows, stack, take_rows
 from mmc._runtime.jit import jit
 from mmc._runtime.parallel import parallel_map
 
@@ -52,15 +52,6 @@ def group_sums(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 def group_means(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return group_sums(points, groups) / np.maximum(np.bincount(groups), 1)[:, None]
-
-
-def group_totals(X: Rows, group_of: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    """Return the dense sums of a few large groups, without ever holding a group whole."""
-    parts = sum_rows(_partial_sums, X, group_of, n_jobs=n_jobs)
-    totals = np.zeros((group_of.max() + 1, parts[0][1].shape[1]))
-    for groups, sums in parts:
-        totals[groups] += sums.toarray() if sparse.issparse(sums) else sums
-    return totals
 
 
 def draw_from_groups(
@@ -133,9 +124,3 @@ def _merge_columns(
                 kept += 1
         start, ends[row] = ends[row], kept
     return kept
-
-
-def _partial_sums(block: Block, group_of: np.ndarray) -> list[tuple[np.ndarray, Block]]:
-    order = np.argsort(group_of, kind="stable")[np.count_nonzero(group_of < 0) :]
-    groups, starts = np.unique(group_of[order], return_index=True)
-    return [(groups, add_runs(block[order], np.append(starts, len(order))))]

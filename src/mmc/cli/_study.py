@@ -66,11 +66,12 @@ def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
 
 def save(adata: AnnData, args: Namespace, csv_name: str) -> None:
     summarise(adata, args.key_added, args.truth)
-    draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
     labels = column(adata, args.key_added).rename_categories(csv_name.format)
     writers: dict[Path | None, Writer] = {args.output: partial(_outputs.save_data, adata)}
     writers.update(label_writers(adata, _csv_files(adata, args), labels, args.viewer).items())
-    writers[args.plot] = partial(_outputs.save_figure, draw)
+    if args.plot:  # `mmc.pl` is slow to import
+        draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
+        writers[args.plot] = partial(_outputs.save_figure, draw)
     writers[args.report] = partial(save_report, adata, args.key_added, args.library_key, args.layer)
     (rescue,) = label_writers(adata, {Path(): row_ids(adata)}, labels, args.viewer).values()
     _outputs.write(writers, rescue)

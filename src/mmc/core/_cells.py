@@ -5,7 +5,7 @@ import numpy as np
 from mmc._runtime.blocks import Block
 from mmc._runtime.jit import jit
 from mmc.core._kernel import Kernel
-from mmc.core._simd import MASS_LANES, add_rows
+from mmc.core._simd import MASS_LANES, add_four_vectors, add_one_vector, add_two_vectors
 
 CELL = np.int16
 MAX_CELLS = int(np.iinfo(CELL).max)
@@ -44,11 +44,17 @@ class CellKernel(Kernel):
         return (features >= 0).mean(axis=1)
 
     def sums(self, features: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray:
-        if len(labels) != len(features) or labels.max(initial=-1) >= n_clusters:
+        return self.sums_moved(features, labels, np.full(len(labels), -1), n_clusters)
+
+    def sums_moved(
+        self, features: np.ndarray, labels: np.ndarray, earlier: np.ndarray, n_clusters: int
+    ) -> np.ndarray:
+        both = np.array([labels, earlier], np.int32)
+        if len(labels) != len(features) or both.max(initial=-1) >= n_clusters:
             raise ValueError(f"Expected {len(features)} labels below {n_clusters}.")
         t = self.n_partitionings
         counts = np.zeros((t * self.n_cells + t, n_clusters))
-        _count_cells(self._checked(features), labels.astype(np.int32), self.n_cells, counts)
+        _count_cells(self._checked(features), both, self.n_cells, counts)
         return counts[:-t].T
 
     def mass(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
@@ -62,6 +68,9 @@ class CellKernel(Kernel):
 
     def inner(self, maps: np.ndarray, others: np.ndarray) -> np.ndarray:
         return maps @ others.T / self.n_partitionings
+
+    def squared_lengths(self, maps: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,ij->i", maps, maps) / self.n_partitionings
 
     def _place_strays(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
         # Bare cell numbers say nothing of what is near; the broadest cluster is the best guess.
@@ -99,16 +108,21 @@ def _shared_cells(
 
 @jit
 def _count_cells(cells: np.ndarray, labels: np.ndarray, n_cells: int, counts: np.ndarray) -> None:
-    """Count into (t * n_cells + t, k). The last t rows take "in no cell", to spare a branch."""
+    """Count into (t * n_cells + t, k), up for `labels[0]` and down for `labels[1]`.
+
+    The last t rows take "in no cell", to spare a branch.
+    """
     t = cells.shape[1]
-    for first in range(0, t, _GROUP):
-        for i in range(len(cells)):
-            if labels[i] >= 0:
-                for p in range(first, min(first + _GROUP, t)):
-                    cell = cells[i, np.uintp(p)]
-                    inside, outside = p * n_cells + cell, t * n_cells + p
-                    slot = inside + ((outside - inside) & (cell >> 15))
-                    counts[np.uintp(slot), np.uintp(labels[i])] += 1
+    for side in range(2):
+        for first in range(0, t, _GROUP):
+            for i in range(len(cells)):
+                label = labels[side, i]
+                if label >= 0:
+                    for p in range(first, min(first + _GROUP, t)):
+                        cell = cells[i, np.uintp(p)]
+                        inside, outside = p * n_cells + cell, t * n_cells + p
+                        slot = inside + ((outside - inside) & (cell >> 15))
+                        counts[np.uintp(slot), np.uintp(label)] += 1 - 2 * side
 
 
 @jit
@@ -123,5 +137,11 @@ def _add_up_mass(
             for p in range(size):
                 slot = cells[i, np.uintp(first + p)] + 1
                 starts[p] = ((first + p) * n_slots + (slot if slot > 0 else 0)) * width
-            for lane in range(0, width, MASS_LANES):
-                add_rows(totals, i * width + lane, table, starts, size, lane)
+            lane = width // (4 * MASS_LANES) * (4 * MASS_LANES)
+            for wide in range(0, lane, 4 * MASS_LANES):
+                add_four_vectors(totals, i * width + wide, table, starts, size, wide)
+            if width - lane >= 2 * MASS_LANES:
+                add_two_vectors(totals, i * width + lane, table, starts, size, lane)
+                lane += 2 * MASS_LANES
+            if lane < width:
+                add_one_vector(totals, i * width + lane, table, starts, size, lane)

@@ -79,10 +79,18 @@ class Kernel(ABC):
         sizes = np.bincount(labels[labels >= 0], minlength=n_clusters)
         return Clusters(self.sums(features, labels, n_clusters), sizes)
 
+    def sums_moved(
+        self, features: np.ndarray, labels: np.ndarray, earlier: np.ndarray, n_clusters: int
+    ) -> np.ndarray:
+        """Return how `sums` change when points go from their `earlier` clusters to `labels`."""
+        return self.sums(features, labels, n_clusters) - self.sums(features, earlier, n_clusters)
+
+    def squared_lengths(self, maps: np.ndarray) -> np.ndarray:
+        return self.inner(maps, maps).diagonal()
+
     def total_mass(self, clusters: Clusters) -> float:
         """Return the sum of every point's mass in its own cluster: the paper's objective."""
-        squared_lengths = self.inner(clusters.sums, clusters.sums).diagonal()
-        return float((squared_lengths / np.maximum(clusters.sizes, 1)).sum())
+        return float((self.squared_lengths(clusters.sums) / np.maximum(clusters.sizes, 1)).sum())
 
     def _is_stray(self, features: np.ndarray, highest_mass: np.ndarray) -> np.ndarray:
         return highest_mass <= 0

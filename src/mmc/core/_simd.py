@@ -86,20 +86,29 @@ def keep_nearer(
     return types.void(tile, centres, types.intp, types.int32, best, cells), generate
 
 
-@intrinsic
-def add_rows(
-    typing_context: Any, totals: Any, at: Any, table: Any, starts: Any, count: Any, lane: Any
-) -> Any:
-    """Add to ``totals.flat[at:]`` the `MASS_LANES` floats at each ``starts[:count] + lane``."""
+def _adding_rows(n_lanes: int) -> Any:
+    @intrinsic
+    def add_rows(
+        typing_context: Any, totals: Any, at: Any, table: Any, starts: Any, count: Any, lane: Any
+    ) -> Any:
+        """Add to ``totals.flat[at:]`` the `n_lanes` floats at each ``starts[:count] + lane``."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        floats = ir.VectorType(_FLOAT, MASS_LANES)
-        pointer = partial(_pointer, context, builder, signature, args)
-        total = cgutils.alloca_once_value(builder, _load(builder, pointer(0, args[1]), floats))
-        with cgutils.for_range(builder, args[4]) as loop:
-            start = builder.add(builder.load(pointer(3, loop.index)), args[5])
-            row = _load(builder, pointer(2, start), floats)
-            builder.store(builder.fadd(builder.load(total), row), total)
-        _store(builder, builder.load(total), pointer(0, args[1]))
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            floats = ir.VectorType(_FLOAT, n_lanes)
+            pointer = partial(_pointer, context, builder, signature, args)
+            total = cgutils.alloca_once_value(builder, _load(builder, pointer(0, args[1]), floats))
+            with cgutils.for_range(builder, args[4]) as loop:
+                start = builder.add(builder.load(pointer(3, loop.index)), args[5])
+                row = _load(builder, pointer(2, start), floats)
+                builder.store(builder.fadd(builder.load(total), row), total)
+            _store(builder, builder.load(total), pointer(0, args[1]))
 
-    return types.void(totals, types.intp, table, starts, types.intp, types.intp), generate
+        return types.void(totals, types.intp, table, starts, types.intp, types.intp), generate
+
+    return add_rows
+
+
+# Each sum waits for the one before it, so several at once cost little more than one.
+add_one_vector, add_two_vectors, add_four_vectors = (
+    _adding_rows(n * MASS_LANES) for n in (1, 2, 4)
+)

@@ -116,7 +116,11 @@ def refine(
     total_mass = kernel.total_mass(clustering.clusters)
     for n_rounds in range(1, max_refinements + 1):
         mean_maps = clustering.clusters.mean_maps
-        labels, clusters = reassign(kernel, features, mean_maps, n_jobs=n_jobs)
+        task = partial(_move_block, kernel, mean_maps)
+        labels, change = map_and_sum_rows(
+            task, features, clustering.labels, n_jobs=n_jobs, description="Refining"
+        )
+        clusters = Clusters(*map(np.add, clustering.clusters, change))
         previous_mass, total_mass = total_mass, kernel.total_mass(clusters)
         if total_mass < previous_mass or not clusters.sizes.all():
             break
@@ -149,6 +153,17 @@ def _reassign_block(
 ) -> tuple[np.ndarray, Clusters]:
     labels = kernel.assign(features, mean_maps)
     return labels, kernel.clusters(features, labels, len(mean_maps))
+
+
+def _move_block(
+    kernel: Kernel, mean_maps: np.ndarray, features: np.ndarray, earlier: np.ndarray
+) -> tuple[np.ndarray, Clusters]:
+    """Return new labels, and the change in the clusters, which only the few that moved make."""
+    labels, k = kernel.assign(features, mean_maps), len(mean_maps)
+    moved = np.flatnonzero(labels != earlier)
+    new, old = labels[moved], earlier[moved]
+    sizes = np.bincount(new, minlength=k) - np.bincount(old, minlength=k)
+    return labels, Clusters(kernel.sums_moved(features[moved], new, old, k), sizes)
 
 
 def _explain_too_few(tree: SpanningTree, n_clusters: int, tau: float | None) -> str:

@@ -57,7 +57,8 @@ def save_zarr(adata: AnnData, path: Path) -> None:
             return func(group, name, value, dataset_kwargs=dataset_kwargs)
         row = value.shape[1:]
         chunks = min(len(value), max(1, _VALUES_A_CHUNK * len(value) // value.size)), *row
-        func(group, name, np.empty((0, *row), value.dtype), dataset_kwargs={"chunks": chunks})
+        empty = np.empty((0, *row), value.dtype)
+        ad.io.write_elem(group, name, empty, dataset_kwargs={"chunks": chunks})
         (array := group[name]).resize(value.shape)
         # No two workers may write to one file.
         for chunk, start, _stop in dask.chunks_of(value.rechunk(array.shards or array.chunks)):

@@ -14,32 +14,34 @@ from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger, _cost, merge_all
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import draw_sample
-from mmc._tissue.domains.vote import Neighbours
+from mmc._tissue.domains.vote import Neighbours, with_neighbours
 from mmc._tissue.scale import Scale
+from mmc._tissue.space import Section
+from mmc._tissue.tiles import Tiles
 
 
 def two_overlaid_sections(n_rows=200):
     rng = np.random.default_rng(0)
     obs = pd.DataFrame({"section": rng.choice(["a", "b"], n_rows)}, index=map(str, range(n_rows)))
     adata = AnnData(obs=obs, obsm={"spatial": rng.random((n_rows, 2))})
-    return adata, read_sections(adata, "spatial", "section")
+    return adata, Tiles.cut(read_sections(adata, "spatial", "section"), n_rows, 1)
 
 
-def neighbours_of(sections, neighbourhood=50):
-    return Neighbours.find(Layout(sections, Scale(neighbourhood)), 200, 1)
+def neighbours_of(place, neighbourhood=50):
+    return Neighbours.find(place, 200, neighbourhood, 1)
 
 
 def test_the_first_merge_of_single_spots_is_wards():
     rng = np.random.default_rng(0)
-    sample = draw_sample(rng.normal(size=(40, 3)), [], 1.0, rng)
+    sample = draw_sample(rng.normal(size=(40, 3)), None, 1.0, rng)
     first = Merger(sample, Recipe(whiten=False)).linkage(np.arange(40))[0]
     np.testing.assert_array_equal(first[:2], linkage(sample.points, "ward")[0, :2])
 
 
 def test_merges_follow_the_formula():
     rng = np.random.default_rng(1)
-    _, sections = two_overlaid_sections()
-    sample = draw_sample(rng.normal(size=(200, 3)) * [1, 5, 0.2], sections, 0.5, rng)
+    _, tiles = two_overlaid_sections()
+    sample = draw_sample(rng.normal(size=(200, 3)) * [1, 5, 0.2], tiles, 0.5, rng)
     points, groups = sample.points.astype(float), rng.integers(0, 6, 200)
     means = np.array([points[groups == group].mean(axis=0) for group in range(6)])
     precision = np.linalg.inv(np.cov((points - means[groups]).T, bias=True))
@@ -62,28 +64,30 @@ def test_merges_follow_the_formula():
 
 
 def test_voters_are_the_nearest_spots_of_the_same_section():
-    adata, sections = two_overlaid_sections()
+    adata, tiles = two_overlaid_sections()
     names = adata.obs["section"].to_numpy()
     distances = cdist(adata.obsm["spatial"], adata.obsm["spatial"])
     distances[names[:, None] != names] = np.inf
     expected = distances.argsort(axis=1)[:, :19]
-    np.testing.assert_array_equal(np.sort(neighbours_of(sections).rows), np.sort(expected))
-    sample = draw_sample(adata.obsm["spatial"], sections, 1, np.random.default_rng(0))
+    layout = Layout(tiles, Scale(50))
+    found = with_neighbours(layout, lambda near, rows: (rows[near.rows],), np.arange(200))
+    np.testing.assert_array_equal(np.sort(tiles.join(found.pick(0))), np.sort(expected))
+    sample = draw_sample(adata.obsm["spatial"], tiles, 1, np.random.default_rng(0))
     edges = sample.rows[sample.edges]
     assert (names[edges[:, 0]] == names[edges[:, 1]]).all()
 
 
 def test_vote_and_confidence():
     rng = np.random.default_rng(0)
-    sections = two_overlaid_sections()[1]
-    neighbours = neighbours_of(sections)
+    place = Section.at(rng.random((200, 2)))
+    neighbours = neighbours_of(place)
     voters = neighbours.rows
     labels = rng.integers(0, 2, 200, dtype=np.int32)
     majority = labels[voters].mean(axis=1) > 0.5
     np.testing.assert_array_equal(neighbours.vote(labels), majority)
     nearest_seven = labels[voters[:, :7]].mean(axis=1) > 0.5
-    np.testing.assert_array_equal(neighbours_of(sections, 6).vote(labels), nearest_seven)
-    np.testing.assert_array_equal(neighbours_of(sections, 5).vote(labels), labels)
+    np.testing.assert_array_equal(neighbours_of(place, 6).vote(labels), nearest_seven)
+    np.testing.assert_array_equal(neighbours_of(place, 5).vote(labels), labels)
     np.testing.assert_array_equal(neighbours.vote(labels, np.arange(2)), labels)
     mass = rng.random((200, 2), np.float32)
     votes = np.eye(2)[labels[voters]].sum(axis=1)

@@ -82,6 +82,6 @@ def test_genes_weigh_less_the_more_their_level_differs_among_sections():
 
 
 def test_many_like_sections_are_not_all_sampled_in_the_same_places():
-    sections = [Section(np.arange(len(XY)), XY) for _ in range(200)]
-    patches = choose_patches(sections, [3.0] * 200, 1)
+    place = Section.at(XY)
+    patches = [p for i in range(200) for p in choose_patches(place, 3.0, i, 200 * len(XY), 1)]
     assert len(np.unique(np.concatenate([patch.rows for patch in patches]))) > 0.95 * len(XY)

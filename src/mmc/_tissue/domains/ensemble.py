@@ -147,7 +147,9 @@ def _run(
     """Do Algorithm 1 on the `drawn` rows, whose first make up `tree`, then label the sample."""
     n_clusters = min(n_clusters, int((tree.weights < 1).sum()) + 1)
     seeds = seeds_from_tree(tree, np.arange(len(tree.weights) + 1), n_clusters)
-    clustering = assign_to_seeds(kernel, features[drawn], seeds)
-    clustering = refine(kernel, features[drawn], clustering, max_refinements=_MAX_REFINEMENTS)
-    labels = np.unique(kernel.assign(features, clustering.mean_maps), return_inverse=True)[1]
+    own = features.take(drawn, axis=0)
+    clustering = assign_to_seeds(kernel, own, seeds)
+    clustering = refine(kernel, own, clustering, max_refinements=_MAX_REFINEMENTS)
+    labels = kernel.assign(features, clustering.mean_maps)
+    labels = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
     return Run(labels, merger.linkage(labels), clustering.tau)

@@ -12,7 +12,7 @@ from mmc._tissue.margins import Margins
 from mmc._tissue.pools import Pooling, Pools
 from mmc._tissue.space import Section
 
-# In smoothing lengths. What lies further off moves the field by less than the solver's tolerance.
+# In smoothing lengths. The field rings on for several, and the detail reaches a little further.
 _MARGIN = 8
 
 
