@@ -1,9 +1,8 @@
-"""Run the tutorials and the pages of examples. With --write, store their outputs and pictures.
+"""Run the tutorials, and the Python and `mmc` commands of every page.
 
-    python docs/run_examples.py [--write] [PAGE ...]
+    MMC_TEST_DATA=FOLDER python docs/run_examples.py [--write] [PAGE ...]
 
-With MMC_TEST_DATA, local copies stand in for the downloads. Without it, the pages that need a
-Xenium folder are skipped.
+--write stores the tutorials' outputs, and the pictures named plot-* that follow a block.
 """
 
 import argparse
@@ -11,46 +10,40 @@ import base64
 import io
 import os
 import re
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import nbformat
+from jupyter_client import KernelManager
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_notebook
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parent
-DATA = os.environ.get("MMC_TEST_DATA") and Path(os.environ["MMC_TEST_DATA"]).resolve()
-XENIUM = "xenium_mouse_brain"
-BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n!\[.*?\]\((.*?)\))?", re.DOTALL)
+BLOCK = re.compile(r"(?s)```(python|bash)\n(.*?)```\n(?:\n!\[[^]]*\]\((figures/plot-.*?)\))?")
 
 SETUP = """
+%reset -f
 %matplotlib inline
-import mmc
-mmc.settings.progress = False
-"""
-LOCAL_COPIES = f"""
-_genes = mmc.io.read({f"{DATA}/vendor/spaceranger1_human_lung"!r}).var
-_symbols = dict(zip(_genes["gene_ids"], _genes.index))
-
-def _local_copy(section):
-    adata = mmc.io.read({f"{DATA}/dlpfc/"!r} + section + ".h5ad")
-    adata.var_names = [_symbols.get(name, name) for name in adata.var_names]
-    return adata
-
-mmc.datasets.dlpfc = _local_copy
+__import__("sys").path.append({docs!r})
+import stand_ins
+stand_ins.prepare({folder!r}, {text!r})
 """
 
 
-def execute(notebook):
+def execute(notebook, kernel):
     """Run a notebook in an empty folder, and keep only the outputs that a reader wants."""
-    notebook.cells.insert(0, new_code_cell(SETUP + (LOCAL_COPIES if DATA else "")))
+    text = "".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
     with TemporaryDirectory() as folder:
-        if DATA:
-            Path(folder, XENIUM).symlink_to(DATA / "vendor" / XENIUM)
-        where = {"metadata": {"path": folder}}
-        NotebookClient(notebook, timeout=600, resources=where, record_timing=False).execute()
-    del notebook.cells[0]
+        setup = SETUP.format(docs=str(DOCS), folder=folder, text=text)
+        leave = f"__import__('os').chdir({str(DOCS)!r})"
+        notebook.cells = [new_code_cell(setup), *notebook.cells, new_code_cell(leave)]
+        client = NotebookClient(notebook, kernel, timeout=600, record_timing=False)
+        client.execute()
+        client.kc.stop_channels()
+    notebook.cells = notebook.cells[1:-1]
+    notebook.metadata.pop("widgets", None)
     notebook.metadata["language_info"] = {"name": "python"}
     for number, cell in enumerate((c for c in notebook.cells if c.cell_type == "code"), 1):
         # Warnings and coloured log lines hold local paths and terminal codes.
@@ -76,17 +69,22 @@ def shrunk(encoded):
     return file.getvalue()
 
 
-def run_tutorial(page, write):
+def run_tutorial(page, kernel, write):
     notebook = nbformat.read(page, 4)
-    execute(notebook)
+    execute(notebook, kernel)
     if write:
         nbformat.write(notebook, page)
 
 
-def run_gallery(page, write):
-    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+def run_page(page, kernel, write):
+    blocks = [
+        (code if language == "python" else f"stand_ins.shell({code!r})", picture)
+        for language, code, picture in BLOCK.findall(page.read_text(encoding="utf-8"))
+        if language == "python" or re.search("(?m)^mmc ", code)
+    ]
     notebook = new_notebook(cells=[new_code_cell(code) for code, _ in blocks])
-    execute(notebook)
+    if blocks:
+        execute(notebook, kernel)
     for cell, (_, picture) in zip(notebook.cells, blocks, strict=True):
         if picture:
             (encoded,) = (out.data["image/png"] for out in cell.outputs if "data" in out)
@@ -99,9 +97,17 @@ if __name__ == "__main__":
     parser.add_argument("pages", nargs="*", type=Path)
     parser.add_argument("--write", action="store_true")
     args = parser.parse_args()
-    galleries = [DOCS / f"{name}.md" for name in ("plots", "measuring", "comparing")]
-    for page in args.pages or [*sorted(DOCS.parent.glob("tutorials/*.ipynb")), *galleries]:
-        is_possible = DATA or XENIUM not in page.read_text(encoding="utf-8")
-        print(page.name if is_possible else f"{page.name}: skipped, as it needs MMC_TEST_DATA")
-        if is_possible:
-            (run_gallery if page.suffix == ".md" else run_tutorial)(page, args.write)
+    if not os.environ.get("MMC_TEST_DATA"):
+        print("Skipped: the examples need MMC_TEST_DATA (see data/README.md).")
+        sys.exit()
+    os.environ["MMC_TEST_DATA"] = str(Path(os.environ["MMC_TEST_DATA"]).resolve())
+    pages = [*DOCS.parent.glob("tutorials/*.ipynb"), *DOCS.glob("*.md"), DOCS.parent / "README.md"]
+    # One kernel serves all pages, since importing takes longer than most of them.
+    kernel = KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient")
+    kernel.start_kernel()
+    try:
+        for page in args.pages or sorted(pages):
+            print(page.name, flush=True)
+            (run_page if page.suffix == ".md" else run_tutorial)(page, kernel, args.write)
+    finally:
+        kernel.shutdown_kernel(now=True)

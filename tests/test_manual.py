@@ -12,8 +12,7 @@ import mmc
 
 DOCS = Path(__file__).parents[1] / "docs"
 KEY = "X_spatialpca"
-SETTINGS = (DOCS / "settings.md").read_text(encoding="utf-8")
-START, SEVERAL = re.findall(r"```python\n(.*?)```", SETTINGS, re.DOTALL)
+SETTINGS = (DOCS / "troubleshooting.md").read_text(encoding="utf-8")
 ADVICE = dict(re.findall(r"^\| (.*?) \| (.*`mmc\..*) \|$", SETTINGS, re.MULTILINE))
 UNTAUGHT = [("datasets", name) for name in ("read", "read_space_ranger", "write_loupe")]
 PUBLIC = [
@@ -41,15 +40,13 @@ EFFECTS = {
     "counts in": lambda new, old: new.uns[KEY]["source"] == "layers['counts']",
     "PCs": lambda new, old: new.uns[KEY]["input"] == "embedding",
     "an embedding": lambda new, old: params(new, "mmc")["use_rep"] == "X_other",
-    "single cells": lambda new, old: not new.obs["mmc"].equals(old.obs["mmc"]),
+    "cell types": lambda new, old: not new.obs["mmc"].equals(old.obs["mmc"]),
     "too few": lambda new, old: new.obs["mmc"].nunique() == 6,
     "one domain": lambda new, old: {"0,0", "0,1", "1"} <= set(new.obs["mmc_R"]),
     "speckled": lambda new, old: roughness(new) < roughness(old),
     "thin": lambda new, old: roughness(new) > roughness(old),
     "mito": lambda new, old: "MT-CO1" in set(new.uns[KEY]["genes"]) - set(old.uns[KEY]["genes"]),
-    "genes or": lambda new, old: new.uns[KEY]["n_obs"] == 500 and len(new.uns[KEY]["genes"]) <= 60,
-    "a shared": lambda new, old: new.obs["mmc"].equals(old.obs["mmc"]),
-    "progress": lambda new, old: not mmc.settings.progress,
+    "a bubble": lambda new, old: new.uns[KEY]["n_obs"] == 500 and len(new.uns[KEY]["genes"]) <= 60,
 }
 
 
@@ -59,15 +56,15 @@ def started():
     adata.var_names = [*adata.var_names[:6], "MT-CO1", *adata.var_names[7:]]
     adata.layers["counts"], adata.obsm["X_pca"] = adata.X, np.log1p(adata.X[:, :40].toarray())
     adata.obs["passed"], adata.var["highly_variable"] = np.arange(600) < 500, np.arange(120) < 60
-    names = {"mmc": mmc, "adata": adata}
-    exec(START, names)
+    mmc.pp.spatial_pca(adata)
+    mmc.tl.cluster(adata)
+    names = {"mmc": mmc, "adata": adata, "length": adata.uns[KEY]["bandwidth"][0]}
     adata.obsm["X_other"] = 2 * adata.obsm[KEY]
     return names
 
 
 @pytest.mark.parametrize("situation", ADVICE)
-def test_advice_does_what_it_says(started, situation, monkeypatch):
-    monkeypatch.setattr(mmc.settings, "progress", True)
+def test_advice_does_what_it_says(started, situation):
     (effect,) = (effect for start, effect in EFFECTS.items() if situation.startswith(start))
     names = started | {"adata": started["adata"].copy()}
     for line in re.findall(r"`(mmc\..*?)`", ADVICE[situation]):
@@ -91,9 +88,10 @@ def test_joined_sections_keep_their_images_though_those_had_one_name():
         image = {"hires": np.full((9, 9, 3), grey, np.uint8)}
         slide = {"images": image, "scalefactors": {"tissue_hires_scalef": 0.004}}
         section.uns["spatial"] = {"outs": slide}
-    names = {"mmc": mmc, "anndata": anndata, "sections": sections}
-    exec(SEVERAL, names)
-    axes = mmc.pl.domains(names["adata"], show=False)
+    names = {"anndata": anndata, "sections": sections}
+    page = (DOCS / "samples.md").read_text(encoding="utf-8")
+    exec(page[page.index("adata = anndata.concat") : page.index("mmc.pp.spatial_pca(")], names)
+    axes = mmc.pl.domains(names["adata"], "ground_truth", library_key="section", show=False)
     assert [ax.images[0].get_array().max() for ax in axes] == [0, 1]
 
 
@@ -109,10 +107,14 @@ def test_a_public_name_is_listed_and_its_example_runs(part, name, tmp_path, monk
     assert attempted or part not in ("pp", "tl", "pl")
 
 
-@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*sorted(DOCS.glob("*.md")), DOCS.parent / "README.md"], ids=lambda page: page.name
+)
 def test_a_page_reads_on_github(page):
     text = page.read_text(encoding="utf-8")
     assert page.name == "index.md" or not re.search(r"\{[\w:-]+\}`|```\{", text)
     assert not re.search(r"^\|.*\n[^|\n]", text, re.MULTILINE), "text would fall into a table"
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
-        assert (DOCS / target).exists()
+        assert (page.parent / target).exists()
+    for script in re.findall(r"python (benchmarks/\S+)", text):  # which take hours to run
+        assert (DOCS.parent / script).exists()

@@ -25,7 +25,7 @@ STUDIES = {
     "one section lacks four layers": lambda: joined(
         read("151673"), with_only(read("151674"), LAYERS[:3])
     ),
-    "strong section effects": lambda: joined(*(read(f"starmap_mpfc_BZ{n}") for n in (5, 9, 14))),
+    "strong batch effects": lambda: joined(*(read(f"starmap_mpfc_BZ{n}") for n in (5, 9, 14))),
     "serial sections": lambda: joined(*(read(f"merfish_hypothalamus_{n:02}") for n in (4, 9, 19))),
     "cortex cores": lambda: in_cores(read("151673")),
     "hypothalamus cores": lambda: in_cores(read("merfish_hypothalamus_04")),

@@ -40,7 +40,6 @@ def label(adata, **options):
     mmc.tl.annotate(adata, "marks", correct="mmc", **options)
 
 
-@pytest.mark.filterwarnings("ignore:The domains mostly repeat")
 def test_lazy_results_are_those_in_memory_and_outlive_a_worker(study, client, tmp_path):
     lazy = on_dask(study, 1100)
     label(study)
@@ -64,7 +63,7 @@ def test_the_client_searches_for_no_neighbours_among_all_spots(study, client, mo
     monkeypatch.setattr(Section, "nearest_to_all", refuse)
     mmc.tl.transfer(lazy, reference, key="ground_truth", key_added="new", library_key="section")
     pd.testing.assert_series_equal(lazy.obs["new"], study.obs["new"])
-    lazy.obsm["given"] = study.X[:, :10].toarray()
+    lazy.obsm["given"] = np.log1p(study.X[:, :30].toarray())
     mmc.tl.cluster(lazy, 2, use_rep="given", library_key="section")
     assert isinstance(lazy.obsm["mmc_mass"], np.ndarray)
 

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -40,11 +40,15 @@ def in_row_chunks(X: Any) -> Any:
     return X.rechunk({1: -1}) if X.ndim == 2 and X.numblocks[1] > 1 else X
 
 
-def chunks_of(X: Any) -> list[tuple[Delayed, int, int]]:
-    """Return each chunk that has rows, with its first row and the one after its last."""
+def chunks_of(X: Any, *, outlive_it: bool = False) -> list[tuple[Delayed, int, int]]:
+    """Return each chunk that has rows, with its first row and the one after its last.
+
+    Dask's optimised graph no longer holds on to what the workers keep for `X`, so chunks that are
+    to `outlive_it` go without.
+    """
     X = in_row_chunks(X)
     bounds = pairwise(np.cumsum([0, *X.chunks[0]]).tolist())
-    chunks = zip(X.to_delayed().ravel(), bounds, strict=True)
+    chunks = zip(X.to_delayed(optimize_graph=not outlive_it).ravel(), bounds, strict=True)
     return [(chunk, start, stop) for chunk, (start, stop) in chunks if stop > start]
 
 
@@ -161,4 +165,6 @@ def _large_graphs_allowed() -> AbstractContextManager[Any]:
     """Dask would advise the user to load lazily what only the client has, such as positions."""
     import dask
 
+    if active_client() is None:
+        return nullcontext()
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})

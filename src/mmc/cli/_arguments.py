@@ -127,6 +127,7 @@ def _tables(command: ArgumentParser) -> None:
     add("-o", "--output", required=True, type=Path, metavar="FOLDER", help="for the CSV files")
     add("--key", default="mmc", help="the column of labels (default: mmc)")
     add("--groupby", "--group", metavar="KEY", help="the column of groups to compare")
+    add("--samples", type=Path, metavar="FILE", help="a CSV with such columns for each section")
     add("--replicate-key", metavar="KEY", help="the column of patients (default: the sections)")
     add("--microns-per-unit", type=float, metavar="LENGTH", help="of the positions, if not known")
     add("--layer", metavar="KEY", help="the layer with the counts (default: they are found)")

@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from anndata import AnnData
 
 import mmc
+from mmc._anndata.positions import section_names
+from mmc._anndata.provenance import keys_of
 from mmc._inputs.labelled import Labelled
 from mmc._inputs.replicates import What
 from mmc._runtime.warn import warn
@@ -18,6 +21,7 @@ from mmc.cli import _outputs
 from mmc.cli._outputs import TABLE_SUFFIXES
 from mmc.cli._study import warn_if_corrected
 from mmc.io._read import read
+from mmc.io._sample_sheet import read_sample_sheet
 from mmc.io._writing import as_text
 
 _NAMES = ["markers", "composition", "regions", "contacts", "comparison"]
@@ -25,16 +29,20 @@ _NAMES = ["markers", "composition", "regions", "contacts", "comparison"]
 
 def tables(args: Namespace) -> None:
     """Compute all that the input allows, and only then write."""
-    if args.replicate_key and not args.groupby:
-        raise ValueError("--replicate-key needs the groups to compare, in --groupby.")
+    if (args.replicate_key or args.samples) and not args.groupby:
+        option = "--replicate-key" if args.replicate_key else "--samples"
+        raise ValueError(f"{option} needs the groups to compare, in --groupby.")
     if args.output.exists() and not args.output.is_dir():
         raise ValueError(f"{args.output} is a file. Name a folder for the tables.")
     files = {name: args.output / f"{name}.csv" for name in _NAMES[: None if args.groupby else -1]}
     if args.output.exists():
         _outputs.check([(file, TABLE_SUFFIXES) for file in files.values()], args.overwrite)
-    tissue = Labelled.read(read(args.input), args.key, args.spatial_key, args.library_key, None)
+    adata = read(args.input)
+    if args.samples:
+        _add_samples(adata, args)
+    tissue = Labelled.read(adata, args.key, args.spatial_key, args.library_key, None)
     warn_if_corrected(tissue.adata, args.key)
-    adata, keys = tissue.adata, {"key": args.key, "library_key": tissue.library_key}
+    keys = {"key": args.key, "library_key": tissue.library_key}
     placed: Any = keys | {"spatial_key": tissue.spatial_key}
     unit = {"microns_per_unit": args.microns_per_unit}
 
@@ -65,6 +73,19 @@ def tables(args: Namespace) -> None:
     _outputs.write(
         {file: partial(_save, found[name]) for name, file in files.items() if name in found}
     )
+
+
+def _add_samples(adata: AnnData, args: Namespace) -> None:
+    """Give every spot the group, and any replicate, that the sheet names for its section."""
+    _, library_key = keys_of(adata, args.key, args.spatial_key, args.library_key, quiet=True)
+    if library_key is None:
+        raise ValueError(f"{args.input} is one section. Name a column of them with --library-key.")
+    sections = section_names(adata, library_key)
+    wanted = dict.fromkeys(filter(None, [args.groupby, args.replicate_key]))
+    columns = [name for name in wanted if name != library_key]
+    sheet = read_sample_sheet(args.samples, columns, sections.categories.astype(str))
+    for name, values in sheet.items():
+        adata.obs[name] = pd.Categorical(values)[sections.codes]
 
 
 def _composition(tissue: Labelled, groupby: str | None) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Keep the large arrays of an atlas on disk, as Dask arrays, so that it need not fit in memory."""
 
-from collections.abc import Iterator, MutableMapping
-from contextlib import contextmanager
+from collections.abc import MutableMapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -77,21 +77,16 @@ def opened_lazily(path: Path, room: float) -> AnnData | None:
             return ad.experimental.read_elem_lazy(element, chunks=chunks)
         return func(element)
 
-    with _opened(path.resolve()) as root, repeated_names_allowed():
-        if root.attrs.get("encoding-type") != "anndata" or _size(root.get("X")) <= room:
-            return None
-        return ad.experimental.read_dispatched(root, read)
+    # Whatever is wrong with a file is left to the usual reader, which names it.
+    with suppress(OSError, KeyError, ValueError), _opened(path.resolve()) as root:
+        if root.attrs.get("encoding-type") == "anndata" and _size(root.get("X")) > room:
+            with repeated_names_allowed():
+                return ad.experimental.read_dispatched(root, read)
+    return None
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    """What is neither is yielded as empty, and left to the reader that says what is wrong."""
-    if path.is_file() and h5py.is_hdf5(path):
-        with h5py.File(path) as file:
-            yield file
-    else:
-        is_zarr = (path / "zarr.json").exists() or (path / ".zgroup").exists()
-        yield zarr.open(path, mode="r") if is_zarr else zarr.group()
+def _opened(path: Path) -> AbstractContextManager[Any]:
+    return h5py.File(path) if path.is_file() else nullcontext(zarr.open_group(path, mode="r"))
 
 
 def _size(element: Any) -> int:

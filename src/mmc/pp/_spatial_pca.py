@@ -64,9 +64,9 @@ def spatial_pca(
         Sections share loadings and are smoothed apart. Only genes that all of them measured are
         used.
     batch_correction
-        With several sections, weigh genes by what the sections share, and shift each so that
-        their shared tissue coincides. Pass False if they differ only in their tissue, as the
-        cores of one microarray may.
+        With several sections, correct batch effects: favour the genes whose level is alike in
+        all, and align the tissue that they share. Pass False if they differ only in their tissue,
+        as the cores of one microarray may.
     bandwidth
         The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
         ``"auto"`` finds it from the data, and 0 is no smoothing.

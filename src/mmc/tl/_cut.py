@@ -51,7 +51,7 @@ def cut(
     colour. Once any has a name of yours it keeps that too, and new ones are called like ``"A+B"``
     and ``"A,0"``; until then all are numbered by size. Cutting back restores the earlier result.
     Where a first domain is split, mass and confidence come from one kernel on the embedding, so
-    they are lower than those of the consensus.
+    they are lower than those that :func:`cluster` gave.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Section effects, estimated from the tissue that sections share.
+"""Batch effects, estimated from the tissue that sections share.
 
 Spots of two sections that are each other's nearest neighbours are the same tissue, so their mean
 gap is technical. Tissue that only one section has finds no such partner, and has no say.
@@ -19,7 +19,7 @@ _N_ROUNDS = 15
 _FEW_NEIGHBOURHOODS = 6
 
 
-def without_section_effects(scores: Shards, tiles: Tiles, neighbourhoods: np.ndarray) -> Shards:
+def without_batch_effects(scores: Shards, tiles: Tiles, neighbourhoods: np.ndarray) -> Shards:
     """Shift each section's `scores` onto the others, and centre them all."""
     rng, scores, sizes = np.random.default_rng(0), scores.keep(), tiles.section_sizes
     rows = [rng.permutation(tiles.rows_of_section(i))[:_N_OWN].copy() for i in range(len(sizes))]

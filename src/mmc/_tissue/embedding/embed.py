@@ -10,7 +10,7 @@ from mmc._runtime.blocks import Rows
 from mmc._runtime.checks import check_integer, check_option, check_positive
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.embedding.counts import PooledCounts
-from mmc._tissue.embedding.effects import without_section_effects
+from mmc._tissue.embedding.effects import without_batch_effects
 from mmc._tissue.embedding.genes import sharedness, spatial_genes
 from mmc._tissue.embedding.model import Model, fit_model
 from mmc._tissue.embedding.smooth import smooth
@@ -78,7 +78,7 @@ def embed(
         smoothed = smooth(noisy, pooling, lengths, model.tau)
         del noisy
         if corrects:
-            smoothed = without_section_effects(smoothed, tiles, neighbourhoods)
+            smoothed = without_batch_effects(smoothed, tiles, neighbourhoods)
         scores = tiles.join_in_place(smoothed)
     has_structure = all(scale.has_structure for scale in scales)
     as_given = np.array([lengths, neighbourhoods])[:, np.argsort(order)].tolist()

@@ -17,7 +17,7 @@ _MOST_LINKS = 6 * 4000
 _MIN_DETECTIONS = 20
 _BATCH_VALUES = 2**20
 # How far a gene's mean differs among sections counts as this many times as much noise.
-_COST_OF_A_SECTION_EFFECT = 10
+_COST_OF_A_BATCH_EFFECT = 10
 # Added to a gene's variance, so that the noise of rare genes is not magnified. It is the variance
 # of a gene with one count in a quarter of the spots.
 VARIANCE_FLOOR = 0.02
@@ -78,7 +78,7 @@ def sharedness(sample: PatchValues, genes: np.ndarray, n_jobs: int | None) -> np
 
     def weigh(batch: np.ndarray) -> np.ndarray:
         within, total = (sample.centred(batch, by_section=by).var(axis=0) for by in (True, False))
-        between = _COST_OF_A_SECTION_EFFECT * np.maximum(total - within, 0)
+        between = _COST_OF_A_BATCH_EFFECT * np.maximum(total - within, 0)
         return 1 / np.sqrt(1 + between / (within + VARIANCE_FLOOR))
 
     weights = np.concatenate(parallel_map(weigh, sample.batches(genes), n_jobs))
