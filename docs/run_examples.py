@@ -25,6 +25,7 @@ BLOCK = re.compile(r"(?s)```(python|bash)\n(.*?)```\n(?:\n!\[[^]]*\]\((figures/p
 
 SETUP = """
 %reset -f
+__spec__ = None  # new processes ask for it
 %matplotlib inline
 __import__("sys").path.append({docs!r})
 import stand_ins

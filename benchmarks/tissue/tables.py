@@ -10,6 +10,7 @@ from sections import ORGANS, PATHS, RESULTS, ROOT, SET_ASIDE, group_of, tissue_o
 
 PAGE = ROOT / "docs" / "benchmarks-tissue.md"
 ORGAN_NAMES = list(ORGANS.values())
+TUMOURS = "her2st|pdac|breast|ductal"
 PEERS = ["no positions", "BANKSY 0.2", "BANKSY 0.8", "CellCharter"]
 
 
@@ -50,6 +51,7 @@ def single_sections() -> dict[str, str]:
     quarters = ["least sure quarter", "second", "third", "surest quarter"]
     return {
         "means": markdown(by_group(scores).T),
+        "tumours": markdown(by_tissue(rivals[scores.index.str.contains(TUMOURS)]), 2),
         "set aside": markdown(by_tissue(rivals[is_aside]), 2),
         "tuned on": markdown(by_tissue(rivals[~is_aside]), 2),
         "other scores": markdown(methods.groupby("method", sort=False)[["f1", "ami"]].mean()),
@@ -63,6 +65,8 @@ def number() -> dict[str, str]:
     chosen = results("number").groupby("section", sort=False).mean()
     table = chosen[["true", "chosen", "ari"]].set_axis(["k true", "k chosen", "ARI"], axis=1)
     table["loss against the true k"] = by_section(results("ours"))["mmc"] - table["ARI"]
+    table["share with too few"] = table["k chosen"] < table["k true"]
+    table["share with too many"] = table["k chosen"] > table["k true"]
     return {"number": markdown(by_group(table), 2)}
 
 

@@ -14,7 +14,7 @@ from mmc.core._engine import cut_linkage
 MOST_DOMAINS = 20
 # A further domain is worth having if it removes this share of the spots' spread.
 PRICE_OF_A_DOMAIN = 0.025
-# Another seed moves a score by about this much.
+# A lead of this small a part of a domain's price is no reason to prefer one number.
 _AS_GOOD = PRICE_OF_A_DOMAIN / 5
 _N_KERNELS = 9
 
