@@ -33,6 +33,7 @@ def test_names_stay_text_however_the_sheet_was_saved(tmp_path):
         ("section,dose\n1,a\n02,b\nNA,a", "no dose for '01'"),
         ("section,dose\n01,a\n02,\nNA,a", "no dose for '02'"),
         ("section,dose\n01,a\n01,b\n02,b\nNA,a", "disagree for '01'"),
+        ("section,dose\n01,a\n02,b\nNA,A", "in one way"),
         ("section,group\n01,a\n02,b\nNA,a", "a row of headings"),
     ],
 )

@@ -43,7 +43,7 @@ def _halve(points: np.ndarray, order: np.ndarray, depth: int) -> None:
     for level in range(depth):
         for part in range(1 << level):
             start, stop = part * n >> level, (part + 1) * n >> level
-            axis, longest = np.intp(0), -1.0  # a literal 0 would compile `_select` twice
+            axis, longest = level - level, -1.0  # a literal 0 would compile `_select` twice
             for candidate in range(points.shape[1]):
                 low, high = np.inf, -np.inf
                 for i in range(start, stop):

@@ -15,15 +15,20 @@ class Margins:
     """The spots of its section that lie within some width of each tile. They follow its own."""
 
     def __init__(self, tiles: Tiles, widths: np.ndarray) -> None:
-        self.places, self._lenders, self._loans_of = tiles.places, [], []
+        self.places = tiles.places
+        self._lenders: list[int] = []
+        self._loans_of: list[range] = []
         if not tiles.is_cut:
             return
-        boxes, wanted = np.array(tiles.boxes), []
+        boxes = np.array(tiles.boxes)
+        wanted: list[np.ndarray] = []
         for tile, section in enumerate(tiles.section_of):
             box = boxes[tile] + np.array([[-1], [1]]) * widths[section]
             meets = ((boxes[:, 0] < box[1]) & (boxes[:, 1] > box[0])).all(axis=1)
-            others = [i for i in np.flatnonzero(meets & (tiles.section_of == section)) if i != tile]
-            self._loans_of.append(len(wanted) + np.arange(len(others)))
+            others = np.setdiff1d(
+                np.flatnonzero(meets & (tiles.section_of == section)), tile
+            ).tolist()
+            self._loans_of.append(range(len(wanted), len(wanted) + len(others)))
             self._lenders += others
             wanted += [box] * len(others)
         self._spots = tiles.places.select(self._lenders).map(_spots_within, wanted).keep()

@@ -147,7 +147,7 @@ class SectionView(Section):
 def averaging(near: np.ndarray) -> sparse.csr_array:
     """Return the matrix that takes each spot's values to their mean over its row of `near`."""
     weights = np.full(near.size, 1 / near.shape[1], np.float32)
-    starts = np.arange(0, near.size + 1, near.shape[1], np.int32 if near.size < 2**31 else np.int64)
+    starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)  # a tile is small enough
     return sparse.csr_array((weights, near.ravel(), starts), (len(near), len(near)))
 
 

@@ -37,7 +37,7 @@ class Tiles(Partition):
         """Cut the sections, or else `n_rows` rows that have no positions."""
         if not sections:
             rows = np.array_split(np.arange(n_rows, dtype=np.int32), -(-n_rows // MOST_SPOTS))
-            parts = [(0, own, None, Shard.of(None)) for own in rows]
+            parts: list[Any] = [(0, own, None, Shard.of(None)) for own in rows]
         else:
             parts = [
                 (number, section.rows[spots], box, Shard(partial(_positions, section, spots)))

@@ -29,4 +29,8 @@ def read_sample_sheet(path: Path, columns: list[str], sections: pd.Index) -> pd.
             f"{path} gives no {' or '.join(columns)} for {listing(lacking)}. Its column "
             f"{table.names[places[0]]!r} must name every section in that way."
         )
+    for name, values in sheet.items():
+        spellings = values.drop_duplicates()
+        if len(alike := spellings[spellings.str.casefold().duplicated(keep=False)]):
+            raise ValueError(f"{path} has {listing(alike)} in {name!r}. Spell each in one way.")
     return sheet

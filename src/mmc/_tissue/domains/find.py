@@ -80,9 +80,9 @@ def by_consensus(
 
     ensemble = run_ensemble(sample, n_clusters, recipe, fitting, n_jobs)
     masses, domain_of_leaf = agree(ensemble, n_clusters)
-    known, lookup, discriminant = masses[np.argsort(sample.rows)], None, None
-    if len(sample.rows) < X.shape[0]:
-        known, lookup = None, Lookup.fit(sample, masses, chances_of(sample, recipe), fitting)
+    is_all, discriminant = len(sample.rows) == X.shape[0], None
+    known = masses[np.argsort(sample.rows)] if is_all else None
+    lookup = None if is_all else Lookup.fit(sample, masses, chances_of(sample, recipe), fitting)
     if layout.tiles.has_positions and recipe.place_borders:
         sampled = masses if lookup is None else lookup(sample.values)
         discriminant = Discriminant.fit(sample, sampled[:, : domain_of_leaf.max() + 1])

@@ -71,7 +71,7 @@ def grown(voted: np.ndarray, labels: np.ndarray, mass: Rows, least: float) -> np
     is_free = np.ones(len(voted), bool)
     while (sizes := group_sizes(voted, mass.shape[1])).min() < count:
         # The domain takes the rows that would most nearly have chosen it.
-        domain = sizes.argmin()
+        domain = int(sizes.argmin())
         regret = np.where(voted == domain, -1, map_rows(partial(_regret, domain), mass))
         taken = np.argsort(np.where(is_free, regret, np.inf), kind="stable")[:count]
         voted[taken], is_free[taken] = domain, False
