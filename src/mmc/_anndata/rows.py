@@ -40,7 +40,7 @@ class Selection:
             return values
         if not dask.is_dask(values):
             return _spread(self.is_kept, fill, values)
-        chunks = dask.chunks_of(values, outlive_it=True)
+        chunks = dask.chunks_of(values)
         masks = np.split(self.is_kept, np.flatnonzero(self.is_kept)[[c[1] for c in chunks[1:]]])
         pairs = zip(masks, chunks, strict=True)
         tasks = [dask.task(partial(_spread, mask, fill), chunk) for mask, (chunk, _, _) in pairs]

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeAlias
+from uuid import uuid4
 
 import numpy as np
 from scipy import sparse
@@ -40,25 +41,24 @@ def in_row_chunks(X: Any) -> Any:
     return X.rechunk({1: -1}) if X.ndim == 2 and X.numblocks[1] > 1 else X
 
 
-def chunks_of(X: Any, *, outlive_it: bool = False) -> list[tuple[Delayed, int, int]]:
-    """Return each chunk that has rows, with its first row and the one after its last.
-
-    Dask's optimised graph no longer holds on to what the workers keep for `X`, so chunks that are
-    to `outlive_it` go without.
-    """
+def chunks_of(X: Any) -> list[tuple[Delayed, int, int]]:
+    """Return each chunk that has rows, with its first row and the one after its last."""
     X = in_row_chunks(X)
     bounds = pairwise(np.cumsum([0, *X.chunks[0]]).tolist())
-    chunks = zip(X.to_delayed(optimize_graph=not outlive_it).ravel(), bounds, strict=True)
+    # An optimised graph lets go of what workers keep for `X`, and gives its keys other tasks.
+    chunks = zip(X.to_delayed(optimize_graph=False).ravel(), bounds, strict=True)
     return [(chunk, start, stop) for chunk, (start, stop) in chunks if stop > start]
 
 
 def array_of(chunks: Sequence[Delayed], sizes: Sequence[int], like: Any) -> Any:
     """Return the array whose chunks these are, with the columns and the form of `like`."""
-    from dask import array
+    from dask.array import Array
+    from dask.highlevelgraph import HighLevelGraph
 
-    pairs = zip(chunks, sizes, strict=True)
-    parts = [array.from_delayed(chunk, (size, *like.shape[1:]), meta=like) for chunk, size in pairs]
-    return array.concatenate(parts)
+    name, others = f"mmc-{uuid4().hex}", like.shape[1:]
+    layer = {(name, i, *[0] * len(others)): chunk.key for i, chunk in enumerate(chunks)}
+    graph = HighLevelGraph.from_collections(name, layer, chunks)
+    return Array(graph, name, (tuple(sizes), *((size,) for size in others)), meta=like)
 
 
 def task(func: Callable[..., Any], *inputs: Delayed) -> Delayed:
