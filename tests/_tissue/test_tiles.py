@@ -10,7 +10,7 @@ from mmc._tissue.domains.vote import voted
 from mmc._tissue.embedding.smooth import smooth
 from mmc._tissue.pools import Pooling
 from mmc._tissue.scale import Scale
-from mmc._tissue.space import split_sections
+from mmc._tissue.space import mean_position, split_sections
 from mmc._tissue.tiles import Tiles
 
 N_SPOTS = 2**14
@@ -67,3 +67,11 @@ def test_domains_and_marks_on_tiles_are_those_of_the_whole(monkeypatch):
         mmc.tl.annotate(adata, "marks")
     for key in ("mmc", "annotation"):
         assert mmc.metrics.ari(whole.obs[key], cut.obs[key]) > 0.9
+
+
+def test_positions_that_came_over_the_network_round_as_they_did():
+    """Dask hands arrays over at any address, and NumPy adds up unaligned ones in another order."""
+    for seed in range(5):
+        xy = np.random.default_rng(seed).normal(size=(50_000, 2))
+        received = np.frombuffer(b"." + xy.tobytes(), offset=1).reshape(xy.shape)
+        np.testing.assert_array_equal(mean_position(received), mean_position(xy))

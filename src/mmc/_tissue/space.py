@@ -160,7 +160,8 @@ def closest(
 
 def mean_position(positions: np.ndarray) -> np.ndarray:
     """Do ``positions.mean(axis=0)``, which NumPy does slowly on so few columns."""
-    return np.array([axis.mean() for axis in positions.T])
+    # The copy is aligned. Arrays that Dask has moved may not be, and would round differently.
+    return np.array([axis.copy().mean() for axis in positions.T])
 
 
 def evenly(n_items: int, count: int) -> np.ndarray:
