@@ -1,5 +1,7 @@
 """The `mmc` command."""
 
+import atexit
+import gc
 import re
 import signal
 import sys
@@ -22,6 +24,8 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     args = parser().parse_args(argv)
+    if argv is None:  # the process is ours
+        _spare_the_collector()
     progress = settings.progress
     settings.progress = progress and sys.stderr.isatty()  # bars would litter a log
     with warnings.catch_warnings(), _stoppable():
@@ -48,6 +52,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             settings.progress = progress
     return 0
+
+
+def _spare_the_collector() -> None:
+    """Imports make a million objects that last. Searching them for garbage takes a second."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager
