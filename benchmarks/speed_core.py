@@ -160,7 +160,7 @@ def first_call(shrink: int) -> Rows:
 
 def against_release(shrink: int) -> Rows:
     if not Path(RELEASE, "mmc").is_dir():
-        raise SystemExit(f"{RELEASE} holds no mmc. Check the first release out there.")
+        raise SystemExit(f"{RELEASE} holds no mmc. Check a release out there.")
     for title, spread in (("separate", 1), ("overlapping", 5)):
         code = (
             "import mmc.core, timing; from sklearn.datasets import make_blobs\n"
@@ -173,7 +173,7 @@ def against_release(shrink: int) -> Rows:
         yield (
             work,
             f"{ours:.2f} s",
-            f"the first release {theirs:.2f} s",
+            f"that release {theirs:.2f} s",
             f"{ours / theirs:.2f} of the time",
         )
 

@@ -141,6 +141,18 @@ def fetch_rows(X: Any, indices: np.ndarray) -> tuple[list[Any], np.ndarray]:
     return parts, order
 
 
+def unfused() -> AbstractContextManager[Any]:
+    """Have arrays computed by the same tasks as `chunks_of` gives.
+
+    A scheduler remembers those for as long as a lazy result rests on them, and can fail if it is
+    then sent fused tasks under the same keys.
+    """
+    import dask
+    from dask.core import flatten
+
+    return dask.config.set(array_optimize=lambda graph, keys, **_: graph.cull(set(flatten(keys))))
+
+
 def rows_of_chunk(rows: np.ndarray | slice, chunk: Any) -> Any:
     return chunk.tocsr()[rows] if sparse.issparse(chunk) else chunk[rows]
 

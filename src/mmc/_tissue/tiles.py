@@ -14,7 +14,7 @@ from mmc._runtime.partition import Partition
 from mmc._runtime.shards import Shard, Shards
 from mmc._tissue.space import N_PROBES, Section, evenly
 
-# A tile of this many spots needs about half a gigabyte, and its margin is a small share of it.
+# A tile of this many spots fits on a small worker, and its margin is a small share of it.
 MOST_SPOTS = 2**20
 _SPOTS_FOR_A_CUT = 2**15
 

@@ -65,9 +65,10 @@ def save_zarr(adata: AnnData, path: Path) -> None:
             tasks.append(dask.task(partial(_fill, path.resolve() / array.path, start), chunk))
 
     adata.strings_to_categoricals()
-    root = zarr.open_group(path, mode="w", zarr_format=ad.settings.zarr_write_format)
+    version: Any = getattr(ad.settings, "zarr_write_format", 3)  # later anndata writes only 3
+    root = zarr.open_group(path, mode="w", zarr_format=version)
     # What was read must be written, though anndata holds nullable text back for old readers.
-    with ad.settings.override(allow_write_nullable_strings=True):
+    with ad.settings.override(allow_write_nullable_strings=True), dask.unfused():
         ad.experimental.write_dispatched(root, "/", adata, write)
     if tasks:
         dask.run(tasks, dask.same, "Writing")
