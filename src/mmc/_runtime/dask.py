@@ -56,7 +56,7 @@ def array_of(chunks: Sequence[Delayed], sizes: Sequence[int], like: Any) -> Any:
     from dask.highlevelgraph import HighLevelGraph
 
     name, others = f"mmc-{uuid4().hex}", like.shape[1:]
-    layer = {(name, i, *[0] * len(others)): chunk.key for i, chunk in enumerate(chunks)}
+    layer: Any = {(name, i, *[0] * len(others)): chunk.key for i, chunk in enumerate(chunks)}
     graph = HighLevelGraph.from_collections(name, layer, chunks)
     return Array(graph, name, (tuple(sizes), *((size,) for size in others)), meta=like)
 
