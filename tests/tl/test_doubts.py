@@ -89,3 +89,10 @@ def test_a_number_that_scores_almost_as_well_is_named(small_cortex, caplog, monk
 def test_a_small_numpy_integer_is_a_number_of_domains(small_cortex):
     mmc.tl.cluster(small_cortex, np.int8(7))
     assert small_cortex.obs["mmc"].nunique() == 7
+
+
+def test_small_domains_that_each_belong_to_one_patient_follow_the_sections():
+    counts = np.hstack([np.full((8, 2), 200), 80 * np.eye(8, 3, dtype=int)])
+    assert follow_sections(counts)
+    assert not follow_sections(counts[:, :3])
+    assert not follow_sections(np.array([[9000] * 5, [50] * 5, [50] * 5]))

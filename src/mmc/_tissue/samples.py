@@ -40,7 +40,8 @@ def repeats(domains: np.ndarray, groups: np.ndarray) -> bool:
 def follow_sections(counts: np.ndarray) -> bool:
     """Tell from (sections, domains) counts whether a spot's section mostly gives its domain away.
 
-    That is so if it says over half of what there is to know, or a third of them are one domain.
+    That is so if it says over half of what there is to know, a third of them are one domain, or
+    half of the domains each belong to one section.
     """
     counts = counts[counts.sum(axis=1) >= _FEWEST_SPOTS]
     if len(counts) < 2 or np.count_nonzero(counts.sum(axis=0)) < 2:
@@ -49,4 +50,9 @@ def follow_sections(counts: np.ndarray) -> bool:
     entropies = [entr(shares.sum(axis=axis)).sum() for axis in (0, 1)]
     is_one_domain = counts.max(axis=1) > 0.95 * counts.sum(axis=1)
     is_told = sum(entropies) - entr(shares).sum() > min(entropies) / 2
-    return bool(is_told or (is_one_domain.sum() > 1 and is_one_domain.mean() >= 1 / 3))
+    # A section with most of the spots holds most of every domain, which says nothing.
+    is_private = (shares > 0.95 * shares.sum(axis=0))[shares.sum(axis=1) < 1 / 3].any(axis=0)
+    are_private = is_private.sum() > 2 and is_private.mean() >= 1 / 2
+    return bool(
+        is_told or are_private or (is_one_domain.sum() > 1 and is_one_domain.mean() >= 1 / 3)
+    )
