@@ -13,7 +13,7 @@ import mmc
 
 HERE = Path(__file__).parent
 surface = run_path(str(HERE / "surface.py"))
-pytestmark = pytest.mark.parametrize("release", ["7bf9a76", "72b9565"])
+pytestmark = pytest.mark.parametrize("release", ["7bf9a76", "72b9565", "5fe8dbc"])
 
 
 def pinned(release, title):
