@@ -33,10 +33,10 @@ import mmc
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import read_sections
 from mmc._anndata.stored import smoothing_of
-from mmc._tissue.domains.find import by_consensus
-from mmc._tissue.domains.layout import Layout, lay_out
+from mmc._tissue.domains.find import domains_by_consensus
+from mmc._tissue.domains.layout import Layout, make_layout
 from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.vote import voted
+from mmc._tissue.domains.vote import vote_on_labels
 from mmc._tissue.tiles import Tiles
 from mmc.benchmark._methods import BUILT_IN
 from mmc.core._steps import TooFewComponentsError
@@ -90,7 +90,7 @@ def clustered(adata: anndata.AnnData, seed: int, **options: Any) -> pd.Series:
 def layout_of(adata: anndata.AnnData) -> Layout:
     sections = read_sections(adata, "spatial", None)
     tiles = Tiles.cut(sections, adata.n_obs, 1)
-    return lay_out(adata.obsm[EMBEDDING], tiles, smoothing_of(adata.uns[EMBEDDING]))
+    return make_layout(adata.obsm[EMBEDDING], tiles, smoothing_of(adata.uns[EMBEDDING]))
 
 
 def peer(name: str, points: np.ndarray, method: str, *, vote: bool = True) -> Records:
@@ -100,7 +100,7 @@ def peer(name: str, points: np.ndarray, method: str, *, vote: bool = True) -> Re
     for seed in SEEDS:
         blind = anndata.AnnData(obsm={EMBEDDING: points})
         labels = np.asarray(BUILT_IN[method](blind, truth.nunique(), seed))
-        yield {"seed": seed, **scores(truth, voted(layout, labels) if vote else labels)}
+        yield {"seed": seed, **scores(truth, vote_on_labels(layout, labels) if vote else labels)}
 
 
 def scores(truth: pd.Series, labels: Any) -> dict[str, float]:
@@ -167,7 +167,7 @@ def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Reci
             f"{EMBED}.smooth.strong_detail", lambda _, leftover, __: 0 * leftover
         ),
         "no correction for depth": patch(
-            f"{EMBED}.depth.DepthEffect.__call__", lambda *_: np.zeros(1)
+            f"{EMBED}.projection.DepthEffect.__call__", lambda *_: np.zeros(1)
         ),
     }
     for change, without in left_out.items():
@@ -179,7 +179,7 @@ def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Reci
 def ablation(name: str) -> Records:
     for (change, adata, points, recipe), seed in product(variants(name), range(2)):
         truth, rng = adata.obs[TRUTH], np.random.default_rng(seed)
-        found = by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng)
+        found = domains_by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng)
         yield {"method": change, "seed": seed, "ari": ari(truth, found.labels)}
 
 

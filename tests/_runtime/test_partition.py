@@ -27,7 +27,7 @@ def test_rows_that_are_dealt_out_and_joined_come_back_in_order(seed, monkeypatch
         for rows, values in zip(parts.rows, shards.gather(), strict=True):
             np.testing.assert_array_equal(values, X[rows])
         np.testing.assert_array_equal(parts.join(shards), X)
-        np.testing.assert_array_equal(parts.join_in_place(shards), X)
+        np.testing.assert_array_equal(parts.join_lazily(shards), X)
         np.testing.assert_array_equal(parts.take(shards, np.array([9, 2, 9, 59])), X[[9, 2, 9, 59]])
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from mmc._tissue.halving import halves
+from mmc._tissue.halving import split_by_halving
 from mmc._tissue.pools import Pooling
 from mmc._tissue.space import Section, split_sections
 from mmc._tissue.tiles import Tiles
@@ -18,8 +18,8 @@ def plain_halves(xy, spots, depth):
 @pytest.mark.parametrize("n_axes", [2, 3])
 def test_halving_is_splitting_at_the_median_of_the_longest_side(n_axes):
     section = Section(np.arange(512), np.random.default_rng(n_axes).normal(size=(512, n_axes)))
-    expected = plain_halves(section.untied(), section.rows, 6)
-    assert [set(part) for part in halves(section, 6)] == expected
+    expected = plain_halves(section.jittered_positions(), section.rows, 6)
+    assert [set(part) for part in split_by_halving(section, 6)] == expected
 
 
 def test_pools_are_even_keep_to_their_section_and_sit_at_their_mean():
@@ -39,5 +39,7 @@ def test_pools_are_even_keep_to_their_section_and_sit_at_their_mean():
 def test_the_bounded_search_finds_the_nearest_of_lonely_spots_too():
     xy = np.random.default_rng(0).standard_t(2, size=(2500, 2))
     section = Section(np.arange(2500), xy)
-    expected = cdist(section.untied(), section.untied()).argsort(axis=1)[:, :7]
+    expected = cdist(section.jittered_positions(), section.jittered_positions()).argsort(axis=1)[
+        :, :7
+    ]
     np.testing.assert_array_equal(section.nearest(section.rows, 7), expected)

@@ -6,7 +6,7 @@ import pytest
 import mmc
 from mmc._tissue import pools, tiles
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.vote import voted
+from mmc._tissue.domains.vote import vote_on_labels
 from mmc._tissue.embedding.smooth import smooth
 from mmc._tissue.pools import Pooling
 from mmc._tissue.scale import Scale
@@ -29,7 +29,7 @@ def whole_and_cut(monkeypatch):
 
 def test_the_vote_does_not_see_the_cuts(whole_and_cut):
     labels = np.random.default_rng(1).integers(3, size=N_SPOTS)
-    whole, cut = (voted(Layout(one, Scale(18)), labels) for one in whole_and_cut)
+    whole, cut = (vote_on_labels(Layout(one, Scale(18)), labels) for one in whole_and_cut)
     assert (whole != labels).mean() > 0.3
     assert (whole != cut).sum() <= 5  # distances that differ by less than the nudge
 

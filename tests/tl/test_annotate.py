@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 import mmc
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.marks.classify import PENALTY, Classifier, Examples
-from mmc._tissue.marks.describe import describe
+from mmc._tissue.marks.describe import compute_features
 from mmc._tissue.scale import Scale
 from mmc._tissue.tiles import Tiles
 from mmc.metrics import ari
@@ -28,7 +28,7 @@ def dab(adata, classes=None, n_dabs=3, size=5):
 
 
 def test_the_mass_is_scikit_learns_kernel_ridge(small_cortex):
-    tissue = describe(small_cortex.obsm[KEY], Layout(Tiles.cut([], 900, 1), Scale(0)), 0)
+    tissue = compute_features(small_cortex.obsm[KEY], Layout(Tiles.cut([], 900, 1), Scale(0)), 0)
     cells = tissue.cells_of(np.arange(900))
     pools, classes = (
         np.arange(0, 900, 10),

@@ -214,7 +214,7 @@ def test_an_interrupt_in_the_last_step_leaves_the_object_as_it_was(small_cortex,
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mmc._tissue.domains.find.hierarchy", interrupt)
+    monkeypatch.setattr("mmc._tissue.domains.find.leaf_hierarchy", interrupt)
     del small_cortex.obsm[KEY], small_cortex.uns[KEY]
     before = repr(small_cortex)
     with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="spatial_pca"):

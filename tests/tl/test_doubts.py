@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import mmc
-from mmc._tissue.domains.number import close_numbers
+from mmc._tissue.domains.number import nearly_best_numbers
 from mmc._tissue.domains.shallow import shallow_domains
 from mmc._tissue.samples import follow_sections
 from mmc._tissue.space import Section
@@ -80,7 +80,7 @@ def test_the_order_of_the_sections_changes_nothing(sizes):
 
 def test_a_number_that_scores_almost_as_well_is_named(small_cortex, caplog, monkeypatch):
     scores = {"n_clusters": np.arange(2, 6), "score": np.array([0.3, 0.498, 0.5, 0.48])}
-    assert close_numbers(scores) == [3]
+    assert nearly_best_numbers(scores) == [3]
     monkeypatch.setattr("mmc._tissue.domains.find.score_numbers", lambda *_: scores.values())
     mmc.tl.cluster(small_cortex)
     assert "chose 4 domains, but 3 would fit almost as well" in caplog.text

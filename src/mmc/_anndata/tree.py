@@ -15,7 +15,7 @@ from mmc._anndata.matrices import read_embedding
 from mmc._anndata.rows import Selection, clustered_rows
 from mmc._anndata.stored import has_hierarchy, result_record, write_rows
 from mmc._tissue.domains.naming import Level
-from mmc._tissue.domains.result import Measured
+from mmc._tissue.domains.result import DomainMasses
 
 
 class Tree(NamedTuple):
@@ -25,8 +25,8 @@ class Tree(NamedTuple):
     rows: Selection
     leaves: np.ndarray
     levels: list[Level]
-    first: Measured
-    present: Measured
+    first: DomainMasses
+    present: DomainMasses
 
     @property
     def linkage(self) -> np.ndarray:
@@ -97,10 +97,10 @@ def read_tree(adata: AnnData, key: str) -> Tree:
     rows = clustered_rows(adata, key)
     mass = np.asarray(read_embedding(adata, f"{key}_mass"))[rows.is_kept]
     sure = numeric_column(adata, f"{key}_confidence")[rows.is_kept]
-    first = measured = Measured(columns, mass, sure)
+    first = measured = DomainMasses(columns, mass, sure)
     if "first" in tree and f"{key}_first" in adata.obsm:
         both = np.asarray(adata.obsm[f"{key}_first"], np.float32)[rows.is_kept]
-        first = Measured(np.asarray(tree["first"], np.intp), both[:, :-1], both[:, -1])
+        first = DomainMasses(np.asarray(tree["first"], np.intp), both[:, :-1], both[:, -1])
     return Tree(record, rows, leaves, [*earlier, present], first, measured)
 
 
@@ -109,7 +109,7 @@ def store_level(
     key: str,
     tree: Tree,
     level: Level,
-    measured: Measured,
+    measured: DomainMasses,
     linkage: np.ndarray,
     is_ordered: bool,
 ) -> None:

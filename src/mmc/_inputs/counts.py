@@ -15,9 +15,16 @@ from mmc._anndata.matrices import as_matrix, expression
 from mmc._anndata.panels import noted_panels
 from mmc._runtime.blocks import Block, Rows
 from mmc._runtime.warn import warn
-from mmc._tissue.normalise import only_genes, survey
+from mmc._tissue.normalise import summarise_matrix, zero_other_genes
 from mmc._tissue.panels import measured_genes
-from mmc._tissue.recover import Scaling, are_counts, probe, recovered, same_zeros, unlike_sections
+from mmc._tissue.recover import (
+    Scaling,
+    are_counts,
+    example_rows,
+    recover_counts,
+    same_zeros,
+    sections_of_different_kinds,
+)
 
 _NAME_OF_COUNTS = re.compile("count|raw|umi", re.IGNORECASE)
 _NAME_OF_CORRECTED = re.compile("sct|correct|norm|soup|ambient|denois|imput", re.IGNORECASE)
@@ -57,7 +64,7 @@ def read_counts(adata: AnnData, layer: str | None, *, quiet: bool = False) -> Co
     is_x = layer is None or (layer == "X" and "X" not in adata.layers)
     X = expression(adata, None if is_x else layer)
     given = Counts(X, in_memory(adata.var), "X" if is_x else f"layers[{layer!r}]")
-    if layer is not None or not adata.n_obs or are_counts(some := probe(X)):
+    if layer is not None or not adata.n_obs or are_counts(some := example_rows(X)):
         return given
     found = _best(given, some, list(_related(adata, some)))
     if found is not given and not quiet:
@@ -81,13 +88,15 @@ def genes_by_section(
         noted = np.array([~counts.var.index.isin(adata.var_names[~own]) for own in noted])
     if len(noted) == 1:
         return noted
-    if pair := unlike_sections(counts.X, sections.codes):
+    if pair := sections_of_different_kinds(counts.X, sections.codes):
         raw, transformed = (str(sections.categories[code]) for code in pair)
         warn(
             f"In {counts.name}, section {raw!r} holds counts but {transformed!r} is logged or "
             "scaled, so they cannot be compared. Put the counts in each `X`, and join again."
         )
-    return noted & measured_genes(only_genes(counts.X, noted.min(axis=0)), sections.codes, n_jobs)
+    return noted & measured_genes(
+        zero_other_genes(counts.X, noted.min(axis=0)), sections.codes, n_jobs
+    )
 
 
 def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Counts:
@@ -95,11 +104,11 @@ def _best(given: Counts, some: Block, others: list[tuple[Counts, Block]]) -> Cou
         if are_counts(rows):
             return other
     for other, rows in [*others, (given, some)]:
-        if (X := recovered(other.X, rows, _scaling(other.var))) is not None:
+        if (X := recover_counts(other.X, rows, _scaling(other.var))) is not None:
             return Counts(X, other.var, f"the counts recovered from {other.name}")
     # Counts that were divided by a cell's volume, or corrected, are still better than their log.
     for other, rows in [(given, some), *others]:
-        if survey(rows, 1, is_embedding=False).kind == "counts":
+        if summarise_matrix(rows, 1, is_embedding=False).kind == "counts":
             return other
     return given
 
@@ -110,17 +119,17 @@ def _related(adata: AnnData, some: Block) -> Iterator[tuple[Counts, Block]]:
     var = in_memory(adata.var)
     for name in filter(_NAME_OF_COUNTS.search, names):
         X = expression(adata, name)
-        yield Counts(X, var, f"layers[{name!r}]"), probe(X)
+        yield Counts(X, var, f"layers[{name!r}]"), example_rows(X)
     if adata.raw is not None and adata.raw.n_vars and adata.raw.X is not None:
         X = as_matrix(adata.raw.X, ".raw")
-        rows, raw_var = probe(X), in_memory(adata.raw.var)
+        rows, raw_var = example_rows(X), in_memory(adata.raw.var)
         # If only the names have changed since `.raw` was set, the new ones are those in use.
         is_renamed = rows.shape == some.shape and not raw_var.index.equals(var.index)
         yield Counts(X, var if is_renamed and same_zeros(some, rows) else raw_var, ".raw"), rows
     for name in names:
         if not _NAME_OF_COUNTS.search(name) and adata.layers[name].dtype.kind in "iuf":
             X = expression(adata, name)
-            if same_zeros(some, rows := probe(X)):
+            if same_zeros(some, rows := example_rows(X)):
                 yield Counts(X, var, f"layers[{name!r}]"), rows
 
 

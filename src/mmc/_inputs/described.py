@@ -19,11 +19,11 @@ from mmc._inputs.samples import (
 from mmc._inputs.tiles import tiles_for
 from mmc._runtime.dask import active_client, is_dask
 from mmc._runtime.parallel import single_threaded_blas
-from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.marks.describe import Described, describe
+from mmc._tissue.domains.layout import make_layout
+from mmc._tissue.marks.describe import TissueFeatures, compute_features
 
 # At most one entry, which goes when its object does.
-_remembered: dict[tuple[Any, ...], Described] = {}
+_remembered: dict[tuple[Any, ...], TissueFeatures] = {}
 
 
 def described(
@@ -34,7 +34,7 @@ def described(
     placement: Placement,
     seed: int | None,
     n_jobs: int | None,
-) -> Described:
+) -> TissueFeatures:
     """Describe the `spots` of `adata`, unless the same values were described last time."""
     X, new_record = embedding
     smoothing = smoothing_of(new_record or record_of(spots, use_rep, X))
@@ -52,7 +52,7 @@ def described(
         _remembered.clear()
         sections = sections_for(spots, placement)
         with single_threaded_blas():
-            layout = lay_out(X, tiles_for(spots, sections, X, n_jobs), smoothing)
+            layout = make_layout(X, tiles_for(spots, sections, X, n_jobs), smoothing)
         if not (layout.scale.has_structure or new_record):
             warn_of_no_structure(placement.spatial_key)
         if not (
@@ -60,7 +60,7 @@ def described(
             or warn_if_embedded_apart(spots, use_rep, placement.library_key, layout.tiles)
         ):
             warn_of_unnamed_sections(spots, placement, sections, layout.tiles)
-        tissue = _remembered[key] = describe(X, layout, seed)
+        tissue = _remembered[key] = compute_features(X, layout, seed)
         weakref.finalize(adata, _remembered.pop, key, None)
     return tissue
 

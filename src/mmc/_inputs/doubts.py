@@ -8,7 +8,7 @@ from anndata import AnnData
 from mmc._anndata.stored import made_with
 from mmc._inputs.counts import read_counts
 from mmc._runtime.warn import warn
-from mmc._tissue.domains.number import close_numbers
+from mmc._tissue.domains.number import nearly_best_numbers
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.domains.shallow import shallow_domains
 from mmc._tissue.samples import follow_sections
@@ -53,7 +53,7 @@ def warn_of_shallow_domains(
 
 def note_close_numbers(found: Domains) -> None:
     """This is common and no fault, so it is logged and not warned of."""
-    if found.scores is not None and (others := close_numbers(found.scores)):
+    if found.scores is not None and (others := nearly_best_numbers(found.scores)):
         logging.getLogger("mmc").warning(
             "mmc chose %d domains, but %s would fit almost as well. Try that with `n_clusters`, "
             "or -k on the command line.",

@@ -23,9 +23,9 @@ from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
 from mmc._inputs.tiles import tiles_for
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
-from mmc._tissue.embedding.embed import MIN_SPOTS, Options, embed
-from mmc._tissue.normalise import only_genes, survey
-from mmc._tissue.order import with_columns_in
+from mmc._tissue.embedding.embed import MIN_SPOTS, EmbeddingSettings, embed
+from mmc._tissue.normalise import summarise_matrix, zero_other_genes
+from mmc._tissue.order import reorder_genes
 from mmc._tissue.panels import MIN_SHARED_GENES
 
 
@@ -38,7 +38,11 @@ class Source(NamedTuple):
 
 
 def fit_spatial_pca(
-    adata: AnnData, source: Source, placement: Placement, options: Options, n_jobs: int | None
+    adata: AnnData,
+    source: Source,
+    placement: Placement,
+    options: EmbeddingSettings,
+    n_jobs: int | None,
 ) -> tuple[Matrix, dict[str, Any]]:
     """Return what `spatial_pca` stores in `obsm` and in `uns`, and write nothing."""
     layer, use_rep, mask_var = source
@@ -64,12 +68,12 @@ def fit_spatial_pca(
     if use_rep is None:
         is_measured = genes_by_section(adata, counts, names, n_jobs)
         is_allowed = counts.usable(adata, mask_var)
-        X = only_genes(X, _shared(is_measured, is_allowed, names))
-    found = survey(X, n_jobs, is_embedding=use_rep is not None)
+        X = zero_other_genes(X, _shared(is_measured, is_allowed, names))
+    found = summarise_matrix(X, n_jobs, is_embedding=use_rep is not None)
     order = np.arange(len(found.n_detected))
     if use_rep is None and len(sections) > 1:  # a join orders its genes as its first section does
         order = np.argsort(counts.var.index.astype(str).to_numpy(), kind="stable")
-        X, found = with_columns_in(order, X), found._replace(n_detected=found.n_detected[order])
+        X, found = reorder_genes(order, X), found._replace(n_detected=found.n_detected[order])
     refuse_not_finite(adata, ~np.isfinite(found.spot_totals), name)
     if found.kind in ("logged", "scaled"):
         warn(
@@ -155,6 +159,6 @@ def _embed(
         else f"obsm has no {EMBEDDING!r}, so mmc.pp.spatial_pca is run with its defaults. "
         "Call it yourself first to choose them.",
     )
-    kept = {name: earlier[name] for name in asdict(Options()) if name in earlier}
+    kept = {name: earlier[name] for name in asdict(EmbeddingSettings()) if name in earlier}
     source = Source(layer, stand_in_for_genes(adata, layer), embedding_mask_var(adata))
-    return fit_spatial_pca(adata, source, placement, Options(**kept), n_jobs)
+    return fit_spatial_pca(adata, source, placement, EmbeddingSettings(**kept), n_jobs)

@@ -10,9 +10,9 @@ from mmc._anndata.containers import look_up
 from mmc._inputs.counts import genes_by_section, read_counts
 from mmc._inputs.labelled import Tissue
 from mmc._runtime.groups import occupied_pairs
-from mmc._tissue.normalise import Kind, only_genes, survey
+from mmc._tissue.normalise import Kind, summarise_matrix, zero_other_genes
 from mmc._tissue.statistics.moments import Moments, group_moments
-from mmc._tissue.statistics.trends import Curves, fit_curves, steps_of
+from mmc._tissue.statistics.trends import Curves, equal_size_steps, fit_curves
 
 
 class Summed(NamedTuple):
@@ -34,8 +34,8 @@ def sum_expression(
     is_usable = counts.usable(spots) & genes_by_section(spots, counts, tissue.names, None).all(
         axis=0
     )
-    X, genes = only_genes(counts.X, is_usable), counts.names(spots, gene_symbols)[is_usable]
-    found = survey(X, None, is_embedding=False)
+    X, genes = zero_other_genes(counts.X, is_usable), counts.names(spots, gene_symbols)[is_usable]
+    found = summarise_matrix(X, None, is_embedding=False)
     if not len(genes) or not np.isfinite(found.spot_totals[group_of >= 0]).all():
         raise ValueError(
             "The counts hold NaN, or no gene of all sections. Name others with `layer`."
@@ -55,7 +55,7 @@ def curves_along(
             "labels, use mmc.tl.markers."
         )
     values = numeric_column(tissue.spots, along).astype(float)
-    if not np.isfinite(values).any() or (step_of := steps_of(values)).max() < 1:
+    if not np.isfinite(values).any() or (step_of := equal_size_steps(values)).max() < 1:
         raise ValueError(f"obs[{along!r}] does not vary, so no gene can change along it.")
     summed, is_known = sum_expression(tissue, step_of, layer, gene_symbols), step_of >= 0
     middles = np.bincount(step_of[is_known], values[is_known]) / np.bincount(step_of[is_known])

@@ -10,13 +10,13 @@ from mmc._anndata.colors import colors_by_name, spare_colors
 from mmc._anndata.positions import read_sections
 from mmc._anndata.provenance import keys_of
 from mmc._inputs.labelled import Labelled
-from mmc._tissue.contrast import arranged
+from mmc._tissue.contrast import arrange_colors
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.space import Section
 
 
 def new_colors(labels: NDArray, n_colors: int, sections: list[Section]) -> list[str]:
-    return arranged(list(islice(cycle(spare_colors(n_colors)), n_colors)), labels, sections)
+    return arrange_colors(list(islice(cycle(spare_colors(n_colors)), n_colors)), labels, sections)
 
 
 def numbered_colors(found: Domains, sections: list[Section]) -> dict[str, str]:

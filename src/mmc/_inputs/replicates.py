@@ -11,8 +11,8 @@ from mmc._inputs.labelled import STORED_UNIT, Labelled, Units, chosen
 from mmc._inputs.shapes import contact_table, region_table
 from mmc._runtime.checks import check_option, listing
 from mmc._runtime.warn import warn
-from mmc._tissue.statistics.groups import FEWEST_REPLICATES, difference
-from mmc._tissue.statistics.markers import adjusted
+from mmc._tissue.statistics.groups import FEWEST_REPLICATES, mean_difference
+from mmc._tissue.statistics.markers import adjust_p_values
 
 What = Literal["shares", "contacts", "sizes"]
 
@@ -59,7 +59,7 @@ class Replicates(NamedTuple):
             base = groups[names.index(chosen(str(reference), names, "reference")[0])]
             pairs = [(group, base) for group in groups if group != base]
         table = pd.concat([self._compare(*pair) for pair in pairs], ignore_index=True)
-        table["p_adjusted"] = adjusted(table["p_value"].to_numpy())
+        table["p_adjusted"] = adjust_p_values(table["p_value"].to_numpy())
         return table.assign(measure=self.measure)
 
     def _compare(self, group: Any, reference: Any) -> pd.DataFrame:
@@ -82,7 +82,7 @@ class Replicates(NamedTuple):
             )
         logs = [np.log2(side.to_numpy(float).T + self.floor) for side in (ours, theirs)]
         found = [
-            difference(a[~np.isnan(a)], b[~np.isnan(b)], is_paired)
+            mean_difference(a[~np.isnan(a)], b[~np.isnan(b)], is_paired)
             for a, b in zip(*logs, strict=True)
         ]
         table = self.values.columns.to_frame(index=False).assign(group=group, reference=reference)

@@ -106,7 +106,7 @@ def warn_of_no_structure(spatial_key: str) -> None:
 
 def _suspects(adata: AnnData, tiles: Tiles) -> tuple[np.ndarray, list[Grouping]]:
     """Return some spots with their neighbours, and the groupings of them that may be samples."""
-    near = tiles.probes(3)
+    near = tiles.sampled_neighbours(3)
     return near, [g for g in groupings(adata, near) if g.is_named or not crossing(g.codes)]
 
 

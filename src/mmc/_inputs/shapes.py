@@ -9,7 +9,7 @@ from mmc._anndata.containers import look_up
 from mmc._inputs.labelled import STORED_UNIT, Labelled, Units
 from mmc._runtime.groups import count_pairs
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.geometry.regions import borders, find_regions, shape_measures
+from mmc._tissue.geometry.regions import find_regions, measure_borders, shape_measures
 
 
 def region_table(
@@ -62,7 +62,9 @@ def contact_table(
     if connectivity_key is None:
         factors, unit = tissue.units(microns_per_unit)
         sections = tissue.sections.values()
-        found = parallel_map(lambda s: borders(s, codes[s.rows], n_domains), sections, n_jobs)
+        found = parallel_map(
+            lambda s: measure_borders(s, codes[s.rows], n_domains), sections, n_jobs
+        )
         counts, lengths = np.reshape(found, (len(sizes), 2, n_domains, n_domains)).swapaxes(0, 1)
         lengths = lengths * np.array([*factors.values()])[:, None, None]
     else:

@@ -116,7 +116,7 @@ def take_rows(X: Rows, indices: np.ndarray) -> Block:
 def all_rows(X: Rows) -> Block:
     """Return all rows as an ndarray or a CSR matrix."""
     if dask.is_dask(X):
-        return map_rows(dask.same, X)
+        return map_rows(dask.identity, X)
     return take_rows(X, np.arange(X.shape[0])) if isinstance(X, Lazy | Joined) else X
 
 

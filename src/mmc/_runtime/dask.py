@@ -81,7 +81,7 @@ def send(values: Iterable[Any], n_bytes: Callable[[Any], int]) -> list[Delayed]:
     sent: list[Delayed] = []
     waiting, size = [], 0
     for value in values:
-        waiting.append(task(partial(same, value)))
+        waiting.append(task(partial(identity, value)))
         if (size := size + n_bytes(value)) > _BYTES_A_GRAPH:
             sent, waiting, size = sent + keep(waiting), [], 0
     return sent + keep(waiting)
@@ -141,7 +141,7 @@ def fetch_rows(X: Any, indices: np.ndarray) -> tuple[list[Any], np.ndarray]:
     return parts, order
 
 
-def unfused() -> AbstractContextManager[Any]:
+def without_task_fusion() -> AbstractContextManager[Any]:
     """Have arrays computed by the same tasks as `chunks_of` gives.
 
     A scheduler remembers those for as long as a lazy result rests on them, and can fail if it is
@@ -157,7 +157,7 @@ def rows_of_chunk(rows: np.ndarray | slice, chunk: Any) -> Any:
     return chunk.tocsr()[rows] if sparse.issparse(chunk) else chunk[rows]
 
 
-def same(value: Any) -> Any:
+def identity(value: Any) -> Any:
     return value
 
 

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 
-def on_first_use(
+def lazy_exports(
     package: str, **modules: str
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """Return a package's `__getattr__` and `__dir__`, given the module that holds each name."""

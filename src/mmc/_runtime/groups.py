@@ -39,7 +39,7 @@ def map_groups(
 
     def on_groups(first: int) -> Block:
         bounds = starts[first : first + step + 1]
-        sums = add_runs(take_rows(X, order[bounds[0] : bounds[-1]]), bounds - bounds[0])
+        sums = sum_consecutive_rows(take_rows(X, order[bounds[0] : bounds[-1]]), bounds - bounds[0])
         return func(sums, *(values[first : first + step] for values in aligned))
 
     return stack(parallel_map(on_groups, range(0, n_groups, step), n_jobs, description=description))
@@ -92,7 +92,7 @@ def occupied_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, .
     return numbers[first, second], *is_used.nonzero()
 
 
-def add_runs(block: Block, bounds: np.ndarray) -> Block:
+def sum_consecutive_rows(block: Block, bounds: np.ndarray) -> Block:
     """Return the float64 sum of the rows between each two consecutive `bounds`."""
     if sparse.issparse(block):
         block, starts = block.tocsr(), bounds.astype(np.intp)

@@ -24,11 +24,11 @@ class Shard(NamedTuple):
 
     @staticmethod
     def of(value: Any) -> "Shard":
-        return Shard(partial(dask.same, value))
+        return Shard(partial(dask.identity, value))
 
     @staticmethod
     def held(task: dask.Delayed) -> "Shard":
-        return Shard(dask.same, (task,))
+        return Shard(dask.identity, (task,))
 
     @staticmethod
     def applying(func: Callable[..., Any], arguments: Sequence["Shard"]) -> "Shard":
@@ -37,7 +37,7 @@ class Shard(NamedTuple):
         return Shard(partial(_apply, func, makers), inputs)
 
     def task(self) -> dask.Delayed:
-        return self.inputs[0] if self.make is dask.same else dask.task(self.make, *self.inputs)
+        return self.inputs[0] if self.make is dask.identity else dask.task(self.make, *self.inputs)
 
 
 @dataclass(frozen=True)

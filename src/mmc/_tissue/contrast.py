@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from mmc._runtime.blocks import sample_indices
 from mmc._runtime.groups import count_pairs
-from mmc._tissue.space import N_PROBES, Section, evenly
+from mmc._tissue.space import N_SAMPLED_SPOTS, Section, evenly_spaced
 
 # Normal vision, deuteranopia and protanopia, on linear RGB (Machado et al. 2009).
 _VISIONS = np.array(
@@ -21,13 +21,13 @@ _OKLAB = np.array([[0.210, 0.794, -0.004], [1.978, -2.429, 0.451], [0.026, 0.783
 _MOST_ARRANGED, _MOST_SECTIONS = 64, 16
 
 
-def arranged(colors: list[str], labels: NDArray, sections: list[Section]) -> list[str]:
+def arrange_colors(colors: list[str], labels: NDArray, sections: list[Section]) -> list[str]:
     """Swap hex colours for as long as that makes those that are seen side by side less alike."""
     if not sections or not 1 < len(colors) <= _MOST_ARRANGED:
         return colors
     borders = np.zeros((len(colors), len(colors)))
-    for section in (sections[i] for i in evenly(len(sections), _MOST_SECTIONS)):
-        some = section.part(sample_indices(len(section), N_PROBES, np.random.default_rng(0)))
+    for section in (sections[i] for i in evenly_spaced(len(sections), _MOST_SECTIONS)):
+        some = section.part(sample_indices(len(section), N_SAMPLED_SPOTS, np.random.default_rng(0)))
         near = labels[some.rows[some.nearest(np.arange(len(some)), 7)]]
         borders += count_pairs(near[:, :1], near, (len(colors), len(colors)))
     borders += borders.T

@@ -6,7 +6,7 @@ from mmc._runtime.jit import jit
 from mmc._tissue.space import Section
 
 
-def halves(section: Section, depth: int) -> list[np.ndarray]:
+def split_by_halving(section: Section, depth: int) -> list[np.ndarray]:
     """Return the spots of each part that halving the section `depth` times gives."""
     return np.split(halving_order(section, depth), halving_bounds(len(section), depth)[1:-1])
 
@@ -18,7 +18,7 @@ def halving_order(section: Section, depth: int) -> np.ndarray:
     """
     order = np.arange(len(section))
     if depth:
-        _halve(section.untied(), order, depth)
+        _halve(section.jittered_positions(), order, depth)
     return order
 
 
@@ -32,7 +32,7 @@ def depth_for(n_spots: int, most: float) -> int:
     return max(0, int(np.ceil(np.log2(n_spots / most))))
 
 
-def centres(positions: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def part_centres(positions: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Return the mean of the positions between each two consecutive `bounds`."""
     return np.add.reduceat(positions, bounds[:-1]) / np.diff(bounds)[:, None]
 

@@ -20,7 +20,7 @@ _THETA = 10.0
 _BLOCK_VALUES = 2**22
 
 
-class Survey(NamedTuple):
+class MatrixSummary(NamedTuple):
     """What one pass over the matrix finds."""
 
     spot_totals: np.ndarray
@@ -33,19 +33,19 @@ class Survey(NamedTuple):
         return float(self.n_detected.sum() / len(self.spot_totals))
 
 
-def only_genes(X: Rows, is_kept: np.ndarray) -> Rows:
+def zero_other_genes(X: Rows, is_kept: np.ndarray) -> Rows:
     """Return `X` with zeros in the other columns, which costs far less than cutting them out."""
     return X if is_kept.all() else Lazy(X, partial(_blank_columns, is_kept), 8192)
 
 
-def survey(X: Rows, n_jobs: int | None, *, is_embedding: bool) -> Survey:
+def summarise_matrix(X: Rows, n_jobs: int | None, *, is_embedding: bool) -> MatrixSummary:
     """Add up spots, count where genes are seen, and tell counts from logged and scaled values."""
     rows = block_rows(X)
     spot_totals, (n_detected, (n_negative, n_fractional, n_large)) = map_and_sum_rows(
-        _survey_block, X, n_jobs=n_jobs, block_rows=rows, description="Reading counts"
+        _summarise_block, X, n_jobs=n_jobs, block_rows=rows, description="Reading counts"
     )
     kind: Kind = "scaled" if n_negative else "logged" if n_fractional and not n_large else "counts"
-    return Survey(spot_totals, n_detected, "embedding" if is_embedding else kind)
+    return MatrixSummary(spot_totals, n_detected, "embedding" if is_embedding else kind)
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _blank_columns(is_kept: np.ndarray, block: Block) -> Block:
     return sparse.csr_array((values, block.indices, block.indptr), block.shape)
 
 
-def _survey_block(block: Block) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+def _summarise_block(block: Block) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
     block = sparse.csr_array(block if sparse.issparse(block) else block.astype(np.float32))
     totals, n_detected = np.zeros(block.shape[0]), np.zeros(block.shape[1], np.int64)
     values, genes = block.data.astype(np.float32, copy=False), block.indices.astype(np.int32)

@@ -11,7 +11,7 @@ import numpy as np
 from mmc._runtime.blocks import Block, Rows, all_rows, is_remote
 from mmc._runtime.groups import map_groups
 from mmc._runtime.shards import Shards
-from mmc._tissue.halving import centres, depth_for, halving_bounds, halving_order
+from mmc._tissue.halving import depth_for, halving_bounds, halving_order, part_centres
 from mmc._tissue.normalise import Normaliser
 from mmc._tissue.space import Section
 from mmc._tissue.tiles import Tiles
@@ -39,7 +39,9 @@ class Pools(NamedTuple):
         order, bounds = halving_order(place, depth), halving_bounds(len(place), depth)
         of_spot = np.empty(len(place), np.int32)
         of_spot[order] = np.repeat(np.arange(2**depth), np.diff(bounds))
-        return cls(of_spot, np.diff(bounds), Section.at(centres(place.positions[order], bounds)))
+        return cls(
+            of_spot, np.diff(bounds), Section.at(part_centres(place.positions[order], bounds))
+        )
 
     @property
     def are_spots(self) -> bool:
@@ -66,7 +68,7 @@ class Pooling:
             return cls(tiles, tiles, pools)
         pools, counts = pools.keep(), np.where(depths, 2**depths, tiles.sizes)
         rows = np.split(np.arange(counts.sum(), dtype=np.int32), np.cumsum(counts)[:-1])
-        return cls(tiles, replace(tiles, rows=rows, places=pools.pick(2)), pools)
+        return cls(tiles, replace(tiles, rows=rows, places=pools.element(2)), pools)
 
     @property
     def are_spots(self) -> bool:
@@ -77,14 +79,14 @@ class Pooling:
         """Each row's pool."""
         if self.are_spots:
             return np.arange(self.fine.n_rows, dtype=np.int32)
-        return self.fine.join(self.pools.pick(0).map(add, (own[0] for own in self.coarse.rows)))
+        return self.fine.join(self.pools.element(0).map(add, (own[0] for own in self.coarse.rows)))
 
     def means(self, X: Rows) -> Rows:
         """Return each pool's mean of the rows of `X`."""
         if self.are_spots:
             return X
         means = self.pools.map(partial(_means, self.fine.n_jobs), self.fine.split(X))
-        return self.coarse.join_in_place(means)
+        return self.coarse.join_lazily(means)
 
     def spread(self, values: Rows) -> Rows:
         """Give each row the `values` of its pool, where those are."""
@@ -92,7 +94,7 @@ class Pooling:
             return values
         if not is_remote(values):
             return values[self.pool_of]
-        return self.fine.join_in_place(self.coarse.split(values).map(getitem, self.pools.pick(0)))
+        return self.fine.join_lazily(self.coarse.split(values).map(getitem, self.pools.element(0)))
 
 
 def _means(n_jobs: int | None, pools: Pools, X: Rows) -> Block:

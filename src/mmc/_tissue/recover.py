@@ -11,22 +11,26 @@ import numpy as np
 from scipy import sparse
 
 from mmc._runtime.blocks import Block, Lazy, Rows, is_remote, take_rows
-from mmc._tissue.normalise import block_rows, survey
-from mmc._tissue.space import evenly
+from mmc._tissue.normalise import block_rows, summarise_matrix
+from mmc._tissue.space import evenly_spaced
 
 Scaling = tuple[np.ndarray, np.ndarray]  # each gene's mean and standard deviation
 
-_N_PROBES, _ROWS_A_SECTION = 400, 50
+_N_EXAMPLE_ROWS, _ROWS_A_SECTION = 400, 50
 _LARGEST_LEAST_COUNT = 64
 _TOLERANCE = 2e-5  # relative: a logarithm in float32 keeps six digits
 _LARGEST_EXPONENT = 30
 _ROUNDED_ZERO = 1e-4
 
 
-def probe(X: Rows) -> Block:
+def example_rows(X: Rows) -> Block:
     """Return a few rows: from all over, or the first if they are costly to read."""
     n_rows = X.shape[0]
-    rows = np.arange(min(n_rows, _N_PROBES)) if is_remote(X) else evenly(n_rows, _N_PROBES)
+    rows = (
+        np.arange(min(n_rows, _N_EXAMPLE_ROWS))
+        if is_remote(X)
+        else evenly_spaced(n_rows, _N_EXAMPLE_ROWS)
+    )
     return take_rows(X, rows)
 
 
@@ -38,7 +42,7 @@ def are_counts(block: Block) -> bool:
     return not ((values < 0) | ((values != np.rint(values)) & ~np.isnan(values))).any()
 
 
-def unlike_sections(X: Rows, section_of: np.ndarray) -> tuple[int, int] | None:
+def sections_of_different_kinds(X: Rows, section_of: np.ndarray) -> tuple[int, int] | None:
     """Return a section of counts and one of logged or scaled values, if there are both."""
     order = np.argsort(section_of, kind="stable")
     firsts = [
@@ -48,7 +52,9 @@ def unlike_sections(X: Rows, section_of: np.ndarray) -> tuple[int, int] | None:
     blocks = [rows[start:stop] for start, stop in pairwise(ends)]
     whole = [i for i, block in enumerate(blocks) if are_counts(block) and (block > 0).sum()]
     others = [i for i, block in enumerate(blocks) if not are_counts(block)]
-    others = [i for i in others if survey(blocks[i], 1, is_embedding=False).kind != "counts"]
+    others = [
+        i for i in others if summarise_matrix(blocks[i], 1, is_embedding=False).kind != "counts"
+    ]
     return (whole[0], others[0]) if whole and others else None
 
 
@@ -59,7 +65,7 @@ def same_zeros(transformed: Block, other: Block) -> bool:
     return bool((theirs > 1).any() and (is_seen != (theirs > 0)).sum() <= 0.05 * is_seen.sum())
 
 
-def recovered(X: Rows, some: Block, scaling: Scaling | None) -> Rows | None:
+def recover_counts(X: Rows, some: Block, scaling: Scaling | None) -> Rows | None:
     """Return the counts behind `X` if those behind `some` of its rows are all whole."""
     is_scaled = ((some.data if sparse.issparse(some) else some) < 0).any()
     if is_scaled and scaling is None:

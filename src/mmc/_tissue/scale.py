@@ -14,12 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mmc._runtime.blocks import Block, Rows, stack, take_rows
-from mmc._runtime.groups import add_runs
+from mmc._runtime.groups import sum_consecutive_rows
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.halving import centres, depth_for, halves, halving_bounds, halving_order
+from mmc._tissue.halving import (
+    depth_for,
+    halving_bounds,
+    halving_order,
+    part_centres,
+    split_by_halving,
+)
 from mmc._tissue.linear import leading_directions
-from mmc._tissue.normalise import Kind, Survey, centred, normaliser_for
-from mmc._tissue.space import Section, evenly
+from mmc._tissue.normalise import Kind, MatrixSummary, centred, normaliser_for
+from mmc._tissue.space import Section, evenly_spaced
 from mmc._tissue.tiles import Tiles
 
 # A neighbourhood of fewer spots than surround one on a square grid is the spot alone.
@@ -70,7 +76,7 @@ class Agreement(NamedTuple):
         return max(self.adjacent, both) > _SIGNIFICANT_Z * self.chance
 
 
-def find_scale(X: Rows, found: Survey, tiles: Tiles) -> Scale:
+def find_scale(X: Rows, found: MatrixSummary, tiles: Tiles) -> Scale:
     """Return the one scale that all the sections share."""
     levels = measure_agreement(X, found, tiles)
     if not levels:  # too few spots to tell
@@ -85,7 +91,7 @@ def find_scale(X: Rows, found: Survey, tiles: Tiles) -> Scale:
     return Scale(float(count) if size > 1 and count >= MIN_NEIGHBOURHOOD else 0.0)
 
 
-def measure_agreement(X: Rows, found: Survey, tiles: Tiles) -> list[Agreement]:
+def measure_agreement(X: Rows, found: MatrixSummary, tiles: Tiles) -> list[Agreement]:
     """Measure pools of each size, from single spots up, on a bounded sample of windows."""
     largest = _largest_pool(found)
     n_pools = float(np.clip(X.shape[0] / 16, *_POOLS_A_LEVEL))
@@ -105,7 +111,7 @@ def measure_agreement(X: Rows, found: Survey, tiles: Tiles) -> list[Agreement]:
     return windows.keep().grouped([range(len(wanted))]).map(task).gather()[0]
 
 
-def _largest_pool(found: Survey) -> float:
+def _largest_pool(found: MatrixSummary) -> float:
     return float(np.clip(_VALUES_A_POOL / max(found.values_a_spot, 1), *_LARGEST_POOL))
 
 
@@ -127,7 +133,9 @@ def _choose_windows(sizes: list[int], depths: list[int], largest: float) -> dict
     ]
     share = _COARSEST_POOLS * largest / max(sum(size for _, _, size in parts), 1)
     wanted = defaultdict(list)
-    for tile, number, _ in (parts[i] for i in evenly(len(parts), int(np.ceil(share * len(parts))))):
+    for tile, number, _ in (
+        parts[i] for i in evenly_spaced(len(parts), int(np.ceil(share * len(parts))))
+    ):
         wanted[tile].append(number)
     return wanted
 
@@ -136,7 +144,7 @@ def _cut_out(
     genes: np.ndarray, place: Section, X: Rows, section: int, depth: int, numbers: list[int]
 ) -> tuple[list[_Window], Block]:
     """Return these parts of a tile, and their values one after another."""
-    parts, windows = halves(place, depth), []
+    parts, windows = split_by_halving(place, depth), []
     for window in (place.part(parts[number]) for number in numbers):
         order = halving_order(window, depth_for(len(window), 1))
         windows.append(_Window(section, window.rows[order], window.positions[order]))
@@ -177,10 +185,10 @@ def _measure(
     for number, bounds in pieces:
         window, start, stop = windows[number], bounds[0], bounds[-1]
         pools = np.arange(len(bounds) - 1)
-        piece = Section(pools, centres(window.positions[start:stop], bounds - start))
+        piece = Section(pools, part_centres(window.positions[start:stop], bounds - start))
         neighbours.append(len(section_of) + piece.nearest(pools, _A_LITTLE_WAY_OFF.stop))
         section_of += [window.section] * len(pools)
-        sums.append(add_runs(values, firsts[number] + bounds))
+        sums.append(sum_consecutive_rows(values, firsts[number] + bounds))
     scores = _components(stack(sums), sizes, np.array(section_of), kind)
     around, variances = np.concatenate(neighbours), (scores**2).mean(axis=0)
     total = float(variances.sum()) or 1.0
@@ -204,7 +212,7 @@ def _pieces(windows: list[_Window], size: float, n_pools: float) -> list[tuple[i
             if len(piece := np.unique(bounds[first : first + step + 1])) > _A_LITTLE_WAY_OFF.stop:
                 pieces.append((number, piece))
     share = n_pools / max(sum(len(piece) - 1 for _, piece in pieces), 1)
-    return [pieces[i] for i in evenly(len(pieces), int(np.ceil(share * len(pieces))))]
+    return [pieces[i] for i in evenly_spaced(len(pieces), int(np.ceil(share * len(pieces))))]
 
 
 def _components(sums: Block, sizes: np.ndarray, section_of: np.ndarray, kind: Kind) -> np.ndarray:

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from mmc._runtime.blocks import BLOCK_ROWS
 from mmc._runtime.parallel import parallel_map, resolve_n_jobs
 
-N_PROBES = 2000
-_MAX_PROBED_PAIRS = 30_000
+N_SAMPLED_SPOTS = 2000
+_MAX_SAMPLED_PAIRS = 30_000
 
 
 class Section:
@@ -31,7 +31,9 @@ class Section:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(self.untied(), leafsize=24, balanced_tree=False, compact_nodes=False)
+        return KDTree(
+            self.jittered_positions(), leafsize=24, balanced_tree=False, compact_nodes=False
+        )
 
     @cached_property
     def spacing(self) -> float:
@@ -52,7 +54,7 @@ class Section:
         """
         count = min(count, len(self))
         points, ranks = self.tree.data[spots], np.arange(1, count + 1)
-        if len(spots) < N_PROBES:
+        if len(spots) < N_SAMPLED_SPOTS:
             return self.tree.query(points, ranks)[1]
         # A bound that holds for most spots speeds the search up; the others are searched again.
         bound = 1.05 * np.quantile(self.tree.query(points[::64], [count])[0], 0.95)
@@ -89,11 +91,11 @@ class Section:
 
     def spread(self, count: int) -> np.ndarray:
         """Return up to `count` spots that cover the section evenly."""
-        return self.tree.indices[evenly(len(self), count)]
+        return self.tree.indices[evenly_spaced(len(self), count)]
 
     def radius(self, count: int) -> float:
         """Return the median distance from a spot to its `count`-th neighbour; never 0."""
-        probes = evenly(len(self), min(N_PROBES, 1 + _MAX_PROBED_PAIRS // count))
+        probes = evenly_spaced(len(self), min(N_SAMPLED_SPOTS, 1 + _MAX_SAMPLED_PAIRS // count))
         distances = self.distances(self.nearest(probes, count + 1)[:, [0, -1]])[:, 1]
         if np.median(distances) > 0:
             return float(np.median(distances))
@@ -106,7 +108,7 @@ class Section:
 
     def count_within(self, distance: float) -> float:
         """Return the median number of other spots within `distance` of a spot."""
-        probes = self.tree.data[evenly(len(self), 101)]
+        probes = self.tree.data[evenly_spaced(len(self), 101)]
         counts = self.tree.query_ball_point(probes, 1.01 * distance, return_length=True)
         return float(np.median(counts)) - 1
 
@@ -120,7 +122,7 @@ class Section:
 
     @cached_property
     def _rough_spacing(self) -> float:
-        some = self.positions[:: -(-len(self) // N_PROBES)]
+        some = self.positions[:: -(-len(self) // N_SAMPLED_SPOTS)]
         gaps = KDTree(some).query(some[:: 1 + len(some) // 100], [2, 8])[0]
         gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
         return float(np.median(gaps)) if len(gaps) else float(np.ptp(some)) / len(some) or 1.0
@@ -144,7 +146,7 @@ class SectionView(Section):
         return np.array([axis[self.rows].mean() for axis in self._of_all_rows.T])
 
 
-def averaging(near: np.ndarray) -> sparse.csr_array:
+def averaging_matrix(near: np.ndarray) -> sparse.csr_array:
     """Return the matrix that takes each spot's values to their mean over its row of `near`."""
     weights = np.full(near.size, 1 / near.shape[1], np.float32)
     starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)  # a tile is small enough
@@ -164,7 +166,7 @@ def mean_position(positions: np.ndarray) -> np.ndarray:
     return np.array([axis.copy().mean() for axis in positions.T])
 
 
-def evenly(n_items: int, count: int) -> np.ndarray:
+def evenly_spaced(n_items: int, count: int) -> np.ndarray:
     """Return up to `count` evenly spaced numbers below `n_items`."""
     count = min(count, n_items)
     return ((np.arange(count) + 0.5) * n_items / max(count, 1)).astype(np.intp)

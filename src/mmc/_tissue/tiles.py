@@ -12,7 +12,7 @@ import numpy as np
 
 from mmc._runtime.partition import Partition
 from mmc._runtime.shards import Shard, Shards
-from mmc._tissue.space import N_PROBES, Section, evenly
+from mmc._tissue.space import N_SAMPLED_SPOTS, Section, evenly_spaced
 
 # A tile of this many spots fits on a small worker, and its margin is a small share of it.
 MOST_SPOTS = 2**20
@@ -105,7 +105,9 @@ class Tiles(Partition):
 
     def probes(self, count: int) -> np.ndarray:
         """Return rows that cover the tissue evenly, each followed by its `count` nearest."""
-        found = self.places.map(partial(_probes, -(-N_PROBES // len(self)), count + 1)).gather()
+        found = self.places.map(
+            partial(_probes, -(-N_SAMPLED_SPOTS // len(self)), count + 1)
+        ).gather()
         return np.vstack([own[near] for own, near in zip(self.rows, found, strict=True)])
 
     def _only(self, tiles: np.ndarray, section_of: np.ndarray) -> Self:
@@ -133,7 +135,7 @@ def _halved(section: Section) -> list[tuple[Any, np.ndarray]]:
 def _halves_of(
     section: Section, spots: np.ndarray, box: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    some = section.positions_of(spots[evenly(len(spots), _SPOTS_FOR_A_CUT)])
+    some = section.positions_of(spots[evenly_spaced(len(spots), _SPOTS_FOR_A_CUT)])
     axis = np.ptp(np.quantile(some, [0.01, 0.99], axis=0), axis=0).argmax()
     cut = np.median(some[:, axis])
     blocks = np.array_split(spots, 1 + len(spots) // _SPOTS_FOR_A_CUT)

@@ -19,7 +19,7 @@ from mmc._anndata.stored import drop_labels, has_hierarchy, result_record
 from mmc._inputs.palette import colors_of
 from mmc._runtime.blocks import take_rows
 from mmc._runtime.warn import noting_warnings, warnings_so_far
-from mmc._tissue.space import evenly
+from mmc._tissue.space import evenly_spaced
 from mmc._viewer.genes import MarkerSource
 from mmc._viewer.scene import Scene
 
@@ -40,7 +40,7 @@ class Session:
         options = self.marking.options
         keys = [options.get("use_rep", EMBEDDING), self.scene.tissue.spatial_key]
         with suppress(KeyError, ValueError), warnings.catch_warnings(action="ignore"):
-            rows = self.scene.rows[evenly(len(self.scene.rows), _ROWS_OF_STAND_IN)]
+            rows = self.scene.rows[evenly_spaced(len(self.scene.rows), _ROWS_OF_STAND_IN)]
             X, xy = (take_rows(read_embedding(self.adata, key), rows) for key in keys)
             stand_in = AnnData(obsm={EMBEDDING: X, "spatial": xy})
             stand_in.obs["marks"] = pd.Categorical.from_codes(

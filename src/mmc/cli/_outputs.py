@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory, mkdtemp
 import anndata as ad
 
 from mmc._runtime.checks import listing
-from mmc._runtime.dask import unfused
+from mmc._runtime.dask import without_task_fusion
 from mmc.io._writing import is_foreign_folder, put_in_place
 from mmc.io._zarr import save_zarr
 
@@ -86,7 +86,7 @@ def save_data(adata: ad.AnnData, path: Path) -> None:
     """Write .zarr or .h5ad, by the suffix."""
     if path.suffix == ".zarr":
         return save_zarr(adata, path)
-    with ad.settings.override(allow_write_nullable_strings=True), unfused():  # as there
+    with ad.settings.override(allow_write_nullable_strings=True), without_task_fusion():  # as there
         adata.write_h5ad(path)
 
 

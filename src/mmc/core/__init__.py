@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from mmc._runtime.exports import on_first_use
+from mmc._runtime.exports import lazy_exports
 
 if TYPE_CHECKING:
     from mmc.core._dmc import DMC
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from mmc.core._transformers import GaussianKernel, IsolationKernel
 
 __all__ = ["DMC", "MMC", "GaussianKernel", "IsolationKernel"]
-__getattr__, __dir__ = on_first_use(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     DMC="_dmc",
     MMC="_mmc",

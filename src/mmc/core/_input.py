@@ -11,15 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from mmc._runtime import dask
-from mmc._runtime.blocks import (
-    BLOCK_ROWS,
-    Block,
-    Lazy,
-    Rows,
-    map_rows,
-    sum_rows,
-    take_rows,
-)
+from mmc._runtime.blocks import BLOCK_ROWS, Block, Lazy, Rows, map_rows, sum_rows, take_rows
 from mmc._runtime.checks import NOT_FINITE_REMEDY, check_limit, finite_block, is_not_finite
 from mmc._runtime.memory import check_memory
 from mmc.core._cells import MAX_CELLS

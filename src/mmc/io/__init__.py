@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from mmc._runtime.exports import on_first_use
+from mmc._runtime.exports import lazy_exports
 
 if TYPE_CHECKING:
     from mmc.io._geojson import write_geojson
@@ -21,7 +21,7 @@ __all__ = [
     "write_report",
     "write_zarr",
 ]
-__getattr__, __dir__ = on_first_use(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     write_geojson="_geojson",
     write_labels="_labels",

@@ -11,7 +11,7 @@ from anndata import AnnData
 
 from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.checks import check_integer, listing
-from mmc._runtime.dask import same
+from mmc._runtime.dask import identity
 from mmc.io._cell_table import read_cell_table
 from mmc.io._content import BINARY, HDF5, PARQUET, TEXT, ZIP, kind_of, reading, unzipped
 from mmc.io._headings import marker_columns, position_columns
@@ -33,7 +33,7 @@ class ReadOptions:
     positions: Sequence[str] | None = None
     measurements: Sequence[str] | str | None = None
     # Each sample of a study goes through this once it is read.
-    put_away: Callable[[AnnData], AnnData] = same
+    put_away: Callable[[AnnData], AnnData] = identity
 
     def __post_init__(self) -> None:
         check_integer("bin_size", self.bin_size, 1, None)

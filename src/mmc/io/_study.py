@@ -20,7 +20,7 @@ from mmc._anndata.slides import SECTION, slide_key, slides_of
 from mmc._inputs.counts import read_counts
 from mmc._runtime.blocks import Block, take_rows
 from mmc._runtime.checks import listing
-from mmc._runtime.dask import array_of, is_dask, same, task
+from mmc._runtime.dask import array_of, identity, is_dask, task
 from mmc.io._listing import distinctive_names
 
 
@@ -129,7 +129,7 @@ def _make_chunks_alike(parts: list[AnnData]) -> None:
         for part, X in zip(parts, matrices, strict=True):
             if not is_dask(X):
                 X = sparse.csr_matrix(X) if is_sparse else X
-                X = array_of([task(partial(same, X))], [X.shape[0]], X[:0])
+                X = array_of([task(partial(identity, X))], [X.shape[0]], X[:0])
             if is_sparse and not sparse.issparse(X._meta):
                 X = _in_sparse_rows(sparse.csr_matrix, X.shape[1], X)
             if name is None:

@@ -68,10 +68,10 @@ def save_zarr(adata: AnnData, path: Path) -> None:
     version: Any = getattr(ad.settings, "zarr_write_format", 3)  # later anndata writes only 3
     root = zarr.open_group(path, mode="w", zarr_format=version)
     # What was read must be written, though anndata holds nullable text back for old readers.
-    with ad.settings.override(allow_write_nullable_strings=True), dask.unfused():
+    with ad.settings.override(allow_write_nullable_strings=True), dask.without_task_fusion():
         ad.experimental.write_dispatched(root, "/", adata, write)
     if tasks:
-        dask.run(tasks, dask.same, "Writing")
+        dask.run(tasks, dask.identity, "Writing")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         zarr.consolidate_metadata(path)

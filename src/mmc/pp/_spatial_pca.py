@@ -14,7 +14,7 @@ from mmc._inputs.embedding import Source, fit_spatial_pca
 from mmc._inputs.tiles import as_asked
 from mmc._runtime.checks import Seed, check_option
 from mmc._runtime.warn import noting_warnings
-from mmc._tissue.embedding.embed import Options
+from mmc._tissue.embedding.embed import EmbeddingSettings
 
 
 @noting_warnings
@@ -118,7 +118,7 @@ def spatial_pca(
     rows = select_rows(adata, mask_obs)
     placement = Placement(str(spatial_key), library_key or region_key(rows.of(adata)))
     source = Source(layer, use_rep, mask_var)
-    options = Options(n_comps, bandwidth, n_top_genes, batch_correction)
+    options = EmbeddingSettings(n_comps, bandwidth, n_top_genes, batch_correction)
     scores, record = fit_spatial_pca(rows.of(adata), source, placement, options, n_jobs)
     scores = as_asked(scores, lazy)
     adata = copy_of(adata) if copy else adata

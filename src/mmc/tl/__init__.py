@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from mmc._runtime.exports import on_first_use
+from mmc._runtime.exports import lazy_exports
 
 if TYPE_CHECKING:
     from mmc.tl._annotate import annotate
@@ -36,4 +36,4 @@ __all__ = [
     "transfer",
     "trends",
 ]
-__getattr__, __dir__ = on_first_use(__name__, **{name: f"_{name}" for name in __all__})
+__getattr__, __dir__ = lazy_exports(__name__, **{name: f"_{name}" for name in __all__})

@@ -16,11 +16,7 @@ from mmc._anndata.order import has_own_order
 from mmc._anndata.positions import Placement
 from mmc._anndata.provenance import inherit_keys
 from mmc._anndata.rows import Selection, select_rows
-from mmc._anndata.stored import (
-    store_embedding,
-    store_labels,
-    without_none,
-)
+from mmc._anndata.stored import store_embedding, store_labels, without_none
 from mmc._inputs.described import described
 from mmc._inputs.embedding import embedding_to_use
 from mmc._inputs.palette import colors_of

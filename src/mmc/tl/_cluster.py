@@ -40,8 +40,8 @@ from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc._runtime.warn import noting_warnings
 from mmc._tissue.domains.find import find_domains
-from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.domains.request import Request
+from mmc._tissue.domains.layout import make_layout
+from mmc._tissue.domains.request import ClusterSettings
 
 
 @noting_warnings
@@ -154,7 +154,7 @@ def cluster(
     adata = table_of(adata, table_key, key_added)
     if not adata.n_obs:
         raise ValueError("There are no spots to cluster. Check how the object was subset.")
-    request = Request(n_clusters, method, psi, tau, sigma, seed_of(random_state))
+    request = ClusterSettings(n_clusters, method, psi, tau, sigma, seed_of(random_state))
     check_option("smooth", smooth, (True, False))
     check_option("lazy", lazy, (True, False))
     resolve_n_jobs(n_jobs)
@@ -170,7 +170,7 @@ def cluster(
 
     with single_threaded_blas():
         smoothing = smoothing_of(new_record or record_of(spots, use_rep, X))
-        layout = lay_out(X, tiles_for(spots, sections, X, n_jobs), smoothing)
+        layout = make_layout(X, tiles_for(spots, sections, X, n_jobs), smoothing)
         find = restriction.split if restriction else find_domains
         found, linkage = find(X, layout, request)
     found, tiles = found._replace(mass=as_asked(found.mass, lazy)), layout.tiles

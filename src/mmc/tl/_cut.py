@@ -14,8 +14,8 @@ from mmc._anndata.stored import (
 from mmc._anndata.tree import read_tree, store_level
 from mmc._inputs.tiles import tiles_for
 from mmc._runtime.checks import check_integer
-from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.domains.levels import cut_level, measure_afresh, measure_unions
+from mmc._tissue.domains.layout import make_layout
+from mmc._tissue.domains.levels import cut_level, measure_merged_domains, measure_with_new_kernel
 
 
 def cut(
@@ -78,12 +78,12 @@ def cut(
 
     level = cut_level(tree.linkage, n_clusters, tree.levels, tree.all_leaves)
     domain_of_leaf, leaves = level.domain_of_leaf, tree.leaves
-    measured = measure_unions(tree.first, domain_of_leaf, leaves, tiles)
+    measured = measure_merged_domains(tree.first, domain_of_leaf, leaves, tiles)
     if measured is None:
         X = read_embedding(spots, params["use_rep"])
         smoothing = smoothing_of(record_of(spots, params["use_rep"], X))
-        layout = lay_out(X, tiles, smoothing)
-        measured = measure_afresh(X, layout, domain_of_leaf, leaves, params["method"])
+        layout = make_layout(X, tiles, smoothing)
+        measured = measure_with_new_kernel(X, layout, domain_of_leaf, leaves, params["method"])
     # New domains are numbered by size, whatever order the old numbers were put in.
     is_ordered = has_own_order(adata, key) and not level.is_numbered(tree.all_leaves)
     store_level(adata, key_added, tree, level, measured, tree.linkage, is_ordered)

@@ -24,8 +24,8 @@ from mmc._inputs.palette import colors_of
 from mmc._inputs.stored_domains import stored_domains
 from mmc._inputs.tiles import tiles_for
 from mmc._runtime.checks import listing
-from mmc._tissue.domains.levels import measure_unions
-from mmc._tissue.domains.naming import Level, with_level
+from mmc._tissue.domains.levels import measure_merged_domains
+from mmc._tissue.domains.naming import Level, linkage_with_levels
 
 
 def rename(
@@ -84,11 +84,11 @@ def rename(
     level = before.renamed(names)
     linkage, spots, sections = tree.linkage, tree.rows.of(adata), []
     if not level.has_domains_of(tree.present.domain_of_leaf):
-        linkage = with_level(linkage, before.domain_of_leaf, level.domain_of_leaf)
+        linkage = linkage_with_levels(linkage, before.domain_of_leaf, level.domain_of_leaf)
         placement = placement_of(tree.record["params"])
         sections = sections_for(spots, placement)
     tiles = tiles_for(spots, sections, None, None)
-    measured = measure_unions(tree.present, level.domain_of_leaf, tree.leaves, tiles)
+    measured = measure_merged_domains(tree.present, level.domain_of_leaf, tree.leaves, tiles)
     if measured is None:
         raise ValueError(f"A domain in obs[{key!r}] was split by hand. Copy it to another column.")
     store_level(adata, key_added, tree, level, measured, linkage, has_own_order(adata, key))

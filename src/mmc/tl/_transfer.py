@@ -28,8 +28,8 @@ from mmc._runtime.checks import listing
 from mmc._runtime.parallel import resolve_n_jobs
 from mmc._runtime.warn import noting_warnings, warn
 from mmc._tissue.embedding.embed import MIN_SPOTS
-from mmc._tissue.marks.transfer import Side, gene_columns, transfer_labels
-from mmc._tissue.normalise import survey
+from mmc._tissue.marks.transfer import TransferInput, gene_columns, transfer_labels
+from mmc._tissue.normalise import summarise_matrix
 from mmc._tissue.panels import MIN_SHARED_GENES
 
 _DOUBTFUL = 0.2
@@ -139,10 +139,10 @@ def transfer(
     with adding_to_errors(_IN_REFERENCE):
         known_side = known.side(known_genes)
     new_side = new.side(new_genes)
-    if known_side.found.kind != new_side.found.kind:
+    if known_side.summary.kind != new_side.summary.kind:
         raise ValueError(
-            f"The reference's values look like {known_side.found.kind!r} and the new ones like "
-            f"{new_side.found.kind!r}. Give raw counts in both, in `X` or in a `layer`."
+            f"The reference's values look like {known_side.summary.kind!r} and the new ones like "
+            f"{new_side.summary.kind!r}. Give raw counts in both, in `X` or in a `layer`."
         )
     codes, sure, scale, is_ambiguous = transfer_labels(known_side, labels.codes, new_side)
     if not scale.has_structure:
@@ -191,11 +191,11 @@ class _Input:
         is_usable = is_usable & genes_by_section(adata, self._counts, names, n_jobs).all(axis=0)
         self._columns, self.var = np.flatnonzero(is_usable), self._counts.var[is_usable]
 
-    def side(self, genes: np.ndarray) -> Side:
+    def side(self, genes: np.ndarray) -> TransferInput:
         values = gene_columns(self._counts.X, self._columns[genes])
-        found = survey(values, self._n_jobs, is_embedding=False)
+        found = summarise_matrix(values, self._n_jobs, is_embedding=False)
         refuse_not_finite(self._adata, ~np.isfinite(found.spot_totals), "The expression")
-        return Side(values, found, self._tiles)
+        return TransferInput(values, found, self._tiles)
 
 
 def _shared_genes(known: pd.DataFrame, new: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -71,7 +71,7 @@ def test_voters_are_the_nearest_spots_of_the_same_section():
     expected = distances.argsort(axis=1)[:, :19]
     layout = Layout(tiles, Scale(50))
     found = with_neighbours(layout, lambda near, rows: (rows[near.rows],), np.arange(200))
-    np.testing.assert_array_equal(np.sort(tiles.join(found.pick(0))), np.sort(expected))
+    np.testing.assert_array_equal(np.sort(tiles.join(found.element(0))), np.sort(expected))
     sample = draw_sample(adata.obsm["spatial"], tiles, 1, np.random.default_rng(0))
     edges = sample.rows[sample.edges]
     assert (names[edges[:, 0]] == names[edges[:, 1]]).all()

@@ -11,8 +11,8 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
 from mmc._runtime.groups import group_sums
-from mmc._tissue.domains.ensemble import Ensemble, merged
-from mmc._tissue.space import evenly
+from mmc._tissue.domains.ensemble import Ensemble, labels_at_level
+from mmc._tissue.space import evenly_spaced
 from mmc.core._engine import CellKernel, cut_linkage
 
 _N_MEMBERS = 1500
@@ -32,22 +32,24 @@ class Consensus(NamedTuple):
     domain_of_leaf: np.ndarray
 
 
-def crumb_size(n_spots: int, n_clusters: int, *, is_blurred: bool = False) -> float:
+def min_domain_size(n_spots: int, n_clusters: int, *, is_blurred: bool = False) -> float:
     """Return the number of spots below which a group is too small to be a domain."""
     share = _MIN_BLURRED_SHARE if is_blurred else _MIN_SHARE
     return min(max(_MIN_SPOTS, share * n_spots), n_spots / (8 * n_clusters))
 
 
-def agree(ensemble: Ensemble, n_clusters: int) -> Consensus:
+def find_consensus(ensemble: Ensemble, n_clusters: int) -> Consensus:
     """Group spots by average linkage on how often the runs part them."""
     labels = ensemble.sample_labels()
     n_leaves = n_clusters + max(n_clusters, _MIN_SPARE_LEAVES)
-    coarse, fine = (merged(labels, ensemble.level(count)) for count in (n_clusters, n_leaves))
+    coarse, fine = (
+        labels_at_level(labels, ensemble.level(count)) for count in (n_clusters, n_leaves)
+    )
     # In this order every kind of spot gets its share of the members, however rare it is.
-    members = np.lexsort(fine.T)[evenly(len(labels), max(_N_MEMBERS, 2 * n_leaves))]
-    domains = _without_crumbs(coarse, members, n_clusters)
+    members = np.lexsort(fine.T)[evenly_spaced(len(labels), max(_N_MEMBERS, 2 * n_leaves))]
+    domains = _cut_into_large_groups(coarse, members, n_clusters)
     members, domains = members[domains >= 0], domains[domains >= 0]
-    leaves = _without_crumbs(fine, members, n_leaves, within=domains)
+    leaves = _cut_into_large_groups(fine, members, n_leaves, within=domains)
     masses = np.hstack([_mass(coarse, members, domains), _mass(fine, members, leaves)])
     return Consensus(
         masses, domains[(leaves == np.arange(leaves.max() + 1)[:, None]).argmax(axis=1)]
@@ -64,7 +66,7 @@ def split_masses(domain_of_leaf: np.ndarray, masses: np.ndarray) -> tuple[np.nda
     return np.ascontiguousarray(mass), best_leaves
 
 
-def _without_crumbs(
+def _cut_into_large_groups(
     cells: np.ndarray, members: np.ndarray, n_clusters: int, within: np.ndarray | None = None
 ) -> np.ndarray:
     """Cut the tree until `n_clusters` groups are large enough. Members of the rest get -1.
@@ -72,7 +74,9 @@ def _without_crumbs(
     No group crosses those that it lies `within`, and each of them keeps its largest.
     """
     tree = _tree(cells[members], within)
-    least, least_blurred = (crumb_size(len(cells), n_clusters, is_blurred=b) for b in (False, True))
+    least, least_blurred = (
+        min_domain_size(len(cells), n_clusters, is_blurred=b) for b in (False, True)
+    )
     for n_groups in range(
         n_clusters, min(2 * n_clusters + 10, len(members)), 1 + n_clusters // 100
     ):

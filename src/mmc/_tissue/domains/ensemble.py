@@ -65,7 +65,7 @@ class Ensemble(NamedTuple):
         return table
 
 
-def merged(labels: np.ndarray, level: np.ndarray) -> np.ndarray:
+def labels_at_level(labels: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Turn (spots, runs) unmerged labels into those of a level."""
     return level[np.arange(len(level)), labels]
 
@@ -79,8 +79,8 @@ def run_ensemble(
     counts = list(dict.fromkeys(min(times * n_clusters, most) for times in recipe.overclustering))
     n_linked = _LINKED_ROWS_A_CLUSTER * min(max(counts), _MANY_CLUSTERS)
     n_linked = max(_LINKED_ROWS, n_linked, 3 * max(counts))
-    _check_room(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
-    chances = chances_of(sample, recipe)
+    _check_memory_for_runs(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
+    chances = sampling_probabilities(sample, recipe)
 
     def run_kernel(job: tuple[int, np.random.Generator]) -> tuple[Kernel, list[Run]]:
         number, rng = job
@@ -108,7 +108,7 @@ def draw_kernel(points: np.ndarray, psi: int, recipe: Recipe, rng: np.random.Gen
     return GaussianFeatures(Centres(landmarks), recipe.sigma or float(reach) or 1.0)
 
 
-def _check_room(
+def _check_memory_for_runs(
     psi: int, n_kernels: int, counts: list[int], n_linked: int, n_jobs: int | None
 ) -> None:
     mean_maps = 8 * n_kernels * _N_PARTITIONINGS * int(psi) * int(sum(counts))
@@ -120,7 +120,7 @@ def _check_room(
     )
 
 
-def chances_of(sample: Sample, recipe: Recipe) -> np.ndarray:
+def sampling_probabilities(sample: Sample, recipe: Recipe) -> np.ndarray:
     """Draw outlying spots more often, so that a small, distinct domain gets cells of its own."""
     centred = sample.points - sample.points.mean(axis=0, dtype=float)
     squares = (centred**2).sum(axis=1) + 1e-300

@@ -9,25 +9,25 @@ from mmc import core
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sizes
 from mmc._tissue.domains.borders import Discriminant
-from mmc._tissue.domains.consensus import agree, crumb_size
-from mmc._tissue.domains.ensemble import Ensemble, chances_of, run_ensemble
-from mmc._tissue.domains.labelling import Labeller, grown
+from mmc._tissue.domains.consensus import find_consensus, min_domain_size
+from mmc._tissue.domains.ensemble import Ensemble, run_ensemble, sampling_probabilities
+from mmc._tissue.domains.labelling import Labeller, grow_small_domains
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.levels import hierarchy
-from mmc._tissue.domains.lookup import Lookup
+from mmc._tissue.domains.levels import leaf_hierarchy
+from mmc._tissue.domains.lookup import MassTable
 from mmc._tissue.domains.number import score_numbers
 from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.request import Request
+from mmc._tissue.domains.request import ClusterSettings
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.domains.sample import draw_sample
-from mmc._tissue.domains.vote import confidence_of, voted
+from mmc._tissue.domains.vote import confidence_of, vote_on_labels
 from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD
 
 # With fewer distinct rows than this to a domain there is nothing to over-cluster.
 MIN_ROWS_A_DOMAIN = 8
 
 
-def find_domains(X: Rows, layout: Layout, request: Request) -> tuple[Domains, np.ndarray]:
+def find_domains(X: Rows, layout: Layout, request: ClusterSettings) -> tuple[Domains, np.ndarray]:
     """Return the domains and the hierarchy of their leaves, working on pools where that is safe."""
     # A given psi or tau speaks of the spots themselves.
     if request.tau == request.psi == "auto":
@@ -36,16 +36,16 @@ def find_domains(X: Rows, layout: Layout, request: Request) -> tuple[Domains, np
         if not pooling.are_spots:
             found, linkage = find_domains(pooling.means(X), coarse, request)
             return found.spread(pooling).largest_first(), linkage
-    found = _on_spots(X, layout, request).largest_first()
-    return found, hierarchy(X, layout.tiles, found.leaves, found.domain_of_leaf)
+    found = _domains_of_rows(X, layout, request).largest_first()
+    return found, leaf_hierarchy(X, layout.tiles, found.leaves, found.domain_of_leaf)
 
 
-def _on_spots(X: Rows, layout: Layout, request: Request) -> Domains:
+def _domains_of_rows(X: Rows, layout: Layout, request: ClusterSettings) -> Domains:
     """Use the consensus, or one run if tau is given or there are very few distinct rows."""
     n_clusters, seed, psi = request.n_clusters, request.random_state, request.psi
     if request.tau == "auto":
         rng = np.random.default_rng(seed)
-        if (found := by_consensus(X, layout, n_clusters, request.recipe, rng)) is not None:
+        if (found := domains_by_consensus(X, layout, n_clusters, request.recipe, rng)) is not None:
             return found
     model = (
         partial(core.MMC, psi=psi)
@@ -56,10 +56,10 @@ def _on_spots(X: Rows, layout: Layout, request: Request) -> Domains:
         n_clusters, tau=request.tau, scale=None, random_state=seed, n_jobs=layout.tiles.n_jobs
     )
     estimator.sample_size = max(estimator.sample_size, 2 * (n_clusters or 0))
-    return by_one_run(X, layout, estimator)
+    return domains_by_one_run(X, layout, estimator)
 
 
-def by_consensus(
+def domains_by_consensus(
     X: Rows,
     layout: Layout,
     n_clusters: int | None,
@@ -79,32 +79,38 @@ def by_consensus(
         n_clusters, scores = int(numbers[values.argmax()]), {"n_clusters": numbers, "score": values}
 
     ensemble = run_ensemble(sample, n_clusters, recipe, fitting, n_jobs)
-    masses, domain_of_leaf = agree(ensemble, n_clusters)
+    masses, domain_of_leaf = find_consensus(ensemble, n_clusters)
     is_all, discriminant = len(sample.rows) == X.shape[0], None
     known = masses[np.argsort(sample.rows)] if is_all else None
-    lookup = None if is_all else Lookup.fit(sample, masses, chances_of(sample, recipe), fitting)
+    lookup = (
+        None
+        if is_all
+        else MassTable.fit(sample, masses, sampling_probabilities(sample, recipe), fitting)
+    )
     if layout.tiles.has_positions and recipe.place_borders:
         sampled = masses if lookup is None else lookup(sample.values)
         discriminant = Discriminant.fit(sample, sampled[:, : domain_of_leaf.max() + 1])
     labeller = Labeller(lookup, domain_of_leaf, discriminant, recipe.vote)
-    leaves, mass, sure = labeller.label(X, known, layout, crumb_size(X.shape[0], n_clusters))
+    leaves, mass, sure = labeller.label(X, known, layout, min_domain_size(X.shape[0], n_clusters))
     is_used = group_sizes(leaves, len(domain_of_leaf)) > 0
     leaves = (np.cumsum(is_used) - 1).astype(leaves.dtype)[leaves]
-    return Domains(leaves, domain_of_leaf[is_used], mass, sure, _chosen(ensemble), scores)
+    return Domains(
+        leaves, domain_of_leaf[is_used], mass, sure, _parameters_of_runs(ensemble), scores
+    )
 
 
-def by_one_run(X: Rows, layout: Layout, estimator: "core.MMC | core.DMC") -> Domains:
+def domains_by_one_run(X: Rows, layout: Layout, estimator: "core.MMC | core.DMC") -> Domains:
     """Fit an estimator of `mmc.core`, and let neighbours vote on its labels."""
     found = estimator.fit(X).labels_
     mass = estimator.transform(X)
     domains = np.arange(estimator.n_clusters_, dtype=np.int32)
-    labels = grown(voted(layout, found), found, mass, 1)
+    labels = grow_small_domains(vote_on_labels(layout, found), found, mass, 1)
     width = "psi" if isinstance(estimator, core.MMC) else "sigma"
     chosen = {name: np.array([getattr(estimator, f"{name}_")]) for name in (width, "tau")}
     return Domains(labels, domains, mass, confidence_of(layout, mass, labels), chosen)
 
 
-def _chosen(ensemble: Ensemble) -> dict[str, Any]:
+def _parameters_of_runs(ensemble: Ensemble) -> dict[str, Any]:
     """List the kernel's width and tau for every run."""
     pairs = zip(ensemble.kernels, ensemble.runs_by_kernel, strict=True)
     kernels: list[Any] = [kernel for kernel, runs in pairs for _ in runs]

@@ -10,14 +10,14 @@ from mmc._runtime.groups import group_sizes
 from mmc._tissue.domains.borders import Discriminant
 from mmc._tissue.domains.consensus import split_masses
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.lookup import Lookup
+from mmc._tissue.domains.lookup import MassTable
 from mmc._tissue.domains.vote import Neighbours, with_neighbours
 
 
 class Labeller(NamedTuple):
     """What a tile needs. Without a `lookup`, the masses of all rows are known already."""
 
-    lookup: Lookup | None
+    lookup: MassTable | None
     domain_of_leaf: np.ndarray
     discriminant: Discriminant | None
     has_vote: bool
@@ -29,13 +29,13 @@ class Labeller(NamedTuple):
         tiles, values = layout.tiles, [X, known]
         task = partial(self._on_tile, tiles.n_jobs)
         found = with_neighbours(layout, task, *values).keep()
-        leaves, mass = tiles.join(found.pick(0)), tiles.join_in_place(found.pick(1))
+        leaves, mass = tiles.join(found.element(0)), tiles.join_lazily(found.element(1))
         labels = self.domain_of_leaf.astype(np.int16)[leaves]
         if group_sizes(labels, mass.shape[1]).min() < least:
-            labels = grown(labels, map_rows(_strongest, mass), mass, least)
+            labels = grow_small_domains(labels, map_rows(_strongest, mass), mass, least)
             found = with_neighbours(layout, task, *values, labels).keep()
-            leaves = tiles.join(found.pick(0))
-        return leaves, mass, tiles.join(found.pick(2))
+            leaves = tiles.join(found.element(0))
+        return leaves, mass, tiles.join(found.element(2))
 
     def _on_tile(
         self,
@@ -63,7 +63,9 @@ class Labeller(NamedTuple):
         return leaves.astype(np.int16), mass, sure
 
 
-def grown(voted: np.ndarray, labels: np.ndarray, mass: Rows, least: float) -> np.ndarray:
+def grow_small_domains(
+    voted: np.ndarray, labels: np.ndarray, mass: Rows, least: float
+) -> np.ndarray:
     """Leave no domain with under `least` rows. It first gets back those that `labels` gave it."""
     count = int(np.ceil(least))
     is_crumb = group_sizes(voted, mass.shape[1]) < count

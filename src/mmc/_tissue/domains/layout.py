@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mmc._runtime.blocks import Rows
-from mmc._tissue.normalise import survey
-from mmc._tissue.order import own_order
+from mmc._tissue.normalise import summarise_matrix
+from mmc._tissue.order import canonical_section_order
 from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, Pooling
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
@@ -34,13 +34,13 @@ class Layout(NamedTuple):
         return pooling, self if pooling.are_spots else coarse
 
 
-def lay_out(X: Rows, tiles: Tiles, known: Smoothing | None) -> Layout:
+def make_layout(X: Rows, tiles: Tiles, known: Smoothing | None) -> Layout:
     """Take the scale at which the embedding was made, or else find one in the embedding itself."""
     if not tiles.has_positions:
         return Layout(tiles, Scale(0.0))
-    tiles = tiles.in_order(own_order(tiles, X))
+    tiles = tiles.in_order(canonical_section_order(tiles, X))
     if known is None:
-        found = survey(X, tiles.n_jobs, is_embedding=True)
+        found = summarise_matrix(X, tiles.n_jobs, is_embedding=True)
         is_finite = np.isfinite(found.spot_totals).all()  # if not, drawing the sample says so
         return Layout(tiles, find_scale(X, found, tiles) if is_finite else Scale(0))
     count = known.scale.neighbourhood

@@ -12,7 +12,7 @@ from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger
 from mmc._tissue.domains.naming import Level, name_level
 from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.result import Measured
+from mmc._tissue.domains.result import DomainMasses
 from mmc._tissue.domains.sample import RadialMap, Sample, draw_sample
 from mmc._tissue.domains.vote import TWO_RINGS, confidence_of
 from mmc._tissue.scale import Scale
@@ -22,7 +22,9 @@ from mmc.core._engine import Kernel, cut_linkage
 _PSI = 16
 
 
-def hierarchy(X: Rows, tiles: Tiles, leaves: np.ndarray, domain_of_leaf: np.ndarray) -> np.ndarray:
+def leaf_hierarchy(
+    X: Rows, tiles: Tiles, leaves: np.ndarray, domain_of_leaf: np.ndarray
+) -> np.ndarray:
     """Return a SciPy linkage over the leaves, of which the domains are one level."""
     sample = _sample_with_every(leaves, X, tiles, np.random.default_rng(0))
     return Merger(sample, Recipe()).linkage(leaves[sample.rows], domain_of_leaf)
@@ -35,26 +37,26 @@ def cut_level(
     return name_level(cut_linkage(linkage, n_clusters), known, leaves)
 
 
-def measure_unions(
-    known: Measured, domain_of_leaf: np.ndarray, leaves: np.ndarray, tiles: Tiles
-) -> Measured | None:
+def measure_merged_domains(
+    known: DomainMasses, domain_of_leaf: np.ndarray, leaves: np.ndarray, tiles: Tiles
+) -> DomainMasses | None:
     """Measure domains by adding up the masses of `known` ones. None means that one is split."""
     if (union_of := known.unions(domain_of_leaf)) is None:
         return None
     if len(set(union_of)) == len(union_of):
-        return Measured(domain_of_leaf, known.mass[:, np.argsort(union_of)], known.confidence)
+        return DomainMasses(domain_of_leaf, known.mass[:, np.argsort(union_of)], known.confidence)
     mass = np.minimum(known.mass @ np.eye(union_of.max() + 1, dtype=np.float32)[union_of], 1)
     sure = confidence_of(Layout(tiles, Scale(TWO_RINGS)), mass, domain_of_leaf[leaves])
-    return Measured(domain_of_leaf, mass, sure)
+    return DomainMasses(domain_of_leaf, mass, sure)
 
 
-def measure_afresh(
+def measure_with_new_kernel(
     X: Rows,
     layout: Layout,
     domain_of_leaf: np.ndarray,
     leaves: np.ndarray,
     method: str,
-) -> Measured:
+) -> DomainMasses:
     """Measure domains that no ensemble made, with one fresh kernel."""
     rng, labels = np.random.default_rng(0), domain_of_leaf[leaves]
     with single_threaded_blas():
@@ -64,7 +66,7 @@ def measure_afresh(
         clusters = kernel.clusters(features, labels[sample.rows], domain_of_leaf.max() + 1)
     task = partial(_mass, sample.radial_map, kernel, clusters.mean_maps)
     mass = map_rows(task, X, n_jobs=layout.tiles.n_jobs, description="Measuring mass")
-    return Measured(domain_of_leaf, mass, confidence_of(layout, mass, labels))
+    return DomainMasses(domain_of_leaf, mass, confidence_of(layout, mass, labels))
 
 
 def _sample_with_every(

@@ -15,7 +15,7 @@ _PSI = (64, 256)
 _RIDGE = 3.0
 
 
-class Lookup(NamedTuple):
+class MassTable(NamedTuple):
     """A table with a row for each cell of an Isolation Kernel. A spot averages its cells' rows."""
 
     radial_map: RadialMap

@@ -75,7 +75,7 @@ def name_level(domain_of_leaf: np.ndarray, known: list[Level], leaves: np.ndarra
     return Level(np.argsort(order)[domain_of_leaf], names, colors)
 
 
-def with_level(linkage: np.ndarray, finer: np.ndarray, coarser: np.ndarray) -> np.ndarray:
+def linkage_with_levels(linkage: np.ndarray, finer: np.ndarray, coarser: np.ndarray) -> np.ndarray:
     """Reorder a tree's merges so that two nested groupings of its leaves are both levels of it."""
     n_leaves = len(linkage) + 1
     some_leaf = list(range(n_leaves))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sums
-from mmc._tissue.domains.ensemble import merged, run_ensemble
+from mmc._tissue.domains.ensemble import labels_at_level, run_ensemble
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import Sample, draw_sample
 from mmc.core._engine import cut_linkage
@@ -29,13 +29,13 @@ def score_numbers(
     labels = ensemble.sample_labels()
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     spreads = [
-        np.mean([_spread(points, run) for run in merged(labels, ensemble.level(number)).T])
+        np.mean([_spread(points, run) for run in labels_at_level(labels, ensemble.level(number)).T])
         for number in numbers.tolist()
     ]
     return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
 
 
-def close_numbers(scores: dict[str, np.ndarray]) -> list[int]:
+def nearly_best_numbers(scores: dict[str, np.ndarray]) -> list[int]:
     """Return the other numbers of domains that score almost as well as the best."""
     values = scores["score"]
     is_close = (values > values.max() - _AS_GOOD) & (np.arange(len(values)) != values.argmax())

@@ -11,7 +11,7 @@ MAX_DOMAINS = 1000
 
 
 @dataclass(frozen=True)
-class Request:
+class ClusterSettings:
     """The arguments of `mmc.tl.cluster` that shape the domains. Making one checks them."""
 
     n_clusters: int | None

@@ -7,8 +7,8 @@ import numpy as np
 from mmc._runtime.blocks import Rows
 from mmc._tissue.domains.find import find_domains
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.levels import hierarchy, measure_afresh
-from mmc._tissue.domains.request import Request
+from mmc._tissue.domains.levels import leaf_hierarchy, measure_with_new_kernel
+from mmc._tissue.domains.request import ClusterSettings
 from mmc._tissue.domains.result import Domains
 
 
@@ -21,15 +21,17 @@ class Restriction(NamedTuple):
     codes: np.ndarray
     names: np.ndarray
 
-    def split(self, X: Rows, layout: Layout, request: Request) -> tuple[Domains, np.ndarray]:
+    def split(
+        self, X: Rows, layout: Layout, request: ClusterSettings
+    ) -> tuple[Domains, np.ndarray]:
         """Do `find_domains` within the chosen rows, and return named domains for all rows."""
         request.check_size(len(self.rows))
         within = layout._replace(tiles=layout.tiles.subset(self.rows))
         part, _ = find_domains(X[self.rows], within, request)
         leaves, domain_of_leaf, names = self._combine(part.leaves, part.domain_of_leaf)
-        _, mass, sure = measure_afresh(X, layout, domain_of_leaf, leaves, request.method)
+        _, mass, sure = measure_with_new_kernel(X, layout, domain_of_leaf, leaves, request.method)
         found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores, names)
-        return found, hierarchy(X, layout.tiles, leaves, domain_of_leaf)
+        return found, leaf_hierarchy(X, layout.tiles, leaves, domain_of_leaf)
 
     def _combine(
         self, leaves: np.ndarray, domain_of_leaf: np.ndarray

@@ -39,7 +39,7 @@ class Domains(NamedTuple):
         )
 
 
-class Measured(NamedTuple):
+class DomainMasses(NamedTuple):
     """Each leaf's domain, each row's mass in each domain, and each row's confidence."""
 
     domain_of_leaf: np.ndarray

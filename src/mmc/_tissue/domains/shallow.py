@@ -6,7 +6,7 @@ from scipy import sparse
 from mmc._runtime.blocks import Rows, sample_indices, take_rows
 from mmc._tissue.domains.vote import TWO_RINGS
 from mmc._tissue.recover import are_counts
-from mmc._tissue.space import N_PROBES, Section, evenly
+from mmc._tissue.space import N_SAMPLED_SPOTS, Section, evenly_spaced
 
 _MOST_SECTIONS = 8
 _PAIRS = (20, 100)
@@ -19,7 +19,9 @@ def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dic
     pairs = _pairs_across_borders(labels, sections)
     groups = {d: pairs[labels[pairs[:, 0]] == d] for d in np.unique(labels[pairs[:, 0]]).tolist()}
     groups = {
-        d: own[evenly(len(own), _PAIRS[1])] for d, own in groups.items() if len(own) >= _PAIRS[0]
+        d: own[evenly_spaced(len(own), _PAIRS[1])]
+        for d, own in groups.items()
+        if len(own) >= _PAIRS[0]
     }
     if not groups:
         return {}
@@ -38,10 +40,10 @@ def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dic
 def _pairs_across_borders(labels: np.ndarray, sections: list[Section]) -> np.ndarray:
     """Pair some spots with a nearby one of another domain. No spot is a partner twice."""
     parts = []
-    for section in (sections[i] for i in evenly(len(sections), _MOST_SECTIONS)):
+    for section in (sections[i] for i in evenly_spaced(len(sections), _MOST_SECTIONS)):
         some = section.part(sample_indices(len(section), 8000, np.random.default_rng(0)))
         # The borders of smoothed domains are not exact, so partners lie up to two rings away.
-        near = some.rows[some.nearest(evenly(len(some), N_PROBES), 1 + TWO_RINGS)]
+        near = some.rows[some.nearest(evenly_spaced(len(some), N_SAMPLED_SPOTS), 1 + TWO_RINGS)]
         is_other = labels[near] != labels[near[:, :1]]
         farthest = near[np.arange(len(near)), -1 - is_other[:, ::-1].argmax(axis=1)]
         parts.append(np.column_stack([near[:, 0], farthest])[is_other.any(axis=1)])

@@ -72,14 +72,14 @@ def with_neighbours(layout: Layout, func: Callable[..., tuple[Any, ...]], *value
     )
 
 
-def voted(layout: Layout, labels: np.ndarray) -> np.ndarray:
+def vote_on_labels(layout: Layout, labels: np.ndarray) -> np.ndarray:
     """Do `Neighbours.vote` for all rows."""
-    return layout.tiles.join(with_neighbours(layout, _votes, labels).pick(0))
+    return layout.tiles.join(with_neighbours(layout, _votes, labels).element(0))
 
 
 def confidence_of(layout: Layout, mass: Rows, labels: np.ndarray) -> np.ndarray:
     """Do `Neighbours.confidence` for all rows."""
-    return layout.tiles.join(with_neighbours(layout, _confidences, mass, labels).pick(0))
+    return layout.tiles.join(with_neighbours(layout, _confidences, mass, labels).element(0))
 
 
 def _on_tile(

@@ -13,7 +13,7 @@ from mmc._tissue.embedding.depth import DepthEffect
 from mmc._tissue.embedding.genes import PatchValues
 from mmc._tissue.embedding.model import Model
 from mmc._tissue.embedding.patches import Patch, choose_patches
-from mmc._tissue.normalise import Normaliser, Survey, normaliser_for
+from mmc._tissue.normalise import MatrixSummary, Normaliser, normaliser_for
 from mmc._tissue.pools import Pooling, Pools
 
 
@@ -27,12 +27,14 @@ class PooledCounts(NamedTuple):
     extremes: np.ndarray
 
     @classmethod
-    def of(cls, X: Rows, found: Survey, pooling: Pooling) -> Self:
+    def of(cls, X: Rows, found: MatrixSummary, pooling: Pooling) -> Self:
         totals, coarse = found.spot_totals, pooling.coarse
         if not pooling.are_spots:
-            totals = coarse.join(pooling.pools.pick(0).map(np.bincount, pooling.fine.split(totals)))
+            totals = coarse.join(
+                pooling.pools.element(0).map(np.bincount, pooling.fine.split(totals))
+            )
         normalise = normaliser_for(found.kind, totals)
-        divisors = coarse.split(totals) if normalise.depth else pooling.pools.pick(1)
+        divisors = coarse.split(totals) if normalise.depth else pooling.pools.element(1)
         divisors = divisors.sent() if pooling.pools.is_remote else divisors
         extremes = np.array([totals.min(where=totals > 0, initial=np.inf), totals.max()])
         return cls(pooling, pooling.fine.split(X), normalise, divisors, extremes)
@@ -71,7 +73,7 @@ class PooledCounts(NamedTuple):
         on_tile = partial(
             map_groups, project, n_jobs=self.pooling.fine.n_jobs, description="Projecting"
         )
-        return self.X.map(on_tile, self.pooling.pools.pick(0), self.divisors)
+        return self.X.map(on_tile, self.pooling.pools.element(0), self.divisors)
 
 
 def _sample_tile(

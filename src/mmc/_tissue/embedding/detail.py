@@ -6,7 +6,7 @@ neighbouring spots leave far more than that, and in the same direction, it is an
 
 import numpy as np
 
-from mmc._tissue.space import Section, averaging
+from mmc._tissue.space import Section, averaging_matrix
 
 # A spot and its first ring. One odd cell is averaged with these, so it is not taken for a region.
 _N_AVERAGED = 7
@@ -18,7 +18,7 @@ STRONG = 3
 
 def strong_detail(section: Section, leftover: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Return the part of each spot's `leftover` that stands out, at two widths."""
-    average = averaging(section.nearest_to_all(_N_AVERAGED, n_jobs))
+    average = averaging_matrix(section.nearest_to_all(_N_AVERAGED, n_jobs))
     wide = fine = average @ leftover
     for _ in range(_FURTHER_STEPS):
         wide = average @ wide

@@ -14,8 +14,8 @@ from mmc._tissue.embedding.effects import without_batch_effects
 from mmc._tissue.embedding.genes import sharedness, spatial_genes
 from mmc._tissue.embedding.model import Model, fit_model
 from mmc._tissue.embedding.smooth import smooth
-from mmc._tissue.normalise import Survey
-from mmc._tissue.order import own_order
+from mmc._tissue.normalise import MatrixSummary
+from mmc._tissue.order import canonical_section_order
 from mmc._tissue.pools import Pooling
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
@@ -25,7 +25,7 @@ MIN_SPOTS = 3
 
 
 @dataclass(frozen=True)
-class Options:
+class EmbeddingSettings:
     """The arguments of `spatial_pca` that shape the model. Making one checks them."""
 
     n_comps: int = 20
@@ -53,13 +53,17 @@ class Embedding(NamedTuple):
 
 
 def embed(
-    X: Rows, found: Survey, tiles: Tiles, options: Options, scales: list[Scale] | None = None
+    X: Rows,
+    found: MatrixSummary,
+    tiles: Tiles,
+    options: EmbeddingSettings,
+    scales: list[Scale] | None = None,
 ) -> Embedding:
     """Find the scale, pool, fit the model on patches, project every pool, and smooth.
 
     The sections share one scale, unless `scales` gives one for each. What is on Dask stays there.
     """
-    order, n_jobs = own_order(tiles, X), tiles.n_jobs
+    order, n_jobs = canonical_section_order(tiles, X), tiles.n_jobs
     tiles, scales = tiles.in_order(order), scales and [scales[i] for i in order]
     corrects = options.batch_correction and tiles.n_sections > 1
     with single_threaded_blas():
@@ -79,7 +83,7 @@ def embed(
         del noisy
         if corrects:
             smoothed = without_batch_effects(smoothed, tiles, neighbourhoods)
-        scores = tiles.join_in_place(smoothed)
+        scores = tiles.join_lazily(smoothed)
     has_structure = all(scale.has_structure for scale in scales)
     as_given = np.array([lengths, neighbourhoods])[:, np.argsort(order)].tolist()
     return Embedding(scores, columns, model, as_given[0], as_given[1], has_structure)

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from mmc._runtime.parallel import parallel_map
 from mmc._tissue.embedding.field import Grid
-from mmc._tissue.halving import depth_for, halves
+from mmc._tissue.halving import depth_for, split_by_halving
 from mmc._tissue.space import Section
 
 MAX_POOLS = 2**15
@@ -43,7 +43,9 @@ def choose_patches(
     if share < 1:
         groups = _scattered(place, share * len(place), size, number)
     else:
-        groups = halves(place, 0 if _fits_whole(place, length) else depth_for(len(place), size))
+        groups = split_by_halving(
+            place, 0 if _fits_whole(place, length) else depth_for(len(place), size)
+        )
     # Threads would only fight over small patches.
     n_jobs = n_jobs if size > 2 * _PATCH_POOLS[0] else 1
     return parallel_map(
@@ -64,7 +66,7 @@ def _scattered(section: Section, n_pools: float, size: int, number: int) -> list
     depth = max(0, round(np.log2(n_pools / size)))
     some = section.spread(64 * 2**depth)
     middles = []
-    for part in halves(section.part(some), depth):
+    for part in split_by_halving(section.part(some), depth):
         positions = section.positions[some[part]]
         place = positions.mean(axis=0) + offset * np.ptp(positions, axis=0)
         middles.append(some[part][((positions - place) ** 2).sum(axis=1).argmin()])

@@ -11,7 +11,7 @@ from mmc._runtime.jit import jit
 
 
 @jit
-def following(edge: int) -> int:
+def next_edge(edge: int) -> int:
     return edge - 2 if edge % 3 == 2 else edge + 1
 
 
@@ -46,14 +46,14 @@ def insert(
         twin = twins[edge]
         if twin < 0:
             continue
-        before, beyond = following(following(edge)), following(following(twin))
+        before, beyond = next_edge(next_edge(edge)), next_edge(next_edge(twin))
         if _in_circle(points, starts[edge], starts[twin], new, starts[beyond]):
             starts[edge], starts[twin] = starts[beyond], new
             outer, inner = twins[beyond], twins[before]
             _link(twins, edge, outer)
             _link(twins, twin, inner)
             _link(twins, before, beyond)
-            stack[size], stack[size + 1] = edge, following(twin)
+            stack[size], stack[size + 1] = edge, next_edge(twin)
             size += 2
     return old // 3
 
@@ -72,10 +72,10 @@ def _locate(points: np.ndarray, starts: np.ndarray, twins: np.ndarray, new: int,
     """Walk across any edge that has the point on its far side, and never straight back."""
     edge, n_passed, x, y = 3 * near, 0, points[new, 0], points[new, 1]
     while n_passed < 3:
-        a, b = starts[edge], starts[following(edge)]
+        a, b = starts[edge], starts[next_edge(edge)]
         if (points[a, 0] - x) * (points[b, 1] - y) < (points[a, 1] - y) * (points[b, 0] - x):
             edge, n_passed = twins[edge], 0
-        edge, n_passed = following(edge), n_passed + 1
+        edge, n_passed = next_edge(edge), n_passed + 1
     return edge // 3
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mmc._runtime.jit import jit
-from mmc._tissue.geometry.delaunay import circumcentre, following, insert
-from mmc._tissue.space import Section, evenly
+from mmc._tissue.geometry.delaunay import circumcentre, insert, next_edge
+from mmc._tissue.space import Section, evenly_spaced
 
 # Radii of empty circles, in local spacings. One missing spot of a lattice leaves a radius of 1.
 _NARROWEST_GAP = 0.9
@@ -61,7 +61,7 @@ def touching_pairs(section: Section) -> tuple[np.ndarray, np.ndarray]:
 
 def make_mesh(section: Section) -> Mesh:
     """Triangulate a flat section."""
-    xy, spacing = section.untied(), section.spacing
+    xy, spacing = section.jittered_positions(), section.spacing
     order, n_real = _insertion_order(xy), _N_CORNERS + len(xy)
     middle, reach = xy[0], 10 * (max(np.ptp(axis) for axis in xy.T) + 10 * spacing)
     corners = reach * np.array([[-2, -1], [2, -1], [0, 2]])
@@ -92,7 +92,7 @@ def _insertion_order(xy: np.ndarray) -> np.ndarray:
 
 
 def _widest_by_chance(points: np.ndarray, starts: np.ndarray, local: np.ndarray) -> float:
-    triangles = starts.reshape(-1, 3)[evenly(2 * len(local) - 5, 20_000)]
+    triangles = starts.reshape(-1, 3)[evenly_spaced(2 * len(local) - 5, 20_000)]
     triangles = triangles[(triangles >= _N_CORNERS).all(axis=1)]
     if not len(triangles):
         return _NARROWEST_GAP
@@ -116,7 +116,7 @@ def _local_spacing(points: np.ndarray, starts: np.ndarray, n_points: int) -> np.
     squares = np.full((n_points, 3), np.inf, np.float32)
     nearest = np.zeros((n_points, 3), np.int32)
     for edge in range(len(starts)):
-        a, b = starts[edge], starts[following(edge)]
+        a, b = starts[edge], starts[next_edge(edge)]
         square = (points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2
         longest = 0 if squares[a, 0] > squares[a, 1] else 1
         longest = longest if squares[a, longest] > squares[a, 2] else 2
@@ -151,8 +151,8 @@ def _fill_gaps(
                     own, n_spots, spacing = edge, n_spots + 1, spacing + local[starts[edge]]
             if not n_spots:
                 continue
-            a, b = starts[own], starts[following(own)]
-            x, y = circumcentre(points, a, b, starts[following(following(own))])
+            a, b = starts[own], starts[next_edge(own)]
+            x, y = circumcentre(points, a, b, starts[next_edge(next_edge(own))])
             radius, spacing = np.sqrt(x * x + y * y), spacing / n_spots
             # Once a gap is known, all of it is lined, however narrow.
             if radius > (widest if n_spots == 3 else _NARROWEST_GAP) * spacing:
@@ -175,8 +175,8 @@ def _touching(
         twin = twins[edge]
         if twin > edge and spot_of[starts[edge]] >= 0 and spot_of[starts[twin]] >= 0:
             a, b = starts[edge], starts[twin]
-            x, y = circumcentre(points, a, b, starts[following(following(edge))])
-            u, v = circumcentre(points, a, b, starts[following(following(twin))])
+            x, y = circumcentre(points, a, b, starts[next_edge(next_edge(edge))])
+            u, v = circumcentre(points, a, b, starts[next_edge(next_edge(twin))])
             if (x - u) ** 2 + (y - v) ** 2 > shortest**2:
                 found[n_found] = edge
                 n_found += 1

@@ -9,7 +9,7 @@ import shapely
 
 from mmc._runtime.groups import count_pairs
 from mmc._runtime.jit import jit
-from mmc._tissue.geometry.delaunay import following
+from mmc._tissue.geometry.delaunay import next_edge
 from mmc._tissue.geometry.mesh import make_mesh, touching_pairs
 from mmc._tissue.space import Section
 
@@ -17,7 +17,7 @@ from mmc._tissue.space import Section
 def find_regions(section: Section, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each spot's region, -1 if it has no label, and each region's polygon."""
     mesh = make_mesh(section)
-    region_of = pieces(labels, *mesh.ends(mesh.touching()))
+    region_of = connected_pieces(labels, *mesh.ends(mesh.touching()))
     if region_of.max() < 0:
         return region_of, np.empty(0, object)
     owners = mesh.of_points(region_of)
@@ -29,7 +29,7 @@ def find_regions(section: Section, labels: np.ndarray) -> tuple[np.ndarray, np.n
     return region_of, shapely.polygons(rings[order], indices=owner_of[order])
 
 
-def pieces(labels: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def connected_pieces(labels: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Number the sets of labelled spots that touching pairs of the same label connect."""
     is_same = labels[first] == labels[second]
     roots = _roots(len(labels), first[is_same].astype(np.int32), second[is_same].astype(np.int32))
@@ -56,7 +56,9 @@ def shape_measures(polygons: np.ndarray, unit: float) -> dict[str, np.ndarray]:
     }
 
 
-def borders(section: Section, labels: np.ndarray, n_domains: int) -> tuple[np.ndarray, np.ndarray]:
+def measure_borders(
+    section: Section, labels: np.ndarray, n_domains: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Count the touching pairs of each two domains, and measure their border if it is flat."""
     shape = n_domains, n_domains
     if section.positions.shape[1] == 3:
@@ -95,14 +97,14 @@ def _trace(
     is_open, n_open = np.zeros(len(starts), np.bool_), 0
     for edge in range(len(starts)):
         own = owners[starts[edge]]
-        is_open[edge] = own >= 0 and own != owners[starts[following(edge)]]
+        is_open[edge] = own >= 0 and own != owners[starts[next_edge(edge)]]
         n_open += is_open[edge]
     corners, size, ring = np.empty((2 * n_open, 4)), 0, -1
     for first in range(len(starts)):
         edge, ring = first, ring + is_open[first]
         while is_open[edge]:
-            is_open[edge], after = False, following(edge)
-            a, b, c = starts[edge], starts[after], starts[following(after)]
+            is_open[edge], after = False, next_edge(edge)
+            a, b, c = starts[edge], starts[after], starts[next_edge(after)]
             is_junction = owners[c] != owners[a] and owners[c] != owners[b]
             for axis in range(2):
                 corners[size, axis] = (points[a, axis] + points[b, axis]) / 2
@@ -113,7 +115,7 @@ def _trace(
             for corner in range(size, size + 2):
                 corners[corner, 2], corners[corner, 3] = ring, owners[a]
             size += 1 + is_junction
-            edge = twins[after] if owners[c] == owners[a] else twins[following(after)]
+            edge = twins[after] if owners[c] == owners[a] else twins[next_edge(after)]
     return corners[:size]
 
 
@@ -123,9 +125,9 @@ def _border_lengths(
 ) -> np.ndarray:
     lengths = np.zeros((n_domains, n_domains))
     for edge in range(len(starts)):
-        a, b = starts[edge], starts[following(edge)]
+        a, b = starts[edge], starts[next_edge(edge)]
         if labels[a] != labels[b] and labels[a] >= 0 and labels[b] >= 0:
-            c, square = starts[following(following(edge))], 0.0
+            c, square = starts[next_edge(next_edge(edge))], 0.0
             for axis in range(2):
                 pa, pb, pc = points[a, axis], points[b, axis], points[c, axis]
                 if labels[c] == labels[a] or labels[c] == labels[b]:  # half of a straight crossing

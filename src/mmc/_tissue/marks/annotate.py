@@ -7,9 +7,15 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows, map_rows, take_rows
 from mmc._runtime.groups import count_pairs, draw_from_groups
-from mmc._tissue.marks.classify import Classifier, Examples, confidence, strongest, weighted_maps
-from mmc._tissue.marks.describe import KERNEL, Described
-from mmc._tissue.space import evenly
+from mmc._tissue.marks.classify import (
+    Classifier,
+    Examples,
+    confidence,
+    strongest_class,
+    weighted_maps,
+)
+from mmc._tissue.marks.describe import KERNEL, TissueFeatures
+from mmc._tissue.space import evenly_spaced
 
 # An earlier clustering counts as this many dabs in each domain, spread over all of it.
 _DABS_A_DOMAIN, _EXAMPLES_A_DOMAIN = 2, 50
@@ -26,7 +32,7 @@ class Annotation(NamedTuple):
 
 
 def label_from_marks(
-    tissue: Described,
+    tissue: TissueFeatures,
     marks: np.ndarray,
     n_classes: int,
     earlier: np.ndarray | None,
@@ -34,14 +40,14 @@ def label_from_marks(
     """`marks` and any `earlier` labels number the same classes, with -1 for none."""
     examples = Examples.draw(tissue, marks)
     if earlier is not None:
-        may_become = _choices(marks, earlier, n_classes)
+        may_become = _allowed_classes(marks, earlier, n_classes)
         weak = np.where(may_become.diagonal()[earlier] & (marks < 0), earlier, -1)
-        examples = _with_weak(examples, tissue, weak)
+        examples = _with_earlier_labels(examples, tissue, weak)
     mass, likeness = Classifier.fit(tissue, examples, n_classes)(tissue)
     next_row, spread = _most_helpful(tissue, mass, likeness, marks), tissue.pooling.spread
     options: Any = {"n_jobs": tissue.pooling.fine.n_jobs, "block_rows": 2**16}
     if earlier is None:
-        labels, sure = map(spread, map_rows(strongest, mass, likeness, **options))
+        labels, sure = map(spread, map_rows(strongest_class, mass, likeness, **options))
     else:
         task = partial(_strongest_allowed, may_become)
         labels, sure = map_rows(task, spread(mass), spread(likeness), earlier, **options)
@@ -57,7 +63,7 @@ def _strongest_allowed(
     return labels.astype(np.int32), confidence(mass, labels, likeness)
 
 
-def _choices(marks: np.ndarray, earlier: np.ndarray, n_classes: int) -> np.ndarray:
+def _allowed_classes(marks: np.ndarray, earlier: np.ndarray, n_classes: int) -> np.ndarray:
     """Return the classes that each domain's spots may take: its own, and those marked in it."""
     is_marked = count_pairs(earlier, marks, (n_classes, n_classes)) > 0
     is_new = np.bincount(earlier, minlength=n_classes) == 0
@@ -65,7 +71,9 @@ def _choices(marks: np.ndarray, earlier: np.ndarray, n_classes: int) -> np.ndarr
     return is_marked | np.diag((is_marked & is_new).sum(axis=1) < 2)
 
 
-def _with_weak(examples: Examples, tissue: Described, labels: np.ndarray) -> Examples:
+def _with_earlier_labels(
+    examples: Examples, tissue: TissueFeatures, labels: np.ndarray
+) -> Examples:
     if not (labels >= 0).any():
         return examples
     count = max(2, min(_EXAMPLES_A_DOMAIN, 1000 // len(np.unique(labels))))
@@ -83,10 +91,10 @@ def _with_weak(examples: Examples, tissue: Described, labels: np.ndarray) -> Exa
 
 
 def _most_helpful(
-    tissue: Described, mass: Rows, likeness: np.ndarray, marks: np.ndarray
+    tissue: TissueFeatures, mass: Rows, likeness: np.ndarray, marks: np.ndarray
 ) -> int | None:
     """Return an unmarked row that is in doubt, and resembles the most others that are."""
-    rows = evenly(len(marks), _N_CANDIDATES)
+    rows = evenly_spaced(len(marks), _N_CANDIDATES)
     if not len(rows := rows[marks[rows] < 0]):
         return None
     pools = tissue.pooling.pool_of[rows]

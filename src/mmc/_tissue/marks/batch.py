@@ -24,7 +24,7 @@ _COST_OF_A_SHIFT = 0.1
 _NEARLY_AS_WELL, _OTHER_MAKE_UP = 0.5, 0.5
 
 
-class _Mixture(NamedTuple):
+class _ShiftFit(NamedTuple):
     worth: float
     shift: np.ndarray
     shares: np.ndarray
@@ -34,7 +34,7 @@ def align_reference(points: Rows, labels: np.ndarray, tiles: Tiles) -> Rows:
     """Move each section, so that its domains lie on those of the others."""
     if tiles.n_sections < 2:
         return points
-    samples = [_some(own[labels[own] >= 0]) for own in _rows_by_section(tiles)]
+    samples = [_draw_rows(own[labels[own] >= 0]) for own in _rows_by_section(tiles)]
     rows, section_of = np.concatenate(samples), np.repeat(range(len(samples)), [*map(len, samples)])
     domain_of, values = np.unique(labels[rows], return_inverse=True)[1], take_rows(points, rows)
     shifts = np.zeros((tiles.n_sections, points.shape[1]))
@@ -42,7 +42,7 @@ def align_reference(points: Rows, labels: np.ndarray, tiles: Tiles) -> Rows:
         means = group_means(values + shifts[section_of], domain_of)
         gaps = group_means(means[domain_of] - values, section_of)
         shifts[: len(gaps)] = gaps / (1 + _COST_OF_A_SHIFT)
-    return tiles.join_in_place(tiles.shifted(tiles.split(points), shifts))
+    return tiles.join_lazily(tiles.shifted(tiles.split(points), shifts))
 
 
 def align_new(known: Rows, labels: np.ndarray, points: Rows, tiles: Tiles) -> tuple[Rows, bool]:
@@ -55,7 +55,7 @@ def align_new(known: Rows, labels: np.ndarray, points: Rows, tiles: Tiles) -> tu
     domain_of, values = np.unique(labels[rows], return_inverse=True)[1], take_rows(known, rows)
     means, shares = group_means(values, domain_of), np.bincount(domain_of) / len(rows)
     axes = whitening(values - means[domain_of], _SHRINKAGE)
-    samples = [_some(own) for own in _rows_by_section(tiles)]
+    samples = [_draw_rows(own) for own in _rows_by_section(tiles)]
     values, ends = take_rows(points, np.concatenate(samples)), np.cumsum([*map(len, samples)])
     shifts, is_ambiguous = [], False
     for own in (sample @ axes for sample in np.split(values, ends[:-1])):
@@ -66,7 +66,7 @@ def align_new(known: Rows, labels: np.ndarray, points: Rows, tiles: Tiles) -> tu
         shifts.append(np.linalg.solve(axes.T, best.shift))
         differs = abs(best.shares - other.shares).sum() / 2 > _OTHER_MAKE_UP
         is_ambiguous |= differs and best.worth - other.worth < _NEARLY_AS_WELL
-    return tiles.join_in_place(tiles.shifted(tiles.split(points), np.array(shifts))), is_ambiguous
+    return tiles.join_lazily(tiles.shifted(tiles.split(points), np.array(shifts))), is_ambiguous
 
 
 def _rows_by_section(tiles: Tiles) -> Iterator[np.ndarray]:
@@ -75,7 +75,7 @@ def _rows_by_section(tiles: Tiles) -> Iterator[np.ndarray]:
 
 def _fit_shift(
     points: np.ndarray, means: np.ndarray, shares: np.ndarray, shift: np.ndarray
-) -> _Mixture:
+) -> _ShiftFit:
     """Fit shares and shift by expectation-maximisation."""
     for _ in range(_N_ROUNDS):
         squares = cdist(points + shift, means, "sqeuclidean")
@@ -85,8 +85,8 @@ def _fit_shift(
         shares = weights @ softmax(logs, axis=1) / weights.sum()
         shift = (shares @ means - np.average(points, 0, weights)) / (1 + _COST_OF_A_SHIFT)
     fit = np.average(logsumexp(logs, axis=1), weights=weights)
-    return _Mixture(fit - _COST_OF_A_SHIFT * shift @ shift / 2, shift, shares)
+    return _ShiftFit(fit - _COST_OF_A_SHIFT * shift @ shift / 2, shift, shares)
 
 
-def _some(rows: np.ndarray) -> np.ndarray:
+def _draw_rows(rows: np.ndarray) -> np.ndarray:
     return np.random.default_rng(0).permutation(rows)[:_N_ROWS].copy()

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from mmc._runtime.blocks import Rows, map_rows
 from mmc._runtime.groups import draw_from_groups, group_means
 from mmc._runtime.parallel import single_threaded_blas
-from mmc._tissue.marks.describe import KERNEL, Described, k_means
+from mmc._tissue.marks.describe import KERNEL, TissueFeatures, k_means
 from mmc._tissue.space import Section
 
 _MOST_EXAMPLES, _FEWEST_A_CLASS = 1500, 30
@@ -35,7 +35,7 @@ class Examples(NamedTuple):
     crowding: np.ndarray
 
     @classmethod
-    def draw(cls, tissue: Described, labels: np.ndarray, most: int = _MOST_EXAMPLES) -> Self:
+    def draw(cls, tissue: TissueFeatures, labels: np.ndarray, most: int = _MOST_EXAMPLES) -> Self:
         """Take a bounded number from the rows whose label is not negative, sparing rare classes."""
         rows, n_classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
         pairs = np.unique(tissue.pooling.pool_of[rows].astype(np.int64) * n_classes + labels[rows])
@@ -53,7 +53,9 @@ class Classifier(NamedTuple):
     landmarks: np.ndarray
 
     @classmethod
-    def fit(cls, tissue: Described, examples: Examples, n_classes: int, strays: float = 0) -> Self:
+    def fit(
+        cls, tissue: TissueFeatures, examples: Examples, n_classes: int, strays: float = 0
+    ) -> Self:
         """A part of a class with less than the share `strays` of it makes no tissue familiar."""
         cells, targets = tissue.cells_of(examples.pools), np.eye(n_classes)[examples.classes]
         rates = np.average(targets, axis=0, weights=1 / examples.crowding)
@@ -67,12 +69,12 @@ class Classifier(NamedTuple):
             weighted_maps(cells, weights), rates.astype("f4"), np.vstack(middles, dtype="f4")
         )
 
-    def __call__(self, tissue: Described) -> tuple[Rows, np.ndarray]:
+    def __call__(self, tissue: TissueFeatures) -> tuple[Rows, np.ndarray]:
         """Return each pool's mass in each class, and its likeness to any example from 0 to 1."""
         tiles = tissue.pooling.coarse
         task = partial(self._on_tile, tiles.n_jobs)
         found = tissue.averages.map(task, tissue.cells, tissue.points, tiles.sizes.tolist()).keep()
-        return tiles.join_in_place(found.pick(0)), tiles.join(found.pick(1))
+        return tiles.join_lazily(found.element(0)), tiles.join(found.element(1))
 
     def _on_tile(
         self, n_jobs: int | None, average: Any, cells: np.ndarray, points: np.ndarray, n_own: int
@@ -95,7 +97,7 @@ def confidence(mass: np.ndarray, chosen: np.ndarray, likeness: np.ndarray) -> np
     return likeness * np.sqrt(positive[np.arange(len(mass)), chosen] / positive.sum(axis=1))
 
 
-def strongest(mass: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def strongest_class(mass: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the class in which each row has most mass, and the confidence in it."""
     chosen = mass.argmax(axis=1)
     return chosen.astype(np.int32), confidence(mass, chosen, likeness)
@@ -114,7 +116,7 @@ def _middles(points: np.ndarray, strays: float) -> np.ndarray:
     return group_means(points, groups)[np.bincount(groups) >= strays * len(groups)]
 
 
-def _crowding(tissue: Described, pools: np.ndarray) -> np.ndarray:
+def _crowding(tissue: TissueFeatures, pools: np.ndarray) -> np.ndarray:
     """Count the examples within a dab's width of each, so a dab weighs as one spot by itself."""
     tiles = tissue.pooling.coarse
     if not tiles.has_positions:

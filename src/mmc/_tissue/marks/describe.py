@@ -19,7 +19,7 @@ from mmc._tissue.domains.vote import Neighbours
 from mmc._tissue.linear import whitening
 from mmc._tissue.margins import Margins
 from mmc._tissue.pools import Pooling
-from mmc._tissue.space import Section, averaging
+from mmc._tissue.space import Section, averaging_matrix
 from mmc.core._engine import CellKernel, IsolationCells
 
 _PSIS, _N_PARTITIONINGS = (4, 8, 16), 70
@@ -32,7 +32,7 @@ _STEPS_OF_CONTEXT = 15
 _RINGS_OF_MARGIN = 24
 
 
-class Space(NamedTuple):
+class FeatureSpace(NamedTuple):
     """Partitionings of spots with their context, and the coordinates that they are drawn in.
 
     `spread` is the usual distance from the middle of like tissue, before extremes are pulled in.
@@ -44,7 +44,7 @@ class Space(NamedTuple):
     kernels: list[IsolationCells]
 
 
-class Described(NamedTuple):
+class TissueFeatures(NamedTuple):
     """The pools of an embedding, with their cells in a `space`, and their points in its spread.
 
     Each tile has those of its pools and then its margin's, and the matrix that takes their values
@@ -52,7 +52,7 @@ class Described(NamedTuple):
     """
 
     pooling: Pooling
-    space: Space
+    space: FeatureSpace
     averages: Shards
     points: Shards
     cells: Shards
@@ -64,7 +64,9 @@ class Described(NamedTuple):
         return self.pooling.coarse.take(self.points, pools)
 
 
-def describe(X: Rows, layout: Layout, seed: int | None, space: Space | None = None) -> Described:
+def compute_features(
+    X: Rows, layout: Layout, seed: int | None, space: FeatureSpace | None = None
+) -> TissueFeatures:
     """Describe each pool by its own components and those around it, in a new or a given space."""
     rng, (pooling, layout) = np.random.default_rng(seed), layout.pooled(layout.smooth_over)
     X, tiles = pooling.means(X), layout.tiles
@@ -76,13 +78,13 @@ def describe(X: Rows, layout: Layout, seed: int | None, space: Space | None = No
         margins.added_to(tiles.split(X)),
     ).keep()
     if not space.kernels:
-        drawn = tiles.take(found.pick(2), rng.choice(tiles.n_rows, 4 * _N_ROWS))
+        drawn = tiles.take(found.element(2), rng.choice(tiles.n_rows, 4 * _N_ROWS))
         kernels = [
             IsolationCells.draw(drawn, psi, _N_PARTITIONINGS, "voronoi", rng) for psi in _PSIS
         ]
         space = space._replace(kernels=kernels)
     found = found.map(partial(_with_cells, space, tiles.n_jobs), description="Describing").keep()
-    return Described(pooling, space, *map(found.pick, range(3)))
+    return TissueFeatures(pooling, space, *map(found.pick, range(3)))
 
 
 def k_means(points: np.ndarray, count: int) -> np.ndarray:
@@ -96,7 +98,7 @@ def k_means(points: np.ndarray, count: int) -> np.ndarray:
     return groups
 
 
-def _fit_space(X: Rows, rng: np.random.Generator) -> Space:
+def _fit_space(X: Rows, rng: np.random.Generator) -> FeatureSpace:
     """Measure the spread within small groups, which k-means finds."""
     sample = draw_sample(X, None, Recipe.radial_power, rng)
     some = rng.permutation(len(sample.rows))[:_N_ROWS]
@@ -105,26 +107,26 @@ def _fit_space(X: Rows, rng: np.random.Generator) -> Space:
     plain = replace(sample.radial_map, power=1)(sample.values[some])
     spread = np.linalg.norm(plain - group_means(plain, groups)[groups]) / np.sqrt(len(plain))
     axes = whitening(points - group_means(points, groups)[groups], _SHRINKAGE).astype(np.float32)
-    return Space(sample.radial_map, axes, float(spread) or 1.0, [])
+    return FeatureSpace(sample.radial_map, axes, float(spread) or 1.0, [])
 
 
-def _coordinates(space: Space, block: Block) -> tuple[np.ndarray, np.ndarray]:
+def _coordinates(space: FeatureSpace, block: Block) -> tuple[np.ndarray, np.ndarray]:
     plain = replace(space.radial_map, power=1)(block)
     return space.radial_map(block) @ space.whitening, plain / np.float32(space.spread)
 
 
 def _with_context(
-    space: Space, neighbourhood: float, n_jobs: int | None, place: Section | None, X: Rows
+    space: FeatureSpace, neighbourhood: float, n_jobs: int | None, place: Section | None, X: Rows
 ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
     points, plain = map_rows(partial(_coordinates, space), X, n_jobs=n_jobs)
     near, n_voters = Neighbours.find(place, len(points), neighbourhood, n_jobs)
-    average, context = averaging(near[:, :n_voters]), points
+    average, context = averaging_matrix(near[:, :n_voters]), points
     for _ in range(_STEPS_OF_CONTEXT):
         context = average @ context
     return average, plain, np.hstack([points, context])
 
 
-def _with_cells(space: Space, n_jobs: int | None, found: tuple[Any, ...]) -> tuple[Any, ...]:
+def _with_cells(space: FeatureSpace, n_jobs: int | None, found: tuple[Any, ...]) -> tuple[Any, ...]:
     average, plain, both = found
     return (
         average,
@@ -133,5 +135,5 @@ def _with_cells(space: Space, n_jobs: int | None, found: tuple[Any, ...]) -> tup
     )
 
 
-def _cells(space: Space, block: np.ndarray) -> np.ndarray:
+def _cells(space: FeatureSpace, block: np.ndarray) -> np.ndarray:
     return np.hstack([kernel.features(block) for kernel in space.kernels]).astype(np.uint8)

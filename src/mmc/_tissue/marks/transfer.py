@@ -9,11 +9,11 @@ from scipy import sparse
 from mmc._runtime.blocks import Block, Joined, Lazy, Rows, map_rows
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.embedding.embed import Options, embed
+from mmc._tissue.embedding.embed import EmbeddingSettings, embed
 from mmc._tissue.marks.batch import align_new, align_reference
-from mmc._tissue.marks.classify import Classifier, Examples, strongest
-from mmc._tissue.marks.describe import describe
-from mmc._tissue.normalise import Survey, block_rows
+from mmc._tissue.marks.classify import Classifier, Examples, strongest_class
+from mmc._tissue.marks.describe import compute_features
+from mmc._tissue.normalise import MatrixSummary, block_rows
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.tiles import Tiles
 
@@ -21,11 +21,11 @@ from mmc._tissue.tiles import Tiles
 _STRAYS = 0.3
 
 
-class Side(NamedTuple):
+class TransferInput(NamedTuple):
     """The reference or the new sections: their shared genes, a survey of those, and positions."""
 
     X: Rows
-    found: Survey
+    found: MatrixSummary
     tiles: Tiles
 
 
@@ -35,7 +35,7 @@ def gene_columns(X: Rows, columns: np.ndarray) -> Rows:
 
 
 def transfer_labels(
-    reference: Side, labels: np.ndarray, new: Side
+    reference: TransferInput, labels: np.ndarray, new: TransferInput
 ) -> tuple[np.ndarray, np.ndarray, Scale, bool]:
     """Return the new rows' labels, confidence and scale, and whether their shift is in doubt."""
     with single_threaded_blas():
@@ -54,24 +54,26 @@ def label_by_mass(
     known: Rows, labels: np.ndarray, new: Rows, layouts: list[Layout]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a label and a confidence for each `new` row. Negative `labels` are left out."""
-    learned = describe(known, layouts[0], 0)
+    learned = compute_features(known, layouts[0], 0)
     classifier = Classifier.fit(
         learned, Examples.draw(learned, labels), int(labels.max()) + 1, _STRAYS
     )
-    tissue = describe(new, layouts[1], 0, learned.space)
-    chosen, sure = map_rows(strongest, *classifier(tissue), n_jobs=layouts[1].tiles.n_jobs)
+    tissue = compute_features(new, layouts[1], 0, learned.space)
+    chosen, sure = map_rows(strongest_class, *classifier(tissue), n_jobs=layouts[1].tiles.n_jobs)
     return tissue.pooling.spread(chosen), tissue.pooling.spread(sure)
 
 
-def _embed_together(reference: Side, new: Side, scales: list[Scale]) -> tuple[Rows, Rows]:
+def _embed_together(
+    reference: TransferInput, new: TransferInput, scales: list[Scale]
+) -> tuple[Rows, Rows]:
     of_sections = [scales[0]] * reference.tiles.n_sections + [scales[1]] * new.tiles.n_sections
-    found = Survey(
-        np.concatenate([reference.found.spot_totals, new.found.spot_totals]),
-        reference.found.n_detected + new.found.n_detected,
-        new.found.kind,
+    found = MatrixSummary(
+        np.concatenate([reference.summary.spot_totals, new.summary.spot_totals]),
+        reference.summary.n_detected + new.summary.n_detected,
+        new.summary.kind,
     )
     X, tiles = Joined(reference.X, new.X), reference.tiles.followed_by(new.tiles)
-    scores = embed(X, found, tiles, Options(batch_correction=False), of_sections).scores
+    scores = embed(X, found, tiles, EmbeddingSettings(batch_correction=False), of_sections).scores
     return scores[: reference.tiles.n_rows], scores[reference.tiles.n_rows :]
 
 

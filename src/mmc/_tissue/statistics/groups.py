@@ -17,7 +17,7 @@ class Difference(NamedTuple):
     p_value: float = np.nan
 
 
-def difference(values: np.ndarray, reference: np.ndarray, is_paired: bool) -> Difference:
+def mean_difference(values: np.ndarray, reference: np.ndarray, is_paired: bool) -> Difference:
     """Use Welch's t-test, or the paired one on values that stand in the same order."""
     if not (len(values) and len(reference)):
         return Difference(np.nan)

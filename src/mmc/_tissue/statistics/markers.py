@@ -36,11 +36,11 @@ def compare_domains(
             "sections": np.full(len(p_values), len(gaps)),
             "sections_higher": (gaps > _ROUNDING).sum(axis=0),
             "p_value": p_values,
-            "p_adjusted": adjusted(p_values),
+            "p_adjusted": adjust_p_values(p_values),
         }
 
 
-def adjusted(p_values: np.ndarray) -> np.ndarray:
+def adjust_p_values(p_values: np.ndarray) -> np.ndarray:
     """Control the false discovery rate (Benjamini and Hochberg) over the values that are known."""
     result, known = p_values.copy(), ~np.isnan(p_values)
     result[known] = stats.false_discovery_control(p_values[known])

@@ -24,7 +24,7 @@ class Curves(NamedTuple):
         return self.middles[(padded[:-2] + 2 * self.means + padded[2:]).argmax(axis=0)]
 
 
-def steps_of(values: np.ndarray) -> np.ndarray:
+def equal_size_steps(values: np.ndarray) -> np.ndarray:
     """Number steps of about as many spots. Equal values share one, and NaN gets -1."""
     is_known = np.isfinite(values)
     known = values[is_known]
