@@ -35,7 +35,7 @@ from mmc._anndata.positions import read_sections
 from mmc._anndata.stored import smoothing_of
 from mmc._tissue.domains.find import domains_by_consensus
 from mmc._tissue.domains.layout import Layout, make_layout
-from mmc._tissue.domains.recipe import Recipe
+from mmc._tissue.domains.settings import Recipe
 from mmc._tissue.domains.vote import vote_on_labels
 from mmc._tissue.tiles import Tiles
 from mmc.benchmark._methods import BUILT_IN

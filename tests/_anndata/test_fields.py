@@ -12,7 +12,7 @@ from mmc._anndata.rows import off_tissue, select_rows
 from mmc._anndata.stored import FORMAT_VERSION, result_record
 from mmc._inputs.counts import read_counts
 from mmc._runtime.blocks import take_rows
-from mmc._tissue.panels import measured_genes
+from mmc._tissue.gene_panels import measured_genes
 
 VALUES = np.random.default_rng(0).poisson(2, size=(12, 4)).astype(np.float32)
 POSITIONS = np.column_stack([np.arange(12.0), np.arange(12.0) % 5])

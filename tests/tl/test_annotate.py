@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 import mmc
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.marks.classify import PENALTY, Classifier, Examples
-from mmc._tissue.marks.describe import compute_features
+from mmc._tissue.marks.features import compute_features
 from mmc._tissue.scale import Scale
 from mmc._tissue.tiles import Tiles
 from mmc.metrics import ari

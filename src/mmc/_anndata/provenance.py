@@ -10,7 +10,7 @@ from mmc._anndata.groupings import joined_parts
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import region_key
 from mmc._anndata.stored import made_with
-from mmc._runtime.defaults import Default
+from mmc._runtime.settings import Default
 from mmc._runtime.warn import warn
 
 

@@ -9,7 +9,7 @@ from anndata import AnnData
 from mmc._anndata.columns import column
 from mmc._anndata.rows import Selection, clustered_rows
 from mmc._runtime.checks import listing
-from mmc._tissue.domains.restriction import Restriction
+from mmc._tissue.domains.find import Restriction
 
 
 def read_restriction(

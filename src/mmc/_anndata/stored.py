@@ -17,8 +17,8 @@ from mmc._runtime.blocks import take_rows
 from mmc._runtime.checks import listing
 from mmc._runtime.dask import is_dask
 from mmc._runtime.warn import warnings_so_far
+from mmc._tissue.domains.find import Restriction
 from mmc._tissue.domains.layout import Smoothing
-from mmc._tissue.domains.restriction import Restriction
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.scale import Scale
 

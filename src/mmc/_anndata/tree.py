@@ -14,7 +14,7 @@ from mmc._anndata.containers import make_writable
 from mmc._anndata.matrices import read_embedding
 from mmc._anndata.rows import Selection, clustered_rows
 from mmc._anndata.stored import has_hierarchy, result_record, write_rows
-from mmc._tissue.domains.naming import Level
+from mmc._tissue.domains.levels import Level
 from mmc._tissue.domains.result import DomainMasses
 
 

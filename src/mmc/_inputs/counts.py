@@ -15,8 +15,8 @@ from mmc._anndata.matrices import as_matrix, expression
 from mmc._anndata.panels import noted_panels
 from mmc._runtime.blocks import Block, Rows
 from mmc._runtime.warn import warn
-from mmc._tissue.normalise import summarise_matrix, zero_other_genes
-from mmc._tissue.panels import measured_genes
+from mmc._tissue.gene_panels import measured_genes, zero_other_genes
+from mmc._tissue.normalise import summarise_matrix
 from mmc._tissue.recover import (
     Scaling,
     are_counts,

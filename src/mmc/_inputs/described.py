@@ -20,7 +20,7 @@ from mmc._inputs.tiles import tiles_for
 from mmc._runtime.dask import active_client, is_dask
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.domains.layout import make_layout
-from mmc._tissue.marks.describe import TissueFeatures, compute_features
+from mmc._tissue.marks.features import TissueFeatures, compute_features
 
 # At most one entry, which goes when its object does.
 _remembered: dict[tuple[Any, ...], TissueFeatures] = {}

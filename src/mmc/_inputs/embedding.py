@@ -24,9 +24,8 @@ from mmc._inputs.tiles import tiles_for
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
 from mmc._tissue.embedding.embed import MIN_SPOTS, EmbeddingSettings, embed
-from mmc._tissue.normalise import summarise_matrix, zero_other_genes
-from mmc._tissue.order import reorder_genes
-from mmc._tissue.panels import MIN_SHARED_GENES
+from mmc._tissue.gene_panels import MIN_SHARED_GENES, reorder_genes, zero_other_genes
+from mmc._tissue.normalise import summarise_matrix
 
 
 class Source(NamedTuple):

@@ -10,9 +10,10 @@ from mmc._anndata.containers import look_up
 from mmc._inputs.counts import genes_by_section, read_counts
 from mmc._inputs.labelled import Tissue
 from mmc._runtime.groups import occupied_pairs
-from mmc._tissue.normalise import Kind, summarise_matrix, zero_other_genes
+from mmc._tissue.gene_panels import zero_other_genes
+from mmc._tissue.normalise import Kind, summarise_matrix
+from mmc._tissue.statistics.curves import Curves, equal_size_steps, fit_curves
 from mmc._tissue.statistics.moments import Moments, group_moments
-from mmc._tissue.statistics.trends import Curves, equal_size_steps, fit_curves
 
 
 class Summed(NamedTuple):

@@ -10,7 +10,7 @@ from mmc._anndata.colors import colors_by_name, spare_colors
 from mmc._anndata.positions import read_sections
 from mmc._anndata.provenance import keys_of
 from mmc._inputs.labelled import Labelled
-from mmc._tissue.contrast import arrange_colors
+from mmc._tissue.color_contrast import arrange_colors
 from mmc._tissue.domains.result import Domains
 from mmc._tissue.space import Section
 

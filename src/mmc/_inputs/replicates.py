@@ -11,8 +11,7 @@ from mmc._inputs.labelled import STORED_UNIT, Labelled, Units, chosen
 from mmc._inputs.shapes import contact_table, region_table
 from mmc._runtime.checks import check_option, listing
 from mmc._runtime.warn import warn
-from mmc._tissue.statistics.groups import FEWEST_REPLICATES, mean_difference
-from mmc._tissue.statistics.markers import adjust_p_values
+from mmc._tissue.statistics.differences import FEWEST_REPLICATES, adjust_p_values, mean_difference
 
 What = Literal["shares", "contacts", "sizes"]
 

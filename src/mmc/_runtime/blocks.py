@@ -140,10 +140,6 @@ def is_remote(X: Rows) -> bool:
     return dask.is_dask(source_of(X))
 
 
-def n_bytes(block: Block) -> int:
-    return 2 * block.data.nbytes if sparse.issparse(block) else getattr(block, "nbytes", 0)
-
-
 def stack(blocks: list[Block]) -> Block:
     """Put blocks below each other. One block is not copied."""
     if len(blocks) == 1:

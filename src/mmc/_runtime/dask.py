@@ -180,3 +180,7 @@ def _large_graphs_allowed() -> AbstractContextManager[Any]:
     if active_client() is None:
         return nullcontext()
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
+
+
+def n_bytes(block: Any) -> int:
+    return 2 * block.data.nbytes if sparse.issparse(block) else getattr(block, "nbytes", 0)

@@ -1,4 +1,4 @@
-"""Switches that apply to the whole package."""
+"""Switches and defaults that apply to the whole package."""
 
 from dataclasses import dataclass
 
@@ -17,3 +17,10 @@ class Settings:
 
 
 settings = Settings()
+
+
+class Default(str):
+    """Text that equals its value in every way but its type."""
+
+
+SPATIAL = Default("spatial")

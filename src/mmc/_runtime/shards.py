@@ -12,7 +12,8 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from mmc._runtime import dask
-from mmc._runtime.blocks import all_rows, n_bytes
+from mmc._runtime.blocks import all_rows
+from mmc._runtime.dask import n_bytes
 from mmc._runtime.parallel import for_each, progress, single_threaded_blas
 
 

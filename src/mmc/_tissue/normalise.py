@@ -1,13 +1,12 @@
 """Recognise what kind of expression a matrix holds, and normalise it one block at a time."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Block, Lazy, Rows, map_and_sum_rows, source_of
+from mmc._runtime.blocks import Block, Rows, map_and_sum_rows, source_of
 from mmc._runtime.jit import jit
 
 Kind = Literal["counts", "logged", "scaled", "embedding"]
@@ -31,11 +30,6 @@ class MatrixSummary(NamedTuple):
     def values_a_spot(self) -> float:
         """The mean number of non-zero values in a row."""
         return float(self.n_detected.sum() / len(self.spot_totals))
-
-
-def zero_other_genes(X: Rows, is_kept: np.ndarray) -> Rows:
-    """Return `X` with zeros in the other columns, which costs far less than cutting them out."""
-    return X if is_kept.all() else Lazy(X, partial(_blank_columns, is_kept), 8192)
 
 
 def summarise_matrix(X: Rows, n_jobs: int | None, *, is_embedding: bool) -> MatrixSummary:
@@ -96,14 +90,6 @@ def block_rows(X: Rows) -> int:
     X = source_of(X)
     is_sparse = sparse.issparse(getattr(X, "_meta", X))
     return 8192 if is_sparse else int(np.clip(_BLOCK_VALUES // X.shape[1], 16, 4096))
-
-
-def _blank_columns(is_kept: np.ndarray, block: Block) -> Block:
-    if not sparse.issparse(block):
-        return np.where(is_kept, block, 0)
-    values = block.data.copy()
-    values[~is_kept.take(block.indices)] = 0
-    return sparse.csr_array((values, block.indices, block.indptr), block.shape)
 
 
 def _summarise_block(block: Block) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:

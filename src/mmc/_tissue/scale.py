@@ -23,7 +23,7 @@ from mmc._tissue.halving import (
     part_centres,
     split_by_halving,
 )
-from mmc._tissue.linear import leading_directions
+from mmc._tissue.linear_algebra import leading_directions
 from mmc._tissue.normalise import Kind, MatrixSummary, centred, normaliser_for
 from mmc._tissue.space import Section, evenly_spaced
 from mmc._tissue.tiles import Tiles

@@ -6,10 +6,13 @@ client knows each tile's rows; positions, neighbours and values are where the wo
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
+from mmc._runtime.blocks import Block, Rows, all_rows, stack, take_rows
 from mmc._runtime.partition import Partition
 from mmc._runtime.shards import Shard, Shards
 from mmc._tissue.space import N_SAMPLED_SPOTS, Section, evenly_spaced
@@ -17,6 +20,7 @@ from mmc._tissue.space import N_SAMPLED_SPOTS, Section, evenly_spaced
 # A tile of this many spots fits on a small worker, and its margin is a small share of it.
 MOST_SPOTS = 2**20
 _SPOTS_FOR_A_CUT = 2**15
+_N_ROWS_COMPARED = 8
 
 
 @dataclass(frozen=True)
@@ -165,3 +169,67 @@ def _added(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 def _probes(n_probes: int, count: int, place: Section) -> np.ndarray:
     return place.nearest(place.spread(n_probes), count)
+
+
+def canonical_section_order(tiles: Tiles, X: Rows) -> np.ndarray:
+    """Sort the sections by their size, and those of one size by a few of their values."""
+    sizes = tiles.section_sizes
+    if len(set(sizes)) == len(sizes):
+        return np.argsort(sizes)
+    firsts = (tiles.rows[i] for i in np.searchsorted(tiles.section_of, range(len(sizes))))
+    rows = [own[evenly_spaced(len(own), _N_ROWS_COMPARED)] for own in firsts]
+    values = sparse.csr_array(take_rows(X, np.concatenate(rows)), dtype=float)
+    owners = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+    return np.lexsort((np.bincount(owners, (values**2).sum(axis=1)), sizes))
+
+
+class Margins:
+    """The spots of its section that lie within some width of each tile. They follow its own."""
+
+    def __init__(self, tiles: Tiles, widths: np.ndarray) -> None:
+        self.places = tiles.places
+        self._lenders: list[int] = []
+        self._loans_of: list[range] = []
+        if not tiles.is_cut:
+            return
+        boxes = np.array(tiles.boxes)
+        wanted: list[np.ndarray] = []
+        for tile, section in enumerate(tiles.section_of):
+            box = boxes[tile] + np.array([[-1], [1]]) * widths[section]
+            meets = ((boxes[:, 0] < box[1]) & (boxes[:, 1] > box[0])).all(axis=1)
+            others = np.setdiff1d(
+                np.flatnonzero(meets & (tiles.section_of == section)), tile
+            ).tolist()
+            self._loans_of.append(range(len(wanted), len(wanted) + len(others)))
+            self._lenders += others
+            wanted += [box] * len(others)
+        self._spots = tiles.places.select(self._lenders).map(_spots_within, wanted).keep()
+        self.places = self.added_to(tiles.places.map(attrgetter("positions"))).map(Section.at)
+
+    @classmethod
+    def of_rings(cls, tiles: Tiles, n_rings: int) -> Self:
+        """Return margins that are as wide as this many rings of neighbours."""
+        if not tiles.is_cut:
+            return cls(tiles, np.zeros(0))
+        spacings = tiles.places.map(attrgetter("spacing")).gather()
+        return cls(tiles, n_rings * tiles.section_means(spacings))
+
+    def added_to(self, values: Shards) -> Shards:
+        """Put the values of the margin below those of each tile."""
+        if not self._lenders:
+            return values
+        values = values.map(all_rows).keep()
+        loans = values.select(self._lenders).map(_lent, self._spots).keep()
+        return values.map(_with_loans, loans.grouped(self._loans_of))
+
+
+def _spots_within(place: Section, box: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(((place.positions >= box[0]) & (place.positions < box[1])).all(axis=1))
+
+
+def _lent(values: Block, spots: np.ndarray) -> Block:
+    return values[spots]
+
+
+def _with_loans(values: Block, loans: list[Block]) -> Block:
+    return np.concatenate([values, *loans]) if values.ndim == 1 else stack([values, *loans])

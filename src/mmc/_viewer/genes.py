@@ -8,7 +8,7 @@ import pandas as pd
 from mmc import tl
 from mmc._inputs.counts import read_counts
 from mmc._runtime.blocks import map_rows
-from mmc._tissue.marks.transfer import gene_columns
+from mmc._tissue.gene_panels import gene_columns
 from mmc._viewer.scene import Scene, pack_shades
 
 _LISTED, _DRAWN = 8, 3

@@ -14,7 +14,7 @@ from mmc._anndata.marks import check_annotation_key
 from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
 from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.checks import check_positive, listing
-from mmc._tissue.domains.request import check_n_clusters
+from mmc._tissue.domains.settings import check_n_clusters
 from mmc.cli import _outputs
 from mmc.cli._outputs import TABLE_SUFFIXES, figure_suffixes
 from mmc.cli._study import (

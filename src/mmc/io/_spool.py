@@ -18,7 +18,7 @@ from scipy import sparse
 from mmc._anndata.containers import repeated_names_allowed
 from mmc._anndata.slides import slides_of
 from mmc._runtime import dask
-from mmc._runtime.blocks import n_bytes
+from mmc._runtime.dask import n_bytes
 
 _BYTES_A_CHUNK = 2**27
 

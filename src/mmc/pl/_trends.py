@@ -15,7 +15,7 @@ from mmc._inputs.expression import curves_along
 from mmc._inputs.labelled import Tissue
 from mmc._runtime.checks import check_integer
 from mmc._runtime.groups import count_pairs
-from mmc._tissue.statistics.trends import Curves
+from mmc._tissue.statistics.curves import Curves
 from mmc.pl._colors import domain_colors
 from mmc.pl._figure import AS_TYPED, Drawn, GivenAxes, Save, file_for, finish, legend, panels
 from mmc.pl._layers import gene_positions

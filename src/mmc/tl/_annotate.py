@@ -22,8 +22,8 @@ from mmc._inputs.embedding import embedding_to_use
 from mmc._inputs.palette import colors_of
 from mmc._inputs.tiles import as_asked
 from mmc._runtime.checks import Seed, check_option, listing, seed_of
-from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs
+from mmc._runtime.settings import SPATIAL
 from mmc._runtime.warn import noting_warnings, warn
 from mmc._tissue.marks.annotate import label_from_marks
 

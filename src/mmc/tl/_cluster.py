@@ -36,12 +36,12 @@ from mmc._inputs.samples import (
 )
 from mmc._inputs.tiles import as_asked, tiles_for
 from mmc._runtime.checks import Seed, check_option, seed_of
-from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
+from mmc._runtime.settings import SPATIAL
 from mmc._runtime.warn import noting_warnings
 from mmc._tissue.domains.find import find_domains
 from mmc._tissue.domains.layout import make_layout
-from mmc._tissue.domains.request import ClusterSettings
+from mmc._tissue.domains.settings import ClusterSettings
 
 
 @noting_warnings

@@ -9,7 +9,7 @@ from mmc._inputs.expression import sum_expression
 from mmc._inputs.labelled import Labelled
 from mmc._runtime.checks import check_integer
 from mmc._runtime.warn import warn
-from mmc._tissue.statistics.markers import compare_domains
+from mmc._tissue.statistics.differences import compare_domains
 
 _OF_COUNTS = ["log2_fold_change", "detected_inside", "detected_outside"]
 _OF_SECTIONS = ["sections", "sections_higher", "p_value", "p_adjusted"]

@@ -24,8 +24,7 @@ from mmc._inputs.palette import colors_of
 from mmc._inputs.stored_domains import stored_domains
 from mmc._inputs.tiles import tiles_for
 from mmc._runtime.checks import listing
-from mmc._tissue.domains.levels import measure_merged_domains
-from mmc._tissue.domains.naming import Level, linkage_with_levels
+from mmc._tissue.domains.levels import Level, linkage_with_levels, measure_merged_domains
 
 
 def rename(

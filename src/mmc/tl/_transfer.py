@@ -28,9 +28,9 @@ from mmc._runtime.checks import listing
 from mmc._runtime.parallel import resolve_n_jobs
 from mmc._runtime.warn import noting_warnings, warn
 from mmc._tissue.embedding.embed import MIN_SPOTS
-from mmc._tissue.marks.transfer import TransferInput, gene_columns, transfer_labels
+from mmc._tissue.gene_panels import MIN_SHARED_GENES, gene_columns
+from mmc._tissue.marks.transfer import TransferInput, transfer_labels
 from mmc._tissue.normalise import summarise_matrix
-from mmc._tissue.panels import MIN_SHARED_GENES
 
 _DOUBTFUL = 0.2
 _FEW_GENES = 0.2  # of the smaller panel

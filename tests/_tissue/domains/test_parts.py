@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist
 from mmc._anndata.positions import read_sections
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger, _cost, merge_all
-from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import draw_sample
+from mmc._tissue.domains.settings import Recipe
 from mmc._tissue.domains.vote import Neighbours, with_neighbours
 from mmc._tissue.scale import Scale
 from mmc._tissue.space import Section

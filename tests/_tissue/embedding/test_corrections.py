@@ -6,10 +6,10 @@ import pytest
 from scipy import sparse, stats
 
 import mmc
-from mmc._tissue.embedding.depth import expected_log
-from mmc._tissue.embedding.detail import strong_detail
-from mmc._tissue.embedding.genes import PatchValues, sharedness
+from mmc._tissue.embedding.gene_choice import PatchValues, sharedness
 from mmc._tissue.embedding.patches import choose_patches
+from mmc._tissue.embedding.projection import expected_log
+from mmc._tissue.embedding.smooth import strong_detail
 from mmc._tissue.space import Section
 
 KEY = "X_spatialpca"

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from mmc._runtime.memory import check_memory
 from mmc._runtime.parallel import parallel_map, resolve_n_jobs
 from mmc._tissue.domains.merge import Merger
-from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import Sample
+from mmc._tissue.domains.settings import Recipe
 from mmc.core._engine import (
     CELL,
     Centres,

@@ -1,17 +1,85 @@
 """Label every row, once the sample has settled what the domains are."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import solve
 
 from mmc._runtime.blocks import Block, Rows, map_rows
-from mmc._runtime.groups import group_sizes
-from mmc._tissue.domains.borders import Discriminant
+from mmc._runtime.groups import group_means, group_sizes
 from mmc._tissue.domains.consensus import split_masses
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.lookup import MassTable
+from mmc._tissue.domains.sample import RadialMap, Sample
 from mmc._tissue.domains.vote import Neighbours, with_neighbours
+from mmc._tissue.linear_algebra import whitening
+from mmc.core._engine import IsolationCells
+
+_N_PARTITIONINGS = 16
+_PSI = (64, 256)
+_RIDGE = 3.0
+_SHRINKAGE = 0.1
+# The discriminant is fitted to labels that came from the same values, so it is too sure.
+_TRUST = 0.5
+# A domain that no run gave a spot can still take it, on strong evidence.
+_LEAST_SHARE = 0.02
+
+
+class MassTable(NamedTuple):
+    """A table with a row for each cell of an Isolation Kernel. A spot averages its cells' rows."""
+
+    radial_map: RadialMap
+    kernel: IsolationCells
+    table: np.ndarray
+
+    @classmethod
+    def fit(
+        cls, sample: Sample, masses: np.ndarray, chances: np.ndarray, rng: np.random.Generator
+    ) -> Self:
+        """Find the table that gives back the sample's `masses` best, by least squares."""
+        psi = int(np.clip(2 * masses.shape[1], *_PSI))
+        drawn = sample.points[rng.choice(len(chances), psi * _N_PARTITIONINGS, p=chances)]
+        kernel = IsolationCells.draw(drawn, psi, _N_PARTITIONINGS, "voronoi", rng)
+        columns = kernel.features(sample.points) + psi * np.arange(_N_PARTITIONINGS)
+        starts = np.arange(0, columns.size + 1, _N_PARTITIONINGS)
+        cells = sparse.csr_array(
+            (np.ones(columns.size), columns.ravel(), starts), (len(columns), psi * _N_PARTITIONINGS)
+        )
+        gram = (cells.T @ cells).toarray() + _RIDGE * np.eye(cells.shape[1])
+        table = _N_PARTITIONINGS * solve(gram, cells.T @ masses, assume_a="pos")
+        return cls(sample.radial_map, kernel, table.T)
+
+    def __call__(self, block: Block) -> np.ndarray:
+        return self.kernel.mass(self.kernel.features(self.radial_map(block)), self.table).clip(0, 1)
+
+
+class Discriminant(NamedTuple):
+    """Gives the log odds of each domain, its size included."""
+
+    plain: RadialMap
+    slopes: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def fit(cls, sample: Sample, mass: np.ndarray) -> Self:
+        """Fit it to the domains in which the sampled spots have most `mass`."""
+        plain = replace(sample.radial_map, power=1)
+        points, labels = plain(sample.values).astype(float), mass.argmax(axis=1)
+        sizes = np.maximum(np.bincount(labels, minlength=mass.shape[1]), 1)
+        means = np.zeros((len(sizes), points.shape[1]))
+        means[: labels.max() + 1] = group_means(points, labels)
+        axes = whitening(points - means[labels], _SHRINKAGE)
+        centres = means @ axes
+        offsets = np.log(sizes) - _TRUST * (centres**2).sum(axis=1) / 2
+        return cls(plain, _TRUST * axes @ centres.T, offsets)
+
+    def support(self, block: Block, mass: np.ndarray) -> np.ndarray:
+        """Return the geometric mean of the odds and the runs' shares; 1 for a row's best."""
+        shares = mass / np.maximum(mass.sum(axis=1, keepdims=True), 1e-30)
+        logs = self.plain(block) @ self.slopes + self.offsets + np.log(shares + _LEAST_SHARE)
+        return np.exp((logs - logs.max(axis=1, keepdims=True)) / 2).astype(np.float32)
 
 
 class Labeller(NamedTuple):

@@ -6,11 +6,10 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows
 from mmc._tissue.normalise import summarise_matrix
-from mmc._tissue.order import canonical_section_order
 from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, Pooling
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
-from mmc._tissue.tiles import Tiles
+from mmc._tissue.tiles import Tiles, canonical_section_order
 
 
 class Smoothing(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from mmc._runtime.groups import group_sums
 from mmc._runtime.jit import jit
-from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import Sample
+from mmc._tissue.domains.settings import Recipe
 
 # Groups that do not touch can still merge, as the two sides of a symmetric structure must.
 _LEAST_CONTACT = 0.01

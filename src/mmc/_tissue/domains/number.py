@@ -7,8 +7,8 @@ import numpy as np
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sums
 from mmc._tissue.domains.ensemble import labels_at_level, run_ensemble
-from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import Sample, draw_sample
+from mmc._tissue.domains.settings import Recipe
 from mmc.core._engine import cut_linkage
 
 MOST_DOMAINS = 20

@@ -10,8 +10,8 @@ from mmc._runtime.blocks import Rows, all_rows
 from mmc._runtime.jit import jit
 from mmc._runtime.shards import Shards
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.margins import Margins
 from mmc._tissue.space import Section
+from mmc._tissue.tiles import Margins
 
 # On Visium: the first ring around a spot, and the first two.
 ONE_RING, TWO_RINGS = 6, 18

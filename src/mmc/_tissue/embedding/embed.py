@@ -9,17 +9,16 @@ import numpy as np
 from mmc._runtime.blocks import Rows
 from mmc._runtime.checks import check_integer, check_option, check_positive
 from mmc._runtime.parallel import single_threaded_blas
-from mmc._tissue.embedding.counts import PooledCounts
-from mmc._tissue.embedding.effects import without_batch_effects
-from mmc._tissue.embedding.genes import sharedness, spatial_genes
+from mmc._tissue.embedding.batch_effects import without_batch_effects
+from mmc._tissue.embedding.gene_choice import sharedness, spatial_genes
 from mmc._tissue.embedding.model import Model, fit_model
+from mmc._tissue.embedding.projection import PooledCounts
 from mmc._tissue.embedding.smooth import smooth
 from mmc._tissue.normalise import MatrixSummary
-from mmc._tissue.order import canonical_section_order
 from mmc._tissue.pools import Pooling
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
-from mmc._tissue.tiles import Tiles
+from mmc._tissue.tiles import Tiles, canonical_section_order
 
 MIN_SPOTS = 3
 

@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.embedding.genes import VARIANCE_FLOOR, PatchValues
+from mmc._tissue.embedding.gene_choice import VARIANCE_FLOOR, PatchValues
 from mmc._tissue.embedding.patches import Patch
-from mmc._tissue.linear import leading_subspace, with_fixed_signs
+from mmc._tissue.linear_algebra import leading_subspace, with_fixed_signs
 
 _LOG_TAU_BOUNDS = (-10, 10)
 # The leading directions hardly turn with tau, so it is searched within this many more of them.

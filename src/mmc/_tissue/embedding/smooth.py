@@ -6,14 +6,19 @@ import numpy as np
 
 from mmc._runtime.groups import group_means
 from mmc._runtime.shards import Shards
-from mmc._tissue.embedding.detail import strong_detail
 from mmc._tissue.embedding.field import posterior_mean
-from mmc._tissue.margins import Margins
 from mmc._tissue.pools import Pooling, Pools
-from mmc._tissue.space import Section
+from mmc._tissue.space import Section, averaging_matrix
+from mmc._tissue.tiles import Margins
 
 # In smoothing lengths. The field rings on for several, and the detail reaches a little further.
 _MARGIN = 8
+# A spot and its first ring. One odd cell is averaged with these, so it is not taken for a region.
+_N_AVERAGED = 7
+# Averaging this many times more reaches twice as far.
+_FURTHER_STEPS = 3
+# Detail counts from this many times the usual square of its size.
+STRONG = 3
 
 
 def smooth(noisy: Shards, pooling: Pooling, lengths: np.ndarray, tau: float) -> Shards:
@@ -65,3 +70,21 @@ def _smooth_tile(
 
 def _mean(values: np.ndarray) -> np.ndarray:
     return values.mean(axis=0, dtype=float)
+
+
+def strong_detail(section: Section, leftover: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """Return the part of each spot's `leftover` that stands out, at two widths."""
+    average = averaging_matrix(section.nearest_to_all(_N_AVERAGED, n_jobs))
+    wide = fine = average @ leftover
+    for _ in range(_FURTHER_STEPS):
+        wide = average @ wide
+    fine -= wide
+    return np.add(_without_noise(wide), _without_noise(fine), out=wide)
+
+
+def _without_noise(detail: np.ndarray) -> np.ndarray:
+    """Shrink each row in place by Breiman's garrote, which leaves a very strong one whole."""
+    squares = np.einsum("ij,ij->i", detail, detail)
+    noise = STRONG * np.median(squares)
+    detail *= (np.maximum(squares - noise, 0) / np.maximum(squares, 1e-30))[:, None]
+    return detail

@@ -14,7 +14,7 @@ from mmc._tissue.marks.classify import (
     strongest_class,
     weighted_maps,
 )
-from mmc._tissue.marks.describe import KERNEL, TissueFeatures
+from mmc._tissue.marks.features import KERNEL, TissueFeatures
 from mmc._tissue.space import evenly_spaced
 
 # An earlier clustering counts as this many dabs in each domain, spread over all of it.

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from mmc._runtime.blocks import Rows, map_rows
 from mmc._runtime.groups import draw_from_groups, group_means
 from mmc._runtime.parallel import single_threaded_blas
-from mmc._tissue.marks.describe import KERNEL, TissueFeatures, k_means
+from mmc._tissue.marks.features import KERNEL, TissueFeatures, k_means
 from mmc._tissue.space import Section
 
 _MOST_EXAMPLES, _FEWEST_A_CLASS = 1500, 30

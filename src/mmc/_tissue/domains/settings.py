@@ -1,13 +1,30 @@
-"""What the caller asks of a clustering."""
+"""The settings of a clustering: those that the caller chooses, and those that are fixed."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from mmc._runtime import checks
-from mmc._tissue.domains.recipe import Recipe
 from mmc.core._engine import MAX_CELLS, check_psi_fits
 
 MAX_DOMAINS = 1000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One set of values serves all data. The ablation benchmark shows each one's worth."""
+
+    method: str = "mmc"
+    psis: tuple[int, ...] = (8, 16, 24)
+    sigma: float | None = None
+    n_kernels: int = 36
+    # Each kernel makes one run for each of these multiples of the number of domains.
+    overclustering: tuple[int, ...] = (2, 5)
+    radial_power: float = 0.5
+    outlying_share: float = 0.5
+    whiten: bool = True
+    weigh_border: bool = True
+    place_borders: bool = True
+    vote: bool = True
 
 
 @dataclass(frozen=True)

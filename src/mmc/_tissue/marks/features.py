@@ -13,13 +13,13 @@ from mmc._runtime.groups import group_means
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._runtime.shards import Shards
 from mmc._tissue.domains.layout import Layout
-from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import RadialMap, draw_sample
+from mmc._tissue.domains.settings import Recipe
 from mmc._tissue.domains.vote import Neighbours
-from mmc._tissue.linear import whitening
-from mmc._tissue.margins import Margins
+from mmc._tissue.linear_algebra import whitening
 from mmc._tissue.pools import Pooling
 from mmc._tissue.space import Section, averaging_matrix
+from mmc._tissue.tiles import Margins
 from mmc.core._engine import CellKernel, IsolationCells
 
 _PSIS, _N_PARTITIONINGS = (4, 8, 16), 70

@@ -1,9 +1,11 @@
-"""Tell the genes that a section never measured from those that it does not express."""
+"""Find the genes that each section measured, and select or reorder the genes of a matrix."""
+
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from mmc._runtime.blocks import Block, Rows, sum_rows
+from mmc._runtime.blocks import Block, Lazy, Rows, sum_rows
 from mmc._runtime.groups import SumsByGroup, group_sizes
 from mmc._runtime.jit import jit
 from mmc._tissue.normalise import block_rows
@@ -52,3 +54,40 @@ def _count_seen(
         for entry in range(starts[spot], starts[spot + 1]):
             value, gene = values[np.uintp(entry)], np.uint32(genes[np.uintp(entry)])
             counts[np.uintp(own[spot]), gene] += (value != 0) - 2 * (value != value)
+
+
+def reorder_genes(order: np.ndarray, X: Rows) -> Rows:
+    """Return ``X[:, order]``. Sums over genes then round alike, which the labels depend on."""
+    if (np.diff(order) == 1).all():
+        return X
+    return Lazy(X, partial(_reordered, order, np.argsort(order)), block_rows(X))
+
+
+def _reordered(order: np.ndarray, places: np.ndarray, block: Block) -> Block:
+    if not sparse.issparse(block):
+        return block.take(order, axis=1)
+    columns = places.astype(block.indices.dtype).take(block.indices)
+    block = sparse.csr_array((block.data, columns, block.indptr), block.shape)
+    return block.tocsc().tocsr()  # sorts each row, in linear time
+
+
+def zero_other_genes(X: Rows, is_kept: np.ndarray) -> Rows:
+    """Return `X` with zeros in the other columns, which costs far less than cutting them out."""
+    return X if is_kept.all() else Lazy(X, partial(_blank_columns, is_kept), 8192)
+
+
+def _blank_columns(is_kept: np.ndarray, block: Block) -> Block:
+    if not sparse.issparse(block):
+        return np.where(is_kept, block, 0)
+    values = block.data.copy()
+    values[~is_kept.take(block.indices)] = 0
+    return sparse.csr_array((values, block.indices, block.indptr), block.shape)
+
+
+def gene_columns(X: Rows, columns: np.ndarray) -> Rows:
+    """Return these columns as sparse float32 rows, so that any two objects can be joined."""
+    return Lazy(X, partial(_take_columns, columns), block_rows(X))
+
+
+def _take_columns(columns: np.ndarray, block: Block) -> Block:
+    return sparse.csr_array(block[:, columns], dtype=np.float32)
