@@ -14,7 +14,7 @@ def dense(block):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_rows_that_are_dealt_out_and_joined_come_back_in_order(seed, monkeypatch):
-    monkeypatch.setattr(partition, "_ROWS_A_CHUNK", 17)
+    monkeypatch.setattr(partition, "_ROWS_PER_CHUNK", 17)
     rng = np.random.default_rng(seed)
     X, part_of = rng.random((60, 3)), rng.permutation(np.arange(60) % 4)
     part_of = np.sort(part_of)[::-1] if seed % 2 else part_of

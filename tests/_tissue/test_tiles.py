@@ -41,7 +41,7 @@ def test_the_field_has_no_seam(whole_and_cut, length, neighbourhood):
     fields = []
     for one in whole_and_cut:
         pooling = Pooling.of(one, [neighbourhood])
-        assert pooling.are_spots == (neighbourhood < pools.POOLS_A_NEIGHBOURHOOD)
+        assert pooling.are_spots == (neighbourhood < pools.POOLS_PER_NEIGHBOURHOOD)
         noisy = pooling.coarse.split(pooling.means(values).astype(np.float32))
         fields.append(one.join(smooth(noisy, pooling, np.array([length]), 0.5)))
     gaps = np.abs(fields[0] - fields[1]).max(axis=1)

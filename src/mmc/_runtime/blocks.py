@@ -69,7 +69,7 @@ def map_and_sum_rows(
     block_rows: int = BLOCK_ROWS,
     description: str | None = None,
 ) -> tuple[Any, Any]:
-    """Do `map_rows` and `sum_rows` in one pass; `func` returns ``(per_row, table)``."""
+    """Concatenate the first and add up the second of the ``(per_row, table)`` that `func` gives."""
     while isinstance(X, Lazy):
         func = partial(_after, X.transform, func)
         X, block_rows = X.source, min(block_rows, X.block_rows)

@@ -19,11 +19,12 @@ NOT_FINITE_REMEDY = (
 )
 
 
-def check_integer(name: str, value: Any, least: int, alternative: Any = ...) -> None:
-    """Refuse a setting that is neither an integer from `least` up nor the `alternative`."""
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
-        return
+def check_integer(name: str, value: Any, least: int, alternative: Any = ...) -> Any:
+    """Return an integer from `least` up, or the `alternative`, and refuse anything else."""
+    if _is_integer_from(least, value):
+        return int(value)  # a small NumPy integer would overflow
     _refuse_unless(name, value, f"an integer of at least {least}", alternative)
+    return value
 
 
 def check_share(name: str, value: Any, alternative: Any = ...) -> None:
@@ -58,11 +59,7 @@ def seed_of(random_state: Any) -> int | None:
         return int(np.random.default_rng(random_state).integers(2**31))
     if random_state is None:
         return None
-    if (
-        not isinstance(random_state, Integral)
-        or isinstance(random_state, bool)
-        or int(random_state) < 0
-    ):
+    if not _is_integer_from(0, random_state):
         expected = "an integer of at least 0, a RandomState, a Generator"
         _refuse_unless("random_state", random_state, expected, None)
     return int(random_state)
@@ -87,6 +84,10 @@ def is_not_finite(block: Block) -> np.ndarray:
     if not finite.all():
         bad[block.tocoo().row[~finite] if sparse.issparse(block) else ~finite.all(axis=1)] = True
     return bad
+
+
+def _is_integer_from(least: int, value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
 def _refuse_unless(name: str, value: Any, expected: str, alternative: Any) -> None:

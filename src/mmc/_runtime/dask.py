@@ -16,7 +16,7 @@ from mmc._runtime.parallel import as_task, progress, single_threaded_blas
 Delayed: TypeAlias = Any
 
 # A graph is copied several times on its way, so large values travel a few at a time.
-_BYTES_A_GRAPH = 2**23
+_BYTES_PER_GRAPH = 2**23
 
 
 def is_dask(X: Any) -> bool:
@@ -68,7 +68,7 @@ def task(func: Callable[..., Any], *inputs: Delayed) -> Delayed:
     return delayed(_call, pure=False)(_Opaque(func), *inputs)
 
 
-def keep(tasks: Sequence[Delayed]) -> list[Delayed]:
+def persist(tasks: Sequence[Delayed]) -> list[Delayed]:
     """Start the tasks, and leave their results where they arise. One that is lost is redone."""
     import dask
 
@@ -76,15 +76,15 @@ def keep(tasks: Sequence[Delayed]) -> list[Delayed]:
         return list(dask.persist(*tasks))
 
 
-def send(values: Iterable[Any], n_bytes: Callable[[Any], int]) -> list[Delayed]:
+def send(values: Iterable[Any]) -> list[Delayed]:
     """Hand values to the workers, as tasks: what Dask scatters is lost with its worker."""
     sent: list[Delayed] = []
     waiting, size = [], 0
     for value in values:
         waiting.append(task(partial(identity, value)))
-        if (size := size + n_bytes(value)) > _BYTES_A_GRAPH:
-            sent, waiting, size = sent + keep(waiting), [], 0
-    return sent + keep(waiting)
+        if (size := size + n_bytes(value)) > _BYTES_PER_GRAPH:
+            sent, waiting, size = sent + persist(waiting), [], 0
+    return sent + persist(waiting)
 
 
 def run(tasks: list[Delayed], collect: Callable[[Any], Any], description: str | None) -> None:
@@ -123,7 +123,7 @@ def for_each_chunk(
 ) -> None:
     """Call ``collect(func(chunk, *aligned))`` in row order, with `func` on the workers."""
     chunks = chunks_of(X)
-    sent = [send((values[a:b] for _, a, b in chunks), lambda v: v.nbytes) for values in aligned]
+    sent = [send(values[a:b] for _, a, b in chunks) for values in aligned]
     tasks = [task(func, chunk, *own) for (chunk, _, _), *own in zip(chunks, *sent, strict=True)]
     run(tasks, collect, description)
 
@@ -183,4 +183,5 @@ def _large_graphs_allowed() -> AbstractContextManager[Any]:
 
 
 def n_bytes(block: Any) -> int:
+    """Estimate the memory that an array or a sparse matrix takes; 0 for anything else."""
     return 2 * block.data.nbytes if sparse.issparse(block) else getattr(block, "nbytes", 0)

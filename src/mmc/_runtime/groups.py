@@ -10,12 +10,12 @@ from mmc._runtime.blocks import Block, Rows, map_rows, stack, take_rows
 from mmc._runtime.jit import jit
 from mmc._runtime.parallel import parallel_map
 
-_ROWS_A_TASK = 4096
-_ROWS_A_COUNT = 2**18
+_ROWS_PER_TASK = 4096
+_ROWS_PER_COUNT = 2**18
 
 
 class SumsByGroup(dict[int, np.ndarray]):
-    """Only the groups that were met, since a block of a large study meets few."""
+    """A table of sums for each group that a block meets, which in a large study is few."""
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self | {group: self.get(group, 0) + own for group, own in other.items()})
@@ -35,7 +35,7 @@ def map_groups(
         return map_rows(func, X, *aligned, n_jobs=n_jobs, description=description)
     order = np.argsort(group_of, kind="stable")
     starts = np.searchsorted(group_of[order], np.arange(n_groups + 1))
-    step = max(1, _ROWS_A_TASK * n_groups // (starts[-1] - starts[0]))
+    step = max(1, _ROWS_PER_TASK * n_groups // (starts[-1] - starts[0]))
 
     def on_groups(first: int) -> Block:
         bounds = starts[first : first + step + 1]
@@ -45,13 +45,16 @@ def map_groups(
     return stack(parallel_map(on_groups, range(0, n_groups, step), n_jobs, description=description))
 
 
-def group_sums(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def group_sums(points: np.ndarray, groups: np.ndarray, n_groups: int | None = None) -> np.ndarray:
     """Return the sum of the points in each group, for an array in which every row has one."""
-    return sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1))) @ points
+    members = np.ones(len(groups)), groups, np.arange(len(groups) + 1)
+    return sparse.csc_array(members, (n_groups, len(groups)) if n_groups else None) @ points
 
 
-def group_means(points: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return group_sums(points, groups) / np.maximum(np.bincount(groups), 1)[:, None]
+def group_means(points: np.ndarray, groups: np.ndarray, n_groups: int = 0) -> np.ndarray:
+    """Return the mean of each of at least `n_groups` groups. That of an empty one is 0."""
+    sizes = np.bincount(groups, minlength=n_groups)
+    return group_sums(points, groups, len(sizes)) / np.maximum(sizes, 1)[:, None]
 
 
 def draw_from_groups(
@@ -71,16 +74,16 @@ def count_pairs(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -
 
 
 def group_sizes(group_of: np.ndarray, n_groups: int) -> np.ndarray:
-    """Do `np.bincount`, which would first copy small integers to eight bytes each."""
-    parts = np.array_split(group_of, 1 + len(group_of) // _ROWS_A_COUNT)
+    """Count each group's rows, in blocks: `np.bincount` copies its input to eight bytes a row."""
+    parts = np.array_split(group_of, 1 + len(group_of) // _ROWS_PER_COUNT)
     return np.sum([np.bincount(part, minlength=n_groups) for part in parts], axis=0)
 
 
 def first_rows(group_of: np.ndarray, n_groups: int) -> np.ndarray:
     """Return each group's first row, or the number of rows if it has none."""
     firsts = np.full(n_groups, len(group_of))
-    for start in range(0, len(group_of), _ROWS_A_COUNT):
-        part = group_of[start : start + _ROWS_A_COUNT]
+    for start in range(0, len(group_of), _ROWS_PER_COUNT):
+        part = group_of[start : start + _ROWS_PER_COUNT]
         np.minimum.at(firsts, part, start + np.arange(len(part)))
     return firsts
 

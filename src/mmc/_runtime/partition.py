@@ -12,7 +12,7 @@ from mmc._runtime import dask
 from mmc._runtime.blocks import Block, Joined, Lazy, Rows, is_remote, stack, take_rows
 from mmc._runtime.shards import Shard, Shards
 
-_ROWS_A_CHUNK = 2**20
+_ROWS_PER_CHUNK = 2**20
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Partition:
         return int(self.sizes.sum())
 
     def shards(self, items: list[Shard], *, is_remote: bool = False) -> Shards:
-        """If one part is most of the work, they are taken in turn, and each gets all threads."""
+        """Bundle one item for each part. If one part dominates, each in turn gets all threads."""
         is_even = self.sizes.max() < 0.6 * self.n_rows
         return Shards(items, self.n_jobs if is_even else 1, is_remote)
 
@@ -55,7 +55,7 @@ class Partition:
                 chunk, start, stop = chunks[place]
                 if spots.stop - spots.start < stop - start:
                     rows = self._some_rows(number, spots, start)
-                    chunk = Shard.applying(dask.rows_of_chunk, [rows, Shard.held(chunk)]).task()
+                    chunk = Shard.applying(dask.rows_of_chunk, [rows, Shard.of_task(chunk)]).task()
                 pieces.append(chunk)
             items.append(Shard(_stacked, tuple(pieces)))
         return self.shards(items, is_remote=True)
@@ -78,17 +78,17 @@ class Partition:
         is_sparse = sparse.issparse(wholes[0])
         return stack(wholes)[np.argsort(np.concatenate(self.rows))] if is_sparse else wholes[0]
 
-    def join_in_place(self, parts: Shards) -> Rows:
-        """Do `join`, but leave what is on Dask there, as one of its arrays."""
+    def join_lazily(self, parts: Shards) -> Rows:
+        """Join the parts in the order of the rows: as a Dask array if they are on workers."""
         if not parts.is_remote:
             return self.join(parts)
-        parts = parts.keep()
-        like = parts.map(_no_rows).gather()[0]  # this waits for all, so an error shows now
+        parts = parts.persist()
+        like = parts.element(slice(0)).gather()[0]  # this waits for all, so an error shows now
         if all(isinstance(_as_slice(own), slice) for own in self.rows):
             order = np.argsort([own[0] for own in self.rows])
             chunks = [parts.items[number].task() for number in order]
             return dask.array_of(chunks, self.sizes[order].tolist(), like)
-        bounds = np.append(np.arange(0, self.n_rows, _ROWS_A_CHUNK), self.n_rows)
+        bounds = np.append(np.arange(0, self.n_rows, _ROWS_PER_CHUNK), self.n_rows)
         pieces: list[list[dask.Delayed]] = [[] for _ in bounds[1:]]
         for number, own in enumerate(self.rows):
             for place, spots in _spans(own, bounds):
@@ -114,7 +114,7 @@ class Partition:
         return np.concatenate(found.gather())[np.argsort(np.argsort(part_of, kind="stable"))]
 
     def _split_joined(self, X: Joined) -> Shards:
-        """No part has rows of both."""
+        """Split the two halves of `X` separately. No part has rows of both."""
         n_first = X.first.shape[0]
         is_second = np.array([own[0] >= n_first for own in self.rows])
         first = Partition([own for own in self.rows if own[0] < n_first], self.n_jobs)
@@ -127,11 +127,13 @@ class Partition:
         rows = _as_slice(self.rows[number][spots])
         if isinstance(rows, slice):
             return Shard.of(slice(rows.start - origin, rows.stop - origin))
-        return Shard.applying(partial(_counted_from, origin, spots), [self._sent.items[number]])
+        return Shard.applying(
+            partial(_counted_from, origin, spots), [self._rows_on_workers.items[number]]
+        )
 
     @cached_property
-    def _sent(self) -> Shards:
-        return self.shards([Shard.of(own) for own in self.rows]).sent()
+    def _rows_on_workers(self) -> Shards:
+        return self.shards([Shard.of(own) for own in self.rows]).on_workers()
 
 
 def _spans(rows: np.ndarray, bounds: np.ndarray) -> list[tuple[int, slice]]:
@@ -158,10 +160,6 @@ def _with_source(X: Lazy, source: Rows) -> Lazy:
 
 def _stacked(*blocks: Block) -> Block:
     return stack(list(blocks))
-
-
-def _no_rows(block: Block) -> Block:
-    return block[:0]
 
 
 def _counted_from(origin: int, spots: slice, rows: np.ndarray) -> np.ndarray:

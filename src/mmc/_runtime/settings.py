@@ -20,7 +20,7 @@ settings = Settings()
 
 
 class Default(str):
-    """Text that equals its value in every way but its type."""
+    """A default argument, which its type tells from the same text typed by a caller."""
 
 
 SPATIAL = Default("spatial")

@@ -1,7 +1,7 @@
 """One value for each share of some work, computed on threads or on Dask workers.
 
-`map` only notes what is to be done. It is done, all steps in one task, by `keep` or `gather`, so a
-value that is used twice is kept first. A function must leave its arguments as they are.
+`map` is lazy. Its steps run, all in one task, on `persist` or `gather`, so persist a value that is
+used twice. A function must leave its arguments as they are.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,12 +13,11 @@ from typing import Any, NamedTuple
 
 from mmc._runtime import dask
 from mmc._runtime.blocks import all_rows
-from mmc._runtime.dask import n_bytes
 from mmc._runtime.parallel import for_each, progress, single_threaded_blas
 
 
 class Shard(NamedTuple):
-    """The value ``make(*inputs)``, whose inputs are held by Dask."""
+    """A value that is not computed yet: ``make(*inputs)``, where the inputs are Dask tasks."""
 
     make: Callable[..., Any]
     inputs: tuple[dask.Delayed, ...] = ()
@@ -28,7 +27,7 @@ class Shard(NamedTuple):
         return Shard(partial(dask.identity, value))
 
     @staticmethod
-    def held(task: dask.Delayed) -> "Shard":
+    def of_task(task: dask.Delayed) -> "Shard":
         return Shard(dask.identity, (task,))
 
     @staticmethod
@@ -59,11 +58,11 @@ class Shards:
         *others: "Shards | Iterable[Any]",
         description: str | None = None,
     ) -> "Shards":
-        """Note ``func(value, *others)`` for each shard. If any are on Dask, the rest go there."""
+        """Return ``func(value, *others)`` for each shard, lazily, and on Dask if any input is."""
         arguments = [self, *others]
         is_remote = any(isinstance(one, Shards) and one.is_remote for one in arguments)
         columns = [
-            (one.sent() if is_remote else one).items
+            (one.on_workers() if is_remote else one).items
             if isinstance(one, Shards)
             else [Shard.of(value) for value in one]
             for one in arguments
@@ -71,8 +70,8 @@ class Shards:
         items = [Shard.applying(func, row) for row in zip(*columns, strict=True)]
         return Shards(items, self.n_jobs, is_remote, description or self.description)
 
-    def pick(self, position: int | slice) -> "Shards":
-        """Note ``value[position]`` for each shard."""
+    def element(self, position: int | slice) -> "Shards":
+        """Return ``value[position]`` for each shard, lazily."""
         return self.map(itemgetter(position))
 
     def select(self, numbers: Iterable[int]) -> "Shards":
@@ -84,22 +83,24 @@ class Shards:
         return replace(self, items=items)
 
     def followed_by(self, other: "Shards") -> "Shards":
-        pair = [one.sent() if self.is_remote or other.is_remote else one for one in (self, other)]
+        pair = [
+            one.on_workers() if self.is_remote or other.is_remote else one for one in (self, other)
+        ]
         return replace(pair[0], items=pair[0].items + pair[1].items)
 
-    def sent(self) -> "Shards":
+    def on_workers(self) -> "Shards":
         """Return the same values on Dask."""
         if self.is_remote:
             return self
-        tasks = dask.send((all_rows(item.make()) for item in self.items), n_bytes)
-        return Shards([Shard.held(task) for task in tasks], self.n_jobs, True)
+        tasks = dask.send(all_rows(item.make()) for item in self.items)
+        return Shards([Shard.of_task(task) for task in tasks], self.n_jobs, True)
 
-    def keep(self) -> "Shards":
-        """Compute the values, and leave them where they arise."""
+    def persist(self) -> "Shards":
+        """Compute the values once, and leave them in memory here or on their workers."""
         if not self.is_remote:
             return Shards([Shard.of(value) for value in self.gather()], self.n_jobs)
-        tasks = dask.keep([item.task() for item in self.items])
-        return replace(self, items=[Shard.held(task) for task in tasks])
+        tasks = dask.persist([item.task() for item in self.items])
+        return replace(self, items=[Shard.of_task(task) for task in tasks])
 
     def gather(self) -> list[Any]:
         """Compute the values, and bring them here."""

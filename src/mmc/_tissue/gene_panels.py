@@ -21,7 +21,9 @@ _FEW_GENES, _FEW_SHARE = 2, 0.05
 def measured_genes(X: Rows, section_of: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Return which genes each section measured. The others hold only NaN or only zeros there."""
     sizes = group_sizes(section_of, int(section_of.max()) + 1)[:, None]
-    tables = sum_rows(_seen, X, section_of, n_jobs=n_jobs, block_rows=block_rows(X))
+    tables = sum_rows(
+        _detections_by_section, X, section_of, n_jobs=n_jobs, block_rows=block_rows(X)
+    )
     seen = np.array([tables.pop(section) for section in range(len(sizes))])
     is_measured, rates = seen != -sizes, np.maximum(seen, 0) / sizes
     # The section in which a gene is rarest says how much to expect of it.
@@ -37,19 +39,19 @@ def measured_genes(X: Rows, section_of: np.ndarray, n_jobs: int | None) -> np.nd
     return is_measured
 
 
-def _seen(block: Block, section_of: np.ndarray) -> SumsByGroup:
+def _detections_by_section(block: Block, section_of: np.ndarray) -> SumsByGroup:
     block, (sections, own) = sparse.csr_array(block), np.unique(section_of, return_inverse=True)
     values, genes = block.data.astype(np.float32), block.indices.astype(np.int32)
     counts = np.zeros((len(sections), block.shape[1]))
-    _count_seen(values, genes, block.indptr.astype(np.int64), own, counts)
+    _count_detections(values, genes, block.indptr.astype(np.int64), own, counts)
     return SumsByGroup(zip(sections.tolist(), counts, strict=True))
 
 
 @jit
-def _count_seen(
+def _count_detections(
     values: np.ndarray, genes: np.ndarray, starts: np.ndarray, own: np.ndarray, counts: np.ndarray
 ) -> None:
-    """A value counts as 1, and NaN as -1."""
+    """Add 1 to a gene's count in its section for each non-zero value, and -1 for each NaN."""
     for spot in range(len(own)):
         for entry in range(starts[spot], starts[spot + 1]):
             value, gene = values[np.uintp(entry)], np.uint32(genes[np.uintp(entry)])

@@ -1,4 +1,4 @@
-"""The leading directions of a matrix, by a fixed and therefore repeatable subspace iteration."""
+"""Leading directions, by a fixed and therefore repeatable subspace iteration, and whitening."""
 
 import numpy as np
 from scipy.linalg import qr

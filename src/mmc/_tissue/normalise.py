@@ -20,14 +20,14 @@ _BLOCK_VALUES = 2**22
 
 
 class MatrixSummary(NamedTuple):
-    """What one pass over the matrix finds."""
+    """Each spot's total, the number of spots that detect each gene, and the kind of values."""
 
     spot_totals: np.ndarray
     n_detected: np.ndarray
     kind: Kind
 
     @property
-    def values_a_spot(self) -> float:
+    def values_per_spot(self) -> float:
         """The mean number of non-zero values in a row."""
         return float(self.n_detected.sum() / len(self.spot_totals))
 

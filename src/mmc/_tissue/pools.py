@@ -18,10 +18,10 @@ from mmc._tissue.tiles import Tiles
 
 # A neighbourhood holds from this many pools to four times as many. Finer detail is lost, so pools
 # are as small as that allows, until a section would have too many to be quick.
-POOLS_A_NEIGHBOURHOOD = 36
+POOLS_PER_NEIGHBOURHOOD = 36
 _MANY_POOLS = 2**16
 _MIN_POOL = 4
-_MIN_POOLS_A_SECTION = 256
+_MIN_POOLS_PER_SECTION = 256
 
 
 class Pools(NamedTuple):
@@ -66,7 +66,7 @@ class Pooling:
         pools = tiles.places.map(Pools.of, depths.tolist())
         if not depths.any():
             return cls(tiles, tiles, pools)
-        pools, counts = pools.keep(), np.where(depths, 2**depths, tiles.sizes)
+        pools, counts = pools.persist(), np.where(depths, 2**depths, tiles.sizes)
         rows = np.split(np.arange(counts.sum(), dtype=np.int32), np.cumsum(counts)[:-1])
         return cls(tiles, replace(tiles, rows=rows, places=pools.element(2)), pools)
 
@@ -88,8 +88,8 @@ class Pooling:
         means = self.pools.map(partial(_means, self.fine.n_jobs), self.fine.split(X))
         return self.coarse.join_lazily(means)
 
-    def spread(self, values: Rows) -> Rows:
-        """Give each row the `values` of its pool, where those are."""
+    def to_spots(self, values: Rows) -> Rows:
+        """Give each spot the `values` of its pool. Values that are on Dask stay there."""
         if self.are_spots:
             return values
         if not is_remote(values):
@@ -105,7 +105,7 @@ def _means(n_jobs: int | None, pools: Pools, X: Rows) -> Block:
 
 def _depth(n_spots: int, neighbourhood: float) -> int:
     """Return how often to halve a section into pools, or 0 if its spots stay as they are."""
-    largest = neighbourhood / POOLS_A_NEIGHBOURHOOD
-    size = min(max(largest / 4, n_spots / _MANY_POOLS), largest, n_spots / _MIN_POOLS_A_SECTION)
+    largest = neighbourhood / POOLS_PER_NEIGHBOURHOOD
+    size = min(max(largest / 4, n_spots / _MANY_POOLS), largest, n_spots / _MIN_POOLS_PER_SECTION)
     depth = depth_for(n_spots, max(size * 2**0.5, 1))  # the nearest size that halving gives
     return depth if n_spots >> depth >= _MIN_POOL else 0

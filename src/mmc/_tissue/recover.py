@@ -16,7 +16,7 @@ from mmc._tissue.space import evenly_spaced
 
 Scaling = tuple[np.ndarray, np.ndarray]  # each gene's mean and standard deviation
 
-_N_EXAMPLE_ROWS, _ROWS_A_SECTION = 400, 50
+_N_EXAMPLE_ROWS, _ROWS_PER_SECTION = 400, 50
 _LARGEST_LEAST_COUNT = 64
 _TOLERANCE = 2e-5  # relative: a logarithm in float32 keeps six digits
 _LARGEST_EXPONENT = 30
@@ -46,7 +46,7 @@ def sections_of_different_kinds(X: Rows, section_of: np.ndarray) -> tuple[int, i
     """Return a section of counts and one of logged or scaled values, if there are both."""
     order = np.argsort(section_of, kind="stable")
     firsts = [
-        own[:_ROWS_A_SECTION] for own in np.split(order, np.cumsum(np.bincount(section_of))[:-1])
+        own[:_ROWS_PER_SECTION] for own in np.split(order, np.cumsum(np.bincount(section_of))[:-1])
     ]
     rows, ends = take_rows(X, np.concatenate(firsts)), np.cumsum([0, *map(len, firsts)])
     blocks = [rows[start:stop] for start, stop in pairwise(ends)]
@@ -59,7 +59,7 @@ def sections_of_different_kinds(X: Rows, section_of: np.ndarray) -> tuple[int, i
 
 
 def same_zeros(transformed: Block, other: Block) -> bool:
-    """Tell whether two blocks detect the same genes in the same spots, as one's source does."""
+    """Tell whether `other` detects the same genes in the same spots, so may be the source."""
     ours, theirs = (b.toarray() if sparse.issparse(b) else b for b in (transformed, other))
     is_seen = np.nan_to_num(ours) > np.minimum(np.nan_to_num(ours).min(axis=0), 0)
     return bool((theirs > 1).any() and (is_seen != (theirs > 0)).sum() <= 0.05 * is_seen.sum())

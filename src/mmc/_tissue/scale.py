@@ -39,14 +39,14 @@ _LEAST_SIGNAL = 0.25
 _N_COMPONENTS = 10
 _MAX_GENES = 1000
 # A pool with this many non-zero values has little noise left to lose, whatever lies further off.
-_VALUES_A_POOL = 2**14
+_VALUES_PER_POOL = 2**14
 _LARGEST_POOL = (32, 2048)
 _MIN_POOLS = 48
-_POOLS_A_WINDOW = 128
-_POOLS_A_PIECE = 256
+_POOLS_PER_WINDOW = 128
+_POOLS_PER_PIECE = 256
 _COARSEST_POOLS = 512
 # A large slide can afford more, and needs them to be sampled fairly.
-_POOLS_A_LEVEL = (2048, 3072)
+_POOLS_PER_LEVEL = (2048, 3072)
 _ADJACENT, _A_LITTLE_WAY_OFF = slice(1, 5), slice(9, 19)
 _SIGNIFICANT_Z = 3.5
 _N_COMPARED = 3
@@ -76,30 +76,31 @@ class Agreement(NamedTuple):
         return max(self.adjacent, both) > _SIGNIFICANT_Z * self.chance
 
 
-def find_scale(X: Rows, found: MatrixSummary, tiles: Tiles) -> Scale:
+def find_scale(X: Rows, summary: MatrixSummary, tiles: Tiles) -> Scale:
     """Return the one scale that all the sections share."""
-    levels = measure_agreement(X, found, tiles)
+    levels = measure_agreement(X, summary, tiles)
     if not levels:  # too few spots to tell
         return Scale(0.0)
     if not any(level.is_significant for level in levels):
         return Scale(0.0, has_structure=False)
     size = _widest_good_pool(levels)
+    if size == 1:  # no pooling agrees well, so the structure is as fine as the spots
+        return Scale(0.0)
     # Adjacent pools share their signal and not their noise, so they agree by the signal's share.
     signal = max(level.adjacent for level in levels if level.size > size / 2**_N_COMPARED)
-    count = _CLEAN_POOLS * min(size, _largest_pool(found)) / max(signal, _LEAST_SIGNAL)
-    # Where no pooling at all agrees well, the structure is as fine as the spots.
-    return Scale(float(count) if size > 1 and count >= MIN_NEIGHBOURHOOD else 0.0)
+    count = _CLEAN_POOLS * min(size, _largest_pool(summary)) / max(signal, _LEAST_SIGNAL)
+    return Scale(float(count) if count >= MIN_NEIGHBOURHOOD else 0.0)
 
 
-def measure_agreement(X: Rows, found: MatrixSummary, tiles: Tiles) -> list[Agreement]:
+def measure_agreement(X: Rows, summary: MatrixSummary, tiles: Tiles) -> list[Agreement]:
     """Measure pools of each size, from single spots up, on a bounded sample of windows."""
-    largest = _largest_pool(found)
-    n_pools = float(np.clip(X.shape[0] / 16, *_POOLS_A_LEVEL))
-    depths = [depth_for(size, _POOLS_A_WINDOW * largest) for size in tiles.sizes.tolist()]
+    largest = _largest_pool(summary)
+    n_pools = float(np.clip(X.shape[0] / 16, *_POOLS_PER_LEVEL))
+    depths = [depth_for(size, _POOLS_PER_WINDOW * largest) for size in tiles.sizes.tolist()]
     if not (wanted := _choose_windows(tiles.sizes.tolist(), depths, largest)):
         return []
-    n_genes = np.clip(np.count_nonzero(found.n_detected), 1, _MAX_GENES)
-    genes = np.sort(np.argsort(-found.n_detected, kind="stable")[:n_genes])
+    n_genes = np.clip(np.count_nonzero(summary.n_detected), 1, _MAX_GENES)
+    genes = np.sort(np.argsort(-summary.n_detected, kind="stable")[:n_genes])
     windows = tiles.places.select(wanted).map(
         partial(_cut_out, genes),
         tiles.split(X).select(wanted),
@@ -107,12 +108,12 @@ def measure_agreement(X: Rows, found: MatrixSummary, tiles: Tiles) -> list[Agree
         (depths[tile] for tile in wanted),
         wanted.values(),
     )
-    task = partial(_measure_all, found.kind, largest, n_pools, tiles.n_jobs)
-    return windows.keep().grouped([range(len(wanted))]).map(task).gather()[0]
+    task = partial(_measure_all, summary.kind, largest, n_pools, tiles.n_jobs)
+    return windows.persist().grouped([range(len(wanted))]).map(task).gather()[0]
 
 
-def _largest_pool(found: MatrixSummary) -> float:
-    return float(np.clip(_VALUES_A_POOL / max(found.values_a_spot, 1), *_LARGEST_POOL))
+def _largest_pool(summary: MatrixSummary) -> float:
+    return float(np.clip(_VALUES_PER_POOL / max(summary.values_per_spot, 1), *_LARGEST_POOL))
 
 
 class _Window(NamedTuple):
@@ -207,7 +208,7 @@ def _pieces(windows: list[_Window], size: float, n_pools: float) -> list[tuple[i
     for number, window in enumerate(windows):
         depth = depth_for(len(window.rows), size)
         bounds = halving_bounds(len(window.rows), depth)
-        step = min(2**depth, _POOLS_A_PIECE)
+        step = min(2**depth, _POOLS_PER_PIECE)
         for first in range(0, 2**depth, step):
             if len(piece := np.unique(bounds[first : first + step + 1])) > _A_LITTLE_WAY_OFF.stop:
                 pieces.append((number, piece))

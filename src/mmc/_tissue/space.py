@@ -23,7 +23,7 @@ class Section:
 
     @staticmethod
     def at(positions: np.ndarray) -> "Section":
-        """Return spots that count from 0, and stay where they are."""
+        """Return a section whose rows count from 0, with its positions not centred."""
         return Section(np.arange(len(positions), dtype=np.int32), positions, centre=False)
 
     def __len__(self) -> int:
@@ -64,7 +64,7 @@ class Section:
         return nearest
 
     def nearest_to_all(self, count: int, n_jobs: int | None) -> np.ndarray:
-        """Do `nearest` for every spot."""
+        """Return the `count` spots nearest to every spot, itself first."""
         near = np.empty((len(self), min(count, len(self))), np.int32)
 
         def fill(spots: np.ndarray) -> None:
@@ -89,30 +89,30 @@ class Section:
         links = sparse.coo_array((is_link[is_link], pairs), (len(self), len(self)))
         return connected_components(links, directed=False)[1]
 
-    def spread(self, count: int) -> np.ndarray:
+    def spread_out_spots(self, count: int) -> np.ndarray:
         """Return up to `count` spots that cover the section evenly."""
         return self.tree.indices[evenly_spaced(len(self), count)]
 
     def radius(self, count: int) -> float:
         """Return the median distance from a spot to its `count`-th neighbour; never 0."""
-        probes = evenly_spaced(len(self), min(N_SAMPLED_SPOTS, 1 + _MAX_SAMPLED_PAIRS // count))
-        distances = self.distances(self.nearest(probes, count + 1)[:, [0, -1]])[:, 1]
+        sampled = evenly_spaced(len(self), min(N_SAMPLED_SPOTS, 1 + _MAX_SAMPLED_PAIRS // count))
+        distances = self.distances(self.nearest(sampled, count + 1)[:, [0, -1]])[:, 1]
         if np.median(distances) > 0:
             return float(np.median(distances))
         distinct = np.unique(self.positions, axis=0)
         return Section(np.arange(len(distinct)), distinct).radius(1) if len(distinct) > 1 else 1.0
 
-    def reach(self, count: float) -> float:
+    def radius_holding(self, count: float) -> float:
         """Return the radius that holds `count` spots, free of the steps that a lattice makes."""
         return float(np.mean([self.radius(max(1, round(f * count))) for f in (0.7, 1, 1.3)]))
 
     def count_within(self, distance: float) -> float:
         """Return the median number of other spots within `distance` of a spot."""
-        probes = self.tree.data[evenly_spaced(len(self), 101)]
-        counts = self.tree.query_ball_point(probes, 1.01 * distance, return_length=True)
+        sampled = self.tree.data[evenly_spaced(len(self), 101)]
+        counts = self.tree.query_ball_point(sampled, 1.01 * distance, return_length=True)
         return float(np.median(counts)) - 1
 
-    def untied(self) -> np.ndarray:
+    def jittered_positions(self) -> np.ndarray:
         """Return a copy of the positions in which no two distances are equal."""
         # On a lattice many neighbours are equally far, and rounding would choose among them
         # differently in each unit. A nudge that scales with the spacing chooses the same ones.
@@ -161,7 +161,7 @@ def closest(
 
 
 def mean_position(positions: np.ndarray) -> np.ndarray:
-    """Do ``positions.mean(axis=0)``, which NumPy does slowly on so few columns."""
+    """Return the mean of each axis. NumPy's ``mean(axis=0)`` is slow on so few columns."""
     # The copy is aligned. Arrays that Dask has moved may not be, and would round differently.
     return np.array([axis.copy().mean() for axis in positions.T])
 

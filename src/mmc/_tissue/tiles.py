@@ -4,9 +4,10 @@ The same tiles and the same functions serve memory and Dask, so both give the sa
 client knows each tile's rows; positions, neighbours and values are where the work is.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from operator import attrgetter
+from operator import attrgetter, getitem
 from typing import Any, Self
 
 import numpy as np
@@ -44,13 +45,13 @@ class Tiles(Partition):
             parts: list[Any] = [(0, own, None, Shard.of(None)) for own in rows]
         else:
             parts = [
-                (number, section.rows[spots], box, Shard(partial(_positions, section, spots)))
+                (number, section.rows[spots], box, Shard(partial(section.positions_of, spots)))
                 for number, section in enumerate(sections)
-                for spots, box in _halved(section)
+                for spots, box in _cut_into_tiles(section)
             ]
         numbers, rows, boxes, items = map(list, zip(*parts, strict=True))
         positions = Partition(rows, n_jobs).shards(items)
-        places = (positions.sent() if is_remote else positions).map(_place).keep()
+        places = (positions.on_workers() if is_remote else positions).map(_place).persist()
         return cls(rows, n_jobs, np.array(numbers), boxes, places)
 
     @property
@@ -70,8 +71,9 @@ class Tiles(Partition):
     def section_sizes(self) -> np.ndarray:
         return np.bincount(self.section_of, self.sizes).astype(np.intp)
 
-    def rows_of_section(self, number: int) -> np.ndarray:
-        return np.concatenate([self.rows[i] for i in np.flatnonzero(self.section_of == number)])
+    def rows_by_section(self) -> Iterator[np.ndarray]:
+        for number in range(self.n_sections):
+            yield np.concatenate([self.rows[i] for i in np.flatnonzero(self.section_of == number)])
 
     def section_means(self, of_tiles: Any) -> np.ndarray:
         """Return each section's mean of a value that its tiles have, by their sizes."""
@@ -82,14 +84,14 @@ class Tiles(Partition):
     def in_order(self, sections: np.ndarray) -> Self:
         """Return the same tiles, with the sections in this order."""
         numbers = np.argsort(sections)[self.section_of]
-        return self._only(np.argsort(numbers, kind="stable"), numbers)
+        return self._select(np.argsort(numbers, kind="stable"), numbers)
 
     def subset(self, rows: np.ndarray) -> Self:
         """Keep the spots among the sorted `rows`, and number them by their place there."""
         is_kept = [np.isin(own, rows) for own in self.rows]
         used = np.flatnonzero([kept.any() for kept in is_kept])
-        some = self._only(used, self.section_of)
-        places = some.places.map(_part, (is_kept[i] for i in used)).keep()
+        some = self._select(used, self.section_of)
+        places = some.places.map(_kept_spots, (is_kept[i] for i in used)).persist()
         own = [np.searchsorted(rows, self.rows[i][is_kept[i]]) for i in used]
         return replace(some, rows=own, places=places)
 
@@ -107,14 +109,14 @@ class Tiles(Partition):
         """Add each section's row of `shifts` to the values of its tiles."""
         return values.map(_added, shifts[self.section_of])
 
-    def probes(self, count: int) -> np.ndarray:
+    def sampled_neighbours(self, count: int) -> np.ndarray:
         """Return rows that cover the tissue evenly, each followed by its `count` nearest."""
         found = self.places.map(
-            partial(_probes, -(-N_SAMPLED_SPOTS // len(self)), count + 1)
+            partial(_sampled_neighbours, -(-N_SAMPLED_SPOTS // len(self)), count + 1)
         ).gather()
         return np.vstack([own[near] for own, near in zip(self.rows, found, strict=True)])
 
-    def _only(self, tiles: np.ndarray, section_of: np.ndarray) -> Self:
+    def _select(self, tiles: np.ndarray, section_of: np.ndarray) -> Self:
         return replace(
             self,
             rows=[self.rows[i] for i in tiles],
@@ -124,7 +126,7 @@ class Tiles(Partition):
         )
 
 
-def _halved(section: Section) -> list[tuple[Any, np.ndarray]]:
+def _cut_into_tiles(section: Section) -> list[tuple[Any, np.ndarray]]:
     """Return the spots and the box of each tile. The cuts are medians of a sample."""
     n_axes = section.positions_of(np.arange(1)).shape[1]
     box = np.array([[-np.inf] * n_axes, [np.inf] * n_axes])
@@ -132,11 +134,11 @@ def _halved(section: Section) -> list[tuple[Any, np.ndarray]]:
         return [(slice(None), box)]
     parts = [(np.arange(len(section), dtype=section.rows.dtype), box)]
     for _ in range(int(np.ceil(np.log2(len(section) / MOST_SPOTS)))):
-        parts = [half for spots, box in parts for half in _halves_of(section, spots, box)]
+        parts = [half for spots, box in parts for half in _cut_in_two(section, spots, box)]
     return parts
 
 
-def _halves_of(
+def _cut_in_two(
     section: Section, spots: np.ndarray, box: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     some = section.positions_of(spots[evenly_spaced(len(spots), _SPOTS_FOR_A_CUT)])
@@ -151,15 +153,11 @@ def _halves_of(
     return [(spots[is_low], low), (spots[~is_low], high)]
 
 
-def _positions(section: Section, spots: Any) -> np.ndarray:
-    return section.positions_of(spots)
-
-
 def _place(positions: np.ndarray | None) -> Section | None:
     return None if positions is None else Section.at(positions)
 
 
-def _part(place: Section | None, is_kept: np.ndarray) -> Section | None:
+def _kept_spots(place: Section | None, is_kept: np.ndarray) -> Section | None:
     return place and Section.at(place.positions[is_kept])
 
 
@@ -167,12 +165,12 @@ def _added(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return (values + shift).astype(values.dtype, copy=False)
 
 
-def _probes(n_probes: int, count: int, place: Section) -> np.ndarray:
-    return place.nearest(place.spread(n_probes), count)
+def _sampled_neighbours(n_spots: int, count: int, place: Section) -> np.ndarray:
+    return place.nearest(place.spread_out_spots(n_spots), count)
 
 
 def canonical_section_order(tiles: Tiles, X: Rows) -> np.ndarray:
-    """Sort the sections by their size, and those of one size by a few of their values."""
+    """Sort sections by size and then by a few values, so that the files' order cannot matter."""
     sizes = tiles.section_sizes
     if len(set(sizes)) == len(sizes):
         return np.argsort(sizes)
@@ -184,26 +182,28 @@ def canonical_section_order(tiles: Tiles, X: Rows) -> np.ndarray:
 
 
 class Margins:
-    """The spots of its section that lie within some width of each tile. They follow its own."""
+    """The spots of its section that lie within some width of each tile, so a cut leaves no seam.
+
+    A margin has one strip from each tile that it overlaps. Its spots follow the tile's own.
+    """
 
     def __init__(self, tiles: Tiles, widths: np.ndarray) -> None:
         self.places = tiles.places
-        self._lenders: list[int] = []
-        self._loans_of: list[range] = []
+        self._source_tiles: list[int] = []
+        self._strips_of_tile: list[range] = []
         if not tiles.is_cut:
             return
         boxes = np.array(tiles.boxes)
         wanted: list[np.ndarray] = []
         for tile, section in enumerate(tiles.section_of):
             box = boxes[tile] + np.array([[-1], [1]]) * widths[section]
-            meets = ((boxes[:, 0] < box[1]) & (boxes[:, 1] > box[0])).all(axis=1)
-            others = np.setdiff1d(
-                np.flatnonzero(meets & (tiles.section_of == section)), tile
-            ).tolist()
-            self._loans_of.append(range(len(wanted), len(wanted) + len(others)))
-            self._lenders += others
+            overlaps = ((boxes[:, 0] < box[1]) & (boxes[:, 1] > box[0])).all(axis=1)
+            overlaps[tile] = False
+            others = np.flatnonzero(overlaps & (tiles.section_of == section)).tolist()
+            self._strips_of_tile.append(range(len(wanted), len(wanted) + len(others)))
+            self._source_tiles += others
             wanted += [box] * len(others)
-        self._spots = tiles.places.select(self._lenders).map(_spots_within, wanted).keep()
+        self._spots = tiles.places.select(self._source_tiles).map(_spots_within, wanted).persist()
         self.places = self.added_to(tiles.places.map(attrgetter("positions"))).map(Section.at)
 
     @classmethod
@@ -216,20 +216,16 @@ class Margins:
 
     def added_to(self, values: Shards) -> Shards:
         """Put the values of the margin below those of each tile."""
-        if not self._lenders:
+        if not self._source_tiles:
             return values
-        values = values.map(all_rows).keep()
-        loans = values.select(self._lenders).map(_lent, self._spots).keep()
-        return values.map(_with_loans, loans.grouped(self._loans_of))
+        values = values.map(all_rows).persist()
+        strips = values.select(self._source_tiles).map(getitem, self._spots).persist()
+        return values.map(_with_strips, strips.grouped(self._strips_of_tile))
 
 
 def _spots_within(place: Section, box: np.ndarray) -> np.ndarray:
     return np.flatnonzero(((place.positions >= box[0]) & (place.positions < box[1])).all(axis=1))
 
 
-def _lent(values: Block, spots: np.ndarray) -> Block:
-    return values[spots]
-
-
-def _with_loans(values: Block, loans: list[Block]) -> Block:
-    return np.concatenate([values, *loans]) if values.ndim == 1 else stack([values, *loans])
+def _with_strips(values: Block, strips: list[Block]) -> Block:
+    return np.concatenate([values, *strips]) if values.ndim == 1 else stack([values, *strips])

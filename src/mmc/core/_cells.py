@@ -1,6 +1,7 @@
 """The kernel of any set of partitionings: the share of them in which two points share a cell."""
 
 import numpy as np
+from scipy import sparse
 
 from mmc._runtime.blocks import Block
 from mmc._runtime.jit import jit
@@ -71,6 +72,13 @@ class CellKernel(Kernel):
 
     def squared_lengths(self, maps: np.ndarray) -> np.ndarray:
         return np.einsum("ij,ij->i", maps, maps) / self.n_partitionings
+
+    def one_hot(self, cells: np.ndarray) -> sparse.csr_array:
+        """Return the (n, t * n_cells) feature vectors of points that all lie in cells."""
+        columns = cells + self.n_cells * np.arange(self.n_partitionings)
+        starts = np.arange(0, columns.size + 1, self.n_partitionings)
+        shape = len(cells), self.n_cells * self.n_partitionings
+        return sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), shape)
 
     def _place_strays(self, features: np.ndarray, mean_maps: np.ndarray) -> np.ndarray:
         # Bare cell numbers say nothing of what is near; the broadest cluster is the best guess.

@@ -100,7 +100,7 @@ class Clusterer(
 
         self._shortcut: Labeller | None = None
         self.n_clusters_scores_: dict[int, float] = {}
-        self._kernel, result = (self._run_once if self._is_specified() else self._search)(X, rng)
+        self._kernel, result = (self._run_once if self._has_width_and_tau() else self._search)(X, rng)
 
         self._mean_maps = result.mean_maps
         self.labels_ = result.labels
@@ -116,7 +116,7 @@ class Clusterer(
         """Run the paper's algorithm on all rows."""
         n_clusters = self.n_clusters
         if n_clusters is None:
-            n_clusters = self._count(SearchRows(X, SEARCH_ROWS, None, rng, self.n_jobs))
+            n_clusters = self._choose_n_clusters(SearchRows(X, SEARCH_ROWS, None, rng, self.n_jobs))
         kernel = self._draw_kernel(X, rng)
         features: Rows = kernel.lazy_features(X)
         fits = X.shape[0] * kernel.bytes_per_row <= _MAX_KEPT_FEATURE_BYTES
@@ -130,7 +130,7 @@ class Clusterer(
     def _search(self, X: Rows, rng: np.random.Generator) -> tuple[Kernel, Clustering]:
         """Keep the best of many runs on a sample, then assign all rows in one pass."""
         sample = SearchRows(X, self._search_rows(), self.n_clusters, rng, self.n_jobs)
-        n_clusters = self.n_clusters or self._count(sample)
+        n_clusters = self.n_clusters or self._choose_n_clusters(sample)
         tau = None if self.tau == "auto" else self.tau
         trials = self._trials(sample, n_clusters)
         _, kernel, best = search(sample, trials, n_clusters, tau, rng, **self._step_options())
@@ -145,7 +145,7 @@ class Clusterer(
         result = assign_to_seeds(kernel, features, seeds, best.mean_maps, n_jobs=self.n_jobs)
         return kernel, result._replace(n_refinements=best.n_refinements)
 
-    def _count(self, sample: SearchRows) -> int:
+    def _choose_n_clusters(self, sample: SearchRows) -> int:
         self.n_clusters_scores_ = score_numbers(sample.graph, self.n_jobs)
         return next(iter(self.n_clusters_scores_))
 
@@ -203,7 +203,7 @@ class Clusterer(
 
     def _check_size(self, n_rows: int, values_per_row: int) -> None:
         n_linked = int(min(self.sample_size, n_rows))
-        n_matrices = 2 if self._is_specified() else 1 + 2 * resolve_n_jobs(self.n_jobs)
+        n_matrices = 2 if self._has_width_and_tau() else 1 + 2 * resolve_n_jobs(self.n_jobs)
         check_memory(
             n_linked * (4 * n_linked * n_matrices + 24 * values_per_row),
             f"sample_size={self.sample_size}",
@@ -211,7 +211,7 @@ class Clusterer(
         )
 
     @abstractmethod
-    def _is_specified(self) -> bool:
+    def _has_width_and_tau(self) -> bool:
         """Tell whether the user fixed both the kernel's width and tau."""
 
     @abstractmethod

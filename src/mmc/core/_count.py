@@ -167,7 +167,7 @@ def _of_growing_cells(
     weights: np.ndarray,
     shares: np.ndarray,
 ) -> np.ndarray:
-    """Do `_cut_and_spread` for the Voronoi cells of the first 2, 3, ... centres."""
+    """Return the cut and the spread of the Voronoi cells of the first 2, 3, ... centres."""
     labels, results = np.zeros(len(shares), np.intp), np.empty((len(distances) - 1, 2))
     nearest = distances[0].copy()
     for cell in range(1, len(distances)):

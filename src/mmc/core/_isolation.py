@@ -1,4 +1,8 @@
-"""The Isolation Kernel: random partitionings into Voronoi cells or hyperspheres."""
+"""The Isolation Kernel: random partitionings into Voronoi cells or hyperspheres.
+
+`members` (t, psi) numbers the centres of each partitioning, and `reach` (t, psi) holds their
+squared radii. A point that is equally near to two centres goes to the first.
+"""
 
 from copy import copy
 from typing import Self
@@ -86,7 +90,7 @@ class IsolationCells(CellKernel):
         return cells
 
     def features_at(self, distances: np.ndarray) -> np.ndarray:
-        """Do `features` for points whose (centres, points) `distances` are known."""
+        """Return the cells of points whose (centres, points) `distances` are known."""
         cells = np.empty((distances.shape[1], self.n_partitionings), CELL)
         cells_from_distances(distances, self.members, self.reach, cells)
         return cells

@@ -67,7 +67,7 @@ class Kernel(ABC):
         return self.winners(features, mean_maps, self.mass(features, mean_maps))
 
     def winners(self, features: np.ndarray, mean_maps: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        """Do `assign` for a `mass` that is already known."""
+        """Return each point's cluster of highest `mass`, and place those that have none."""
         labels = mass.argmax(axis=1).astype(np.int32)
         stray = self._is_stray(features, mass[np.arange(len(mass)), labels])
         if stray.any():

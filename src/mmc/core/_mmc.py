@@ -18,7 +18,7 @@ _PSI_LADDER = (4, 8, 16, 32, 64, 128, 256, 512)
 _USUAL_TOP_PSI = 256
 _MOST_WORK = _USUAL_TOP_PSI * SEARCH_ROWS
 _N_PSI_TRIED = 6
-# With fewer linked rows to a cell, step 1 breaks clusters into crumbs at every tau.
+# With fewer linked rows to a cell, step 1 breaks clusters into fragments at every tau.
 _LINKED_ROWS_PER_CELL = 8
 # Thin shapes need sharp kernels, but sharper ones than this cut wherever chance leaves a gap.
 _LEAST_ROWS_PER_CELL = 2.5
@@ -139,7 +139,7 @@ class MMC(Clusterer):
             else self.psi
         )
         check_psi_fits(psi, n_rows)
-        if not self._is_specified():
+        if not self._has_width_and_tau():
             n_rows = min(n_rows, self._search_rows())
         n_clusters = min(self.n_clusters or 1, n_rows)
         _input.check_partitionings_fit(
@@ -149,7 +149,7 @@ class MMC(Clusterer):
     def _search_rows(self) -> int:
         return max(super()._search_rows(), 0 if self.psi == "auto" else 2 * self.psi)
 
-    def _is_specified(self) -> bool:
+    def _has_width_and_tau(self) -> bool:
         return "auto" not in (self.psi, self.tau)
 
     def _draw_kernel(self, X: Rows, rng: np.random.Generator) -> IsolationCells:

@@ -26,8 +26,8 @@ SEARCH_ROWS = 3000
 # Fewer settings than this are each tried several times.
 _MIN_TRIALS = 6
 # With this many clusters no one tau may suit all: where one is whole, others have already joined.
-_MANY = range(4, 51)
-_PARTS_A_CLUSTER, _LEAST_ROWS_A_PART = 3, 5
+_MERGED_N_CLUSTERS = range(4, 51)
+_PARTS_PER_CLUSTER, _LEAST_ROWS_PER_PART = 3, 5
 
 
 class SearchRows:
@@ -100,7 +100,7 @@ def search(
 
     seeds = rng.integers(2**63, size=len(repeated)).tolist()
     # The later trials are the sharper ones, which alone give parts that are worth merging.
-    merges = [n_clusters in _MANY and 2 * i >= len(repeated) for i in range(len(repeated))]
+    merges = [n_clusters in _MERGED_N_CLUSTERS and 2 * i >= len(repeated) for i in range(len(repeated))]
     for_each(
         attempt, list(zip(repeated, seeds, merges, strict=True)), keep_best, n_jobs, "Searching"
     )
@@ -124,8 +124,8 @@ def _runs(
     tree = SpanningTree(kernel.similarity(features[linked]))
     taus = [tree.balanced_tau(n_clusters), tree.clearest_tau(n_clusters)] if tau is None else [tau]
     starts = [seeds_from_tree(tree, linked, n_clusters, value) for value in dict.fromkeys(taus)]
-    n_parts = _PARTS_A_CLUSTER * n_clusters
-    may_merge = merge and tau is None and _LEAST_ROWS_A_PART * n_parts <= len(linked)
+    n_parts = _PARTS_PER_CLUSTER * n_clusters
+    may_merge = merge and tau is None and _LEAST_ROWS_PER_PART * n_parts <= len(linked)
     if may_merge and (finer := tree.balanced_tau(n_parts)) is not None:
         parts = assign_to_seeds(kernel, features, seeds_from_tree(tree, linked, n_parts, finer))
         merged = sample.graph.merged(parts.labels, n_clusters)

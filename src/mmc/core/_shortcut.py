@@ -14,7 +14,7 @@ _EVIDENCE = 4.0
 
 
 class Shortcut:
-    """Called on a block of data, does `Kernel.assign` with little work on clear-cut rows."""
+    """Labels a block of data by highest mass, with little work on clear-cut rows."""
 
     def __init__(self, kernel: IsolationCells, mean_maps: np.ndarray) -> None:
         self._kernel, self._mean_maps = kernel, mean_maps

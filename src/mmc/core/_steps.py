@@ -143,7 +143,7 @@ def reassign(
 def summarise(
     kernel: Kernel, features: Rows, labels: np.ndarray, n_clusters: int, *, n_jobs: int | None = 1
 ) -> Clusters:
-    """Do `Kernel.clusters` block by block."""
+    """Return the sums of features and the sizes of labelled clusters, block by block."""
     task = partial(kernel.clusters, n_clusters=n_clusters)
     return Clusters(*sum_rows(task, features, labels, n_jobs=n_jobs, description="Summarising"))
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse, stats
 
 import mmc
-from mmc._tissue.embedding.gene_choice import PatchValues, sharedness
+from mmc._tissue.embedding.gene_choice import PatchValues, shared_level_weights
 from mmc._tissue.embedding.patches import choose_patches
 from mmc._tissue.embedding.projection import expected_log
 from mmc._tissue.embedding.smooth import strong_detail
@@ -76,7 +76,9 @@ def test_genes_weigh_less_the_more_their_level_differs_among_sections():
     by_section = values.reshape(4, 200, 3)
     within, between = by_section.var(axis=1).mean(axis=0), by_section.mean(axis=1).var(axis=0)
     plain = np.sqrt((within + 0.02) / (within + 0.02 + 10 * between))
-    weights = sharedness(PatchValues(values, section_of, []), np.arange(3), 1)
+    sample = PatchValues(values, section_of, [])
+    centred = (sample.centred(np.arange(3), by_section=by) for by in (True, False))
+    weights = shared_level_weights(*centred)
     np.testing.assert_allclose(weights / weights[0], plain / plain[0], rtol=1e-3)
     assert weights[2] < weights[0] / 4
 

@@ -50,7 +50,9 @@ def find_consensus(ensemble: Ensemble, n_clusters: int) -> Consensus:
     domains = _cut_into_large_groups(coarse, members, n_clusters)
     members, domains = members[domains >= 0], domains[domains >= 0]
     leaves = _cut_into_large_groups(fine, members, n_leaves, within=domains)
-    masses = np.hstack([_mass(coarse, members, domains), _mass(fine, members, leaves)])
+    masses = np.hstack(
+        [_mass_in_groups(coarse, members, domains), _mass_in_groups(fine, members, leaves)]
+    )
     return Consensus(
         masses, domains[(leaves == np.arange(leaves.max() + 1)[:, None]).argmax(axis=1)]
     )
@@ -73,7 +75,7 @@ def _cut_into_large_groups(
 
     No group crosses those that it lies `within`, and each of them keeps its largest.
     """
-    tree = _tree(cells[members], within)
+    tree = _average_linkage(cells[members], within)
     least, least_blurred = (
         min_domain_size(len(cells), n_clusters, is_blurred=b) for b in (False, True)
     )
@@ -81,27 +83,27 @@ def _cut_into_large_groups(
         n_clusters, min(2 * n_clusters + 10, len(members)), 1 + n_clusters // 100
     ):
         groups = cut_linkage(tree, n_groups)
-        mass = _mass(cells, members, groups)
-        won = np.bincount(mass.argmax(axis=1), minlength=n_groups)
+        mass = _mass_in_groups(cells, members, groups)
+        n_won = np.bincount(mass.argmax(axis=1), minlength=n_groups)
         shared = group_sums(mass[members], groups)
         is_blurred = shared.sum(axis=1) > 1.5 * shared.diagonal()
-        won[won < np.where(is_blurred, least_blurred, least)] = 0
+        n_won[n_won < np.where(is_blurred, least_blurred, least)] = 0
         for outer in [] if within is None else np.unique(within):
-            won[np.bincount(groups[within == outer]).argmax()] = len(cells)
-        if np.count_nonzero(won) >= n_clusters:
+            n_won[np.bincount(groups[within == outer]).argmax()] = len(cells)
+        if np.count_nonzero(n_won) >= n_clusters:
             numbers = np.full(n_groups, -1, np.int32)
-            numbers[np.argsort(-won, kind="stable")[:n_clusters]] = np.arange(n_clusters)
+            numbers[np.argsort(-n_won, kind="stable")[:n_clusters]] = np.arange(n_clusters)
             return numbers[groups]
     return cut_linkage(tree, n_clusters)
 
 
-def _tree(cells: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
+def _average_linkage(cells: np.ndarray, within: np.ndarray | None) -> np.ndarray:
     distances = 1 - CellKernel(cells.shape[1], int(cells.max()) + 1).similarity(cells)
     if within is not None:
         distances[within[:, None] != within] = 2
     return linkage(squareform(distances, checks=False), "average")
 
 
-def _mass(cells: np.ndarray, members: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def _mass_in_groups(cells: np.ndarray, members: np.ndarray, groups: np.ndarray) -> np.ndarray:
     kernel = CellKernel(cells.shape[1], int(cells.max()) + 1)
     return kernel.mass(cells, kernel.clusters(cells[members], groups, groups.max() + 1).mean_maps)

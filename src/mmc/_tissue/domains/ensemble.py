@@ -25,9 +25,9 @@ from mmc.core._engine import (
 
 _N_PARTITIONINGS = 64
 _N_LANDMARKS = 128
-_ROWS_A_RUN = 2000
+_ROWS_PER_RUN = 2000
 _LINKED_ROWS = 500
-_LINKED_ROWS_A_CLUSTER = 8
+_LINKED_ROWS_PER_CLUSTER = 8
 # A run costs the square of its clusters, so beyond this many it has few to spare.
 _MANY_CLUSTERS = 400
 _MAX_REFINEMENTS = 6
@@ -58,7 +58,7 @@ class Ensemble(NamedTuple):
         return np.column_stack([run.labels for run in self.runs]).astype(CELL)
 
     def level(self, n_clusters: int) -> np.ndarray:
-        """Return the table that `merged` needs to leave `n_clusters` in every run."""
+        """Return the (runs, clusters) table that merges each run's clusters into `n_clusters`."""
         table = np.zeros((len(self.runs), max(len(run.linkage) + 1 for run in self.runs)), CELL)
         for row, run in zip(table, self.runs, strict=True):
             row[: len(run.linkage) + 1] = cut_linkage(run.linkage, n_clusters)
@@ -77,15 +77,15 @@ def run_ensemble(
     merger = Merger(sample, recipe)
     most = max(_MANY_CLUSTERS, n_clusters + n_clusters // 4)
     counts = list(dict.fromkeys(min(times * n_clusters, most) for times in recipe.overclustering))
-    n_linked = _LINKED_ROWS_A_CLUSTER * min(max(counts), _MANY_CLUSTERS)
+    n_linked = _LINKED_ROWS_PER_CLUSTER * min(max(counts), _MANY_CLUSTERS)
     n_linked = max(_LINKED_ROWS, n_linked, 3 * max(counts))
     _check_memory_for_runs(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
-    chances = sampling_probabilities(sample, recipe)
+    probabilities = sampling_probabilities(sample, recipe)
 
     def run_kernel(job: tuple[int, np.random.Generator]) -> tuple[Kernel, list[Run]]:
         number, rng = job
         psi = recipe.psis[number % len(recipe.psis)]
-        drawn = rng.choice(len(chances), max(_ROWS_A_RUN, n_linked, psi), p=chances)
+        drawn = rng.choice(len(probabilities), max(_ROWS_PER_RUN, n_linked, psi), p=probabilities)
         kernel = draw_kernel(sample.points[drawn], psi, recipe, rng)
         features = kernel.features(sample.points)
         tree = SpanningTree(kernel.similarity(features[drawn[:n_linked]]))
@@ -111,8 +111,8 @@ def draw_kernel(points: np.ndarray, psi: int, recipe: Recipe, rng: np.random.Gen
 def _check_memory_for_runs(
     psi: int, n_kernels: int, counts: list[int], n_linked: int, n_jobs: int | None
 ) -> None:
-    mean_maps = 8 * n_kernels * _N_PARTITIONINGS * int(psi) * int(sum(counts))
-    similarities = 4 * resolve_n_jobs(n_jobs) * int(n_linked) ** 2
+    mean_maps = 8 * n_kernels * _N_PARTITIONINGS * psi * sum(counts)
+    similarities = 4 * resolve_n_jobs(n_jobs) * n_linked**2
     check_memory(
         mean_maps + similarities,
         f"psi={psi} with runs of {max(counts)} clusters",
@@ -121,19 +121,19 @@ def _check_memory_for_runs(
 
 
 def sampling_probabilities(sample: Sample, recipe: Recipe) -> np.ndarray:
-    """Draw outlying spots more often, so that a small, distinct domain gets cells of its own."""
+    """Return each spot's chance to be drawn. Outliers have more, so a small domain gets cells."""
     centred = sample.points - sample.points.mean(axis=0, dtype=float)
     squares = (centred**2).sum(axis=1) + 1e-300
     share = recipe.outlying_share
-    chances = (1 - share) / len(centred) + share * squares / squares.sum()
+    probabilities = (1 - share) / len(centred) + share * squares / squares.sum()
     if sample.share == 1:
-        return chances
+        return probabilities
     # On a large slide a tiny share of the spots is a real region. If it has an axis to itself,
     # the squared Mahalanobis radius of its spots is about one over that share.
     precision = np.linalg.pinv(centred.T @ centred / len(centred), 1e-8, hermitian=True)
     rarity = np.clip(((centred @ precision) * centred).sum(axis=1) / _RARE - 1, 0, 2)
-    chances += (1 - sample.share) * _RARE_BOOST * rarity / len(centred)
-    return chances / chances.sum()
+    probabilities += (1 - sample.share) * _RARE_BOOST * rarity / len(centred)
+    return probabilities / probabilities.sum()
 
 
 def _run(
@@ -144,7 +144,7 @@ def _run(
     n_clusters: int,
     merger: Merger,
 ) -> Run:
-    """Do Algorithm 1 on the `drawn` rows, whose first make up `tree`, then label the sample."""
+    """Run Algorithm 1 on the `drawn` rows, whose first make up `tree`, then label the sample."""
     n_clusters = min(n_clusters, int((tree.weights < 1).sum()) + 1)
     seeds = seeds_from_tree(tree, np.arange(len(tree.weights) + 1), n_clusters)
     own = features.take(drawn, axis=0)

@@ -18,90 +18,92 @@ from mmc._tissue.domains.result import Domains
 from mmc._tissue.domains.sample import draw_sample
 from mmc._tissue.domains.settings import ClusterSettings, Recipe
 from mmc._tissue.domains.vote import confidence_of, vote_on_labels
-from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD
+from mmc._tissue.pools import POOLS_PER_NEIGHBOURHOOD
 
 # With fewer distinct rows than this to a domain there is nothing to over-cluster.
-MIN_ROWS_A_DOMAIN = 8
+MIN_ROWS_PER_DOMAIN = 8
 
 
-def find_domains(X: Rows, layout: Layout, request: ClusterSettings) -> tuple[Domains, np.ndarray]:
+def find_domains(X: Rows, layout: Layout, settings: ClusterSettings) -> tuple[Domains, np.ndarray]:
     """Return the domains and the hierarchy of their leaves, working on pools where that is safe."""
     # A given psi or tau speaks of the spots themselves.
-    if request.tau == request.psi == "auto":
-        room = X.shape[0] / (8 * MIN_ROWS_A_DOMAIN * (request.n_clusters or 1))
-        pooling, coarse = layout.pooled(min(layout.smooth_over, POOLS_A_NEIGHBOURHOOD * room))
+    if settings.tau == settings.psi == "auto":
+        spots_to_spare = X.shape[0] / (8 * MIN_ROWS_PER_DOMAIN * (settings.n_clusters or 1))
+        pooling, coarse = layout.pooled(
+            min(layout.smooth_over, POOLS_PER_NEIGHBOURHOOD * spots_to_spare)
+        )
         if not pooling.are_spots:
-            found, linkage = find_domains(pooling.means(X), coarse, request)
-            return found.spread(pooling).largest_first(), linkage
-    found = _domains_of_rows(X, layout, request).largest_first()
-    return found, leaf_hierarchy(X, layout.tiles, found.leaves, found.domain_of_leaf)
+            domains, linkage = find_domains(pooling.means(X), coarse, settings)
+            return domains.to_spots(pooling).largest_first(), linkage
+    domains = _domains_of_rows(X, layout, settings).largest_first()
+    return domains, leaf_hierarchy(X, layout.tiles, domains.leaves, domains.domain_of_leaf)
 
 
-def _domains_of_rows(X: Rows, layout: Layout, request: ClusterSettings) -> Domains:
+def _domains_of_rows(X: Rows, layout: Layout, settings: ClusterSettings) -> Domains:
     """Use the consensus, or one run if tau is given or there are very few distinct rows."""
-    n_clusters, seed, psi = request.n_clusters, request.random_state, request.psi
-    if request.tau == "auto":
+    n_clusters, seed, psi = settings.n_clusters, settings.random_state, settings.psi
+    if settings.tau == "auto":
         rng = np.random.default_rng(seed)
-        if (found := domains_by_consensus(X, layout, n_clusters, request.recipe, rng)) is not None:
-            return found
+        if (
+            domains := domains_by_consensus(X, layout, n_clusters, settings.recipe, rng)
+        ) is not None:
+            return domains
     model = (
         partial(core.MMC, psi=psi)
-        if request.method == "mmc"
-        else partial(core.DMC, sigma=request.sigma)
+        if settings.method == "mmc"
+        else partial(core.DMC, sigma=settings.sigma)
     )
     estimator = model(
-        n_clusters, tau=request.tau, scale=None, random_state=seed, n_jobs=layout.tiles.n_jobs
+        n_clusters, tau=settings.tau, scale=None, random_state=seed, n_jobs=layout.tiles.n_jobs
     )
     estimator.sample_size = max(estimator.sample_size, 2 * (n_clusters or 0))
     return domains_by_one_run(X, layout, estimator)
 
 
 def domains_by_consensus(
-    X: Rows,
-    layout: Layout,
-    n_clusters: int | None,
-    recipe: Recipe,
-    rng: np.random.Generator,
+    X: Rows, layout: Layout, n_clusters: int | None, recipe: Recipe, rng: np.random.Generator
 ) -> Domains | None:
-    """Over-cluster many times, merge, agree, and place borders. None means too few rows."""
+    """Over-cluster many times, take the consensus, and place borders. None means too few rows."""
     sample, n_jobs = draw_sample(X, layout.tiles, recipe.radial_power, rng), layout.tiles.n_jobs
-    most = len(np.unique(sample.points, axis=0)) // MIN_ROWS_A_DOMAIN
-    if most < (n_clusters or 3):
+    max_domains = len(np.unique(sample.points, axis=0)) // MIN_ROWS_PER_DOMAIN
+    if max_domains < (n_clusters or 3):
         return None
     # Apart from the search, the same draws serve a given and a chosen number.
-    searching, fitting = rng.spawn(2)
+    search_rng, fit_rng = rng.spawn(2)
     scores = None
     if n_clusters is None:
-        numbers, values = score_numbers(sample, most, recipe, searching, n_jobs)
+        numbers, values = score_numbers(sample, max_domains, recipe, search_rng, n_jobs)
         n_clusters, scores = int(numbers[values.argmax()]), {"n_clusters": numbers, "score": values}
 
-    ensemble = run_ensemble(sample, n_clusters, recipe, fitting, n_jobs)
+    ensemble = run_ensemble(sample, n_clusters, recipe, fit_rng, n_jobs)
     masses, domain_of_leaf = find_consensus(ensemble, n_clusters)
-    is_all, discriminant = len(sample.rows) == X.shape[0], None
-    known = masses[np.argsort(sample.rows)] if is_all else None
-    lookup = (
+    samples_all_rows, discriminant = len(sample.rows) == X.shape[0], None
+    known = masses[np.argsort(sample.rows)] if samples_all_rows else None
+    mass_table = (
         None
-        if is_all
-        else MassTable.fit(sample, masses, sampling_probabilities(sample, recipe), fitting)
+        if samples_all_rows
+        else MassTable.fit(sample, masses, sampling_probabilities(sample, recipe), fit_rng)
     )
     if layout.tiles.has_positions and recipe.place_borders:
-        sampled = masses if lookup is None else lookup(sample.values)
+        sampled = masses if mass_table is None else mass_table(sample.values)
         discriminant = Discriminant.fit(sample, sampled[:, : domain_of_leaf.max() + 1])
-    labeller = Labeller(lookup, domain_of_leaf, discriminant, recipe.vote)
-    leaves, mass, sure = labeller.label(X, known, layout, min_domain_size(X.shape[0], n_clusters))
+    labeller = Labeller(mass_table, domain_of_leaf, discriminant, recipe.vote)
+    leaves, mass, confidence = labeller.label(
+        X, known, layout, min_domain_size(X.shape[0], n_clusters)
+    )
     is_used = group_sizes(leaves, len(domain_of_leaf)) > 0
     leaves = (np.cumsum(is_used) - 1).astype(leaves.dtype)[leaves]
     return Domains(
-        leaves, domain_of_leaf[is_used], mass, sure, _parameters_of_runs(ensemble), scores
+        leaves, domain_of_leaf[is_used], mass, confidence, _parameters_of_runs(ensemble), scores
     )
 
 
 def domains_by_one_run(X: Rows, layout: Layout, estimator: "core.MMC | core.DMC") -> Domains:
     """Fit an estimator of `mmc.core`, and let neighbours vote on its labels."""
-    found = estimator.fit(X).labels_
+    before_vote = estimator.fit(X).labels_
     mass = estimator.transform(X)
     domains = np.arange(estimator.n_clusters_, dtype=np.int32)
-    labels = grow_small_domains(vote_on_labels(layout, found), found, mass, 1)
+    labels = grow_small_domains(vote_on_labels(layout, before_vote), before_vote, mass, 1)
     width = "psi" if isinstance(estimator, core.MMC) else "sigma"
     chosen = {name: np.array([getattr(estimator, f"{name}_")]) for name in (width, "tau")}
     return Domains(labels, domains, mass, confidence_of(layout, mass, labels), chosen)
@@ -118,7 +120,7 @@ def _parameters_of_runs(ensemble: Ensemble) -> dict[str, Any]:
 
 
 class Restriction(NamedTuple):
-    """The rows to split, and what is needed to name every row afterwards."""
+    """The rows of the categories to split, and the labels that the other rows keep."""
 
     key: str
     categories: list[str]
@@ -127,16 +129,18 @@ class Restriction(NamedTuple):
     names: np.ndarray
 
     def split(
-        self, X: Rows, layout: Layout, request: ClusterSettings
+        self, X: Rows, layout: Layout, settings: ClusterSettings
     ) -> tuple[Domains, np.ndarray]:
-        """Do `find_domains` within the chosen rows, and return named domains for all rows."""
-        request.check_size(len(self.rows))
+        """Cluster the chosen rows, and return named domains and their hierarchy for all rows."""
+        settings.check_size(len(self.rows))
         within = layout._replace(tiles=layout.tiles.subset(self.rows))
-        part, _ = find_domains(X[self.rows], within, request)
+        part, _ = find_domains(X[self.rows], within, settings)
         leaves, domain_of_leaf, names = self._combine(part.leaves, part.domain_of_leaf)
-        _, mass, sure = measure_with_new_kernel(X, layout, domain_of_leaf, leaves, request.method)
-        found = Domains(leaves, domain_of_leaf, mass, sure, part.chosen, part.scores, names)
-        return found, leaf_hierarchy(X, layout.tiles, leaves, domain_of_leaf)
+        _, mass, confidence = measure_with_new_kernel(
+            X, layout, domain_of_leaf, leaves, settings.method
+        )
+        domains = Domains(leaves, domain_of_leaf, mass, confidence, part.chosen, part.scores, names)
+        return domains, leaf_hierarchy(X, layout.tiles, leaves, domain_of_leaf)
 
     def _combine(
         self, leaves: np.ndarray, domain_of_leaf: np.ndarray

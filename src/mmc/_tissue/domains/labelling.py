@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import solve
 
 from mmc._runtime.blocks import Block, Rows, map_rows
@@ -28,7 +27,10 @@ _LEAST_SHARE = 0.02
 
 
 class MassTable(NamedTuple):
-    """A table with a row for each cell of an Isolation Kernel. A spot averages its cells' rows."""
+    """Gives the masses of spots outside the sample, with one kernel in place of the many runs.
+
+    It has a row for each cell of an Isolation Kernel, and a spot averages its cells' rows.
+    """
 
     radial_map: RadialMap
     kernel: IsolationCells
@@ -36,17 +38,15 @@ class MassTable(NamedTuple):
 
     @classmethod
     def fit(
-        cls, sample: Sample, masses: np.ndarray, chances: np.ndarray, rng: np.random.Generator
+        cls, sample: Sample, masses: np.ndarray, probabilities: np.ndarray, rng: np.random.Generator
     ) -> Self:
         """Find the table that gives back the sample's `masses` best, by least squares."""
         psi = int(np.clip(2 * masses.shape[1], *_PSI))
-        drawn = sample.points[rng.choice(len(chances), psi * _N_PARTITIONINGS, p=chances)]
+        drawn = sample.points[
+            rng.choice(len(probabilities), psi * _N_PARTITIONINGS, p=probabilities)
+        ]
         kernel = IsolationCells.draw(drawn, psi, _N_PARTITIONINGS, "voronoi", rng)
-        columns = kernel.features(sample.points) + psi * np.arange(_N_PARTITIONINGS)
-        starts = np.arange(0, columns.size + 1, _N_PARTITIONINGS)
-        cells = sparse.csr_array(
-            (np.ones(columns.size), columns.ravel(), starts), (len(columns), psi * _N_PARTITIONINGS)
-        )
+        cells = kernel.one_hot(kernel.features(sample.points))
         gram = (cells.T @ cells).toarray() + _RIDGE * np.eye(cells.shape[1])
         table = _N_PARTITIONINGS * solve(gram, cells.T @ masses, assume_a="pos")
         return cls(sample.radial_map, kernel, table.T)
@@ -56,7 +56,12 @@ class MassTable(NamedTuple):
 
 
 class Discriminant(NamedTuple):
-    """Gives the log odds of each domain, its size included."""
+    """Places the borders between domains, by the log odds of each domain, its size included.
+
+    The runs see an embedding whose extremes are pulled in. That tells what the domains are, but
+    it opens a gap at the mean, and borders fall into it whatever the domains' sizes. So each spot
+    is weighed once more, by a linear discriminant on the embedding as it is.
+    """
 
     plain: RadialMap
     slopes: np.ndarray
@@ -68,8 +73,7 @@ class Discriminant(NamedTuple):
         plain = replace(sample.radial_map, power=1)
         points, labels = plain(sample.values).astype(float), mass.argmax(axis=1)
         sizes = np.maximum(np.bincount(labels, minlength=mass.shape[1]), 1)
-        means = np.zeros((len(sizes), points.shape[1]))
-        means[: labels.max() + 1] = group_means(points, labels)
+        means = group_means(points, labels, len(sizes))
         axes = whitening(points - means[labels], _SHRINKAGE)
         centres = means @ axes
         offsets = np.log(sizes) - _TRUST * (centres**2).sum(axis=1) / 2
@@ -83,78 +87,77 @@ class Discriminant(NamedTuple):
 
 
 class Labeller(NamedTuple):
-    """What a tile needs. Without a `lookup`, the masses of all rows are known already."""
+    """Labels each tile's rows. Without a `mass_table`, the masses of all rows are known already."""
 
-    lookup: MassTable | None
+    mass_table: MassTable | None
     domain_of_leaf: np.ndarray
     discriminant: Discriminant | None
     has_vote: bool
 
     def label(
-        self, X: Rows, known: np.ndarray | None, layout: Layout, least: float
+        self, X: Rows, known_masses: np.ndarray | None, layout: Layout, min_size: float
     ) -> tuple[np.ndarray, Rows, np.ndarray]:
-        """Return each row's leaf, mass and confidence. No domain has under `least` rows."""
-        tiles, values = layout.tiles, [X, known]
+        """Return each row's leaf, mass and confidence. No domain has under `min_size` rows."""
+        tiles, values = layout.tiles, [X, known_masses]
         task = partial(self._on_tile, tiles.n_jobs)
-        found = with_neighbours(layout, task, *values).keep()
-        leaves, mass = tiles.join(found.element(0)), tiles.join_lazily(found.element(1))
+        results = with_neighbours(layout, task, *values).persist()
+        leaves, mass = tiles.join(results.element(0)), tiles.join_lazily(results.element(1))
         labels = self.domain_of_leaf.astype(np.int16)[leaves]
-        if group_sizes(labels, mass.shape[1]).min() < least:
-            labels = grow_small_domains(labels, map_rows(_strongest, mass), mass, least)
-            found = with_neighbours(layout, task, *values, labels).keep()
-            leaves = tiles.join(found.element(0))
-        return leaves, mass, tiles.join(found.element(2))
+        if group_sizes(labels, mass.shape[1]).min() < min_size:
+            labels = grow_small_domains(labels, map_rows(_strongest, mass), mass, min_size)
+            results = with_neighbours(layout, task, *values, labels).persist()
+            leaves = tiles.join(results.element(0))
+        return leaves, mass, tiles.join(results.element(2))
 
     def _on_tile(
         self,
         n_jobs: int | None,
         neighbours: Neighbours,
         X: Rows,
-        known: np.ndarray | None,
+        known_masses: np.ndarray | None,
         labels: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        if known is None:
-            task = partial(_look_up, self.lookup, self.domain_of_leaf)
+        if known_masses is None:
+            task = partial(_look_up, self.mass_table, self.domain_of_leaf)
             mass, best_leaves = map_rows(task, X, n_jobs=n_jobs, description="Assigning")
         else:
-            mass, best_leaves = split_masses(self.domain_of_leaf, known)
+            mass, best_leaves = split_masses(self.domain_of_leaf, known_masses)
         neighbours = neighbours if self.has_vote else neighbours._replace(n_voters=1)
         if labels is None:
-            support = self.discriminant and map_rows(
-                self.discriminant.support, X, mass, n_jobs=n_jobs
-            )
-            labels = neighbours.vote(
-                _strongest(mass if support is None else support), support=support
-            )
+            support = None
+            if self.discriminant:
+                support = map_rows(self.discriminant.support, X, mass, n_jobs=n_jobs)
+            best = _strongest(mass if support is None else support)
+            labels = neighbours.vote(best, support=support)
         leaves = neighbours.vote(best_leaves[np.arange(len(labels)), labels], self.domain_of_leaf)
-        sure = neighbours.confidence(mass, self.domain_of_leaf[leaves])
-        return leaves.astype(np.int16), mass, sure
+        confidence = neighbours.confidence(mass, self.domain_of_leaf[leaves])
+        return leaves.astype(np.int16), mass, confidence
 
 
 def grow_small_domains(
-    voted: np.ndarray, labels: np.ndarray, mass: Rows, least: float
+    voted: np.ndarray, labels: np.ndarray, mass: Rows, min_size: float
 ) -> np.ndarray:
-    """Leave no domain with under `least` rows. It first gets back those that `labels` gave it."""
-    count = int(np.ceil(least))
-    is_crumb = group_sizes(voted, mass.shape[1]) < count
-    voted = np.where(is_crumb[labels], labels, voted)
+    """Give every domain `min_size` rows: first those that `labels` gave it, then the closest."""
+    count = int(np.ceil(min_size))
+    is_too_small = group_sizes(voted, mass.shape[1]) < count
+    voted = np.where(is_too_small[labels], labels, voted)
     is_free = np.ones(len(voted), bool)
     while (sizes := group_sizes(voted, mass.shape[1])).min() < count:
         # The domain takes the rows that would most nearly have chosen it.
         domain = int(sizes.argmin())
-        regret = np.where(voted == domain, -1, map_rows(partial(_regret, domain), mass))
-        taken = np.argsort(np.where(is_free, regret, np.inf), kind="stable")[:count]
+        lost = np.where(voted == domain, -1, map_rows(partial(_mass_lost_by_joining, domain), mass))
+        taken = np.argsort(np.where(is_free, lost, np.inf), kind="stable")[:count]
         voted[taken], is_free[taken] = domain, False
     return voted
 
 
-def _look_up(lookup: Any, domain_of_leaf: np.ndarray, block: Block) -> tuple[np.ndarray, ...]:
-    return split_masses(domain_of_leaf, lookup(block))
+def _look_up(mass_table: Any, domain_of_leaf: np.ndarray, block: Block) -> tuple[np.ndarray, ...]:
+    return split_masses(domain_of_leaf, mass_table(block))
 
 
 def _strongest(mass: np.ndarray) -> np.ndarray:
     return mass.argmax(axis=1).astype(np.int16)
 
 
-def _regret(domain: int, mass: np.ndarray) -> np.ndarray:
+def _mass_lost_by_joining(domain: int, mass: np.ndarray) -> np.ndarray:
     return mass.max(axis=1) - mass[:, domain]

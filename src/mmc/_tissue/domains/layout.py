@@ -1,4 +1,4 @@
-"""How the spots of an embedding lie in the tissue, and at what scale they are to be taken."""
+"""The tiles in which an embedding's spots lie, and the size of a spot's neighbourhood."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows
 from mmc._tissue.normalise import summarise_matrix
-from mmc._tissue.pools import POOLS_A_NEIGHBOURHOOD, Pooling
+from mmc._tissue.pools import POOLS_PER_NEIGHBOURHOOD, Pooling
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.space import Section
 from mmc._tissue.tiles import Tiles, canonical_section_order
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     def pooled(self, count: float) -> "tuple[Pooling, Layout]":
         """Return the pools that suit a neighbourhood of `count` spots, and their layout."""
         pooling = Pooling.of(self.tiles, [count] * self.tiles.n_sections)
-        coarse = Layout(pooling.coarse, Scale(POOLS_A_NEIGHBOURHOOD))
+        coarse = Layout(pooling.coarse, Scale(POOLS_PER_NEIGHBOURHOOD))
         return pooling, self if pooling.are_spots else coarse
 
 
@@ -39,11 +39,11 @@ def make_layout(X: Rows, tiles: Tiles, known: Smoothing | None) -> Layout:
         return Layout(tiles, Scale(0.0))
     tiles = tiles.in_order(canonical_section_order(tiles, X))
     if known is None:
-        found = summarise_matrix(X, tiles.n_jobs, is_embedding=True)
-        is_finite = np.isfinite(found.spot_totals).all()  # if not, drawing the sample says so
-        return Layout(tiles, find_scale(X, found, tiles) if is_finite else Scale(0))
+        summary = summarise_matrix(X, tiles.n_jobs, is_embedding=True)
+        is_finite = np.isfinite(summary.spot_totals).all()  # if not, drawing the sample says so
+        return Layout(tiles, find_scale(X, summary, tiles) if is_finite else Scale(0))
     count = known.scale.neighbourhood
-    if count > POOLS_A_NEIGHBOURHOOD:
+    if count > POOLS_PER_NEIGHBOURHOOD:
         # Spots that were thinned out since then have fewer neighbours within that length.
         largest = tiles.places.select([int(tiles.sizes.argmax())])
         (now,) = largest.map(Section.count_within, [known.length]).gather()

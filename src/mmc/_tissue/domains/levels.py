@@ -132,7 +132,7 @@ def leaf_hierarchy(
 def cut_level(
     linkage: np.ndarray, n_clusters: int, known: list[Level], leaves: np.ndarray
 ) -> Level:
-    """Return the level of the hierarchy that has `n_clusters` domains, named as by `name_level`."""
+    """Return the level that has `n_clusters` domains, named after the `known` levels."""
     return name_level(cut_linkage(linkage, n_clusters), known, leaves)
 
 
@@ -140,21 +140,17 @@ def measure_merged_domains(
     known: DomainMasses, domain_of_leaf: np.ndarray, leaves: np.ndarray, tiles: Tiles
 ) -> DomainMasses | None:
     """Measure domains by adding up the masses of `known` ones. None means that one is split."""
-    if (union_of := known.unions(domain_of_leaf)) is None:
+    if (union_of := known.merged_into(domain_of_leaf)) is None:
         return None
     if len(set(union_of)) == len(union_of):
         return DomainMasses(domain_of_leaf, known.mass[:, np.argsort(union_of)], known.confidence)
     mass = np.minimum(known.mass @ np.eye(union_of.max() + 1, dtype=np.float32)[union_of], 1)
-    sure = confidence_of(Layout(tiles, Scale(TWO_RINGS)), mass, domain_of_leaf[leaves])
-    return DomainMasses(domain_of_leaf, mass, sure)
+    confidence = confidence_of(Layout(tiles, Scale(TWO_RINGS)), mass, domain_of_leaf[leaves])
+    return DomainMasses(domain_of_leaf, mass, confidence)
 
 
 def measure_with_new_kernel(
-    X: Rows,
-    layout: Layout,
-    domain_of_leaf: np.ndarray,
-    leaves: np.ndarray,
-    method: str,
+    X: Rows, layout: Layout, domain_of_leaf: np.ndarray, leaves: np.ndarray, method: str
 ) -> DomainMasses:
     """Measure domains that no ensemble made, with one fresh kernel."""
     rng, labels = np.random.default_rng(0), domain_of_leaf[leaves]

@@ -57,9 +57,9 @@ def merge_all(
 ) -> np.ndarray:
     """Merge the cheapest pair until one group is left. This uses up its arguments."""
     count = len(sizes)
-    offers, nodes = np.zeros((count, 2), np.intp), np.column_stack([range(count), [1] * count])
+    partners, nodes = np.zeros((count, 2), np.intp), np.column_stack([range(count), [1] * count])
     linkage = np.empty((count - 1, 4))
-    _merge(gram, borders, sizes, sizes.sum(), families, offers, np.zeros(count), nodes, linkage)
+    _merge(gram, borders, sizes, sizes.sum(), families, partners, np.zeros(count), nodes, linkage)
     return linkage
 
 
@@ -70,15 +70,15 @@ def _merge(
     sizes: np.ndarray,
     n_spots: float,
     families: np.ndarray,
-    offers: np.ndarray,
+    partners: np.ndarray,
     costs: np.ndarray,
     nodes: np.ndarray,
     linkage: np.ndarray,
 ) -> None:
-    """Each group remembers its cheapest later partner, so a merge looks again at only a few.
+    """Fill `linkage`. Groups remember their cheapest later partner, so few are compared again.
 
-    A row of `offers` holds that partner, and 1 if it is of another family. One of `nodes` holds the
-    group's number in the tree, and its leaves.
+    A row of `partners` holds that partner, and 1 if it is of another family. A row of `nodes` holds
+    the group's number in the tree, and its number of leaves.
     """
     count, height, a, b = len(sizes), 0.0, 0, 0
     for step in range(count - 1):
@@ -86,7 +86,7 @@ def _merge(
         for i in range(count):
             if not sizes[i]:
                 continue
-            partner, crosses, least = offers[i, 0], offers[i, 1], costs[i]
+            partner, crosses, least = partners[i, 0], partners[i, 1], costs[i]
             first, stop = a if a > i else i + 1, a + 1  # only the merged group has become cheaper
             if (step == 0) | (i == a) | (partner == a) | (partner == b):
                 first, stop, crosses, least, partner = i + 1, count, 2, np.inf, count
@@ -97,11 +97,11 @@ def _merge(
                     is_cheaper = (cost < least) | ((cost == least) & (j < partner))
                     if (is_other < crosses) | ((is_other == crosses) & is_cheaper):
                         partner, crosses, least = j, is_other, cost
-            offers[i, 0], offers[i, 1], costs[i] = partner, crosses, least
-            is_cheaper = (crosses == offers[best, 1]) & (least < costs[best])
-            if (best < 0) | (crosses < offers[best, 1]) | is_cheaper:
+            partners[i, 0], partners[i, 1], costs[i] = partner, crosses, least
+            is_cheaper = (crosses == partners[best, 1]) & (least < costs[best])
+            if (best < 0) | (crosses < partners[best, 1]) | is_cheaper:
                 best = i
-        a, b, height = best, offers[best, 0], max(height, costs[best])
+        a, b, height = best, partners[best, 0], max(height, costs[best])
         nodes[a, 1] += nodes[b, 1]
         linkage[step, 0] = min(nodes[a, 0], nodes[b, 0])
         linkage[step, 1] = max(nodes[a, 0], nodes[b, 0])

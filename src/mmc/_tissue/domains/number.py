@@ -15,7 +15,7 @@ MOST_DOMAINS = 20
 # A further domain is worth having if it removes this share of the spots' spread.
 PRICE_OF_A_DOMAIN = 0.025
 # A lead of this small a part of a domain's price is no reason to prefer one number.
-_AS_GOOD = PRICE_OF_A_DOMAIN / 5
+_NEGLIGIBLE_LEAD = PRICE_OF_A_DOMAIN / 5
 _N_KERNELS = 9
 
 
@@ -38,12 +38,14 @@ def score_numbers(
 def nearly_best_numbers(scores: dict[str, np.ndarray]) -> list[int]:
     """Return the other numbers of domains that score almost as well as the best."""
     values = scores["score"]
-    is_close = (values > values.max() - _AS_GOOD) & (np.arange(len(values)) != values.argmax())
+    is_close = (values > values.max() - _NEGLIGIBLE_LEAD) & (
+        np.arange(len(values)) != values.argmax()
+    )
     return scores["n_clusters"][is_close].tolist()
 
 
 def score_levels(X: Rows, leaves: np.ndarray, linkage: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the same score to each level of a hierarchy, with no clustering."""
+    """Score each level of a hierarchy by the spread that it removes, less its price."""
     sample = draw_sample(X, None, Recipe.radial_power, np.random.default_rng(0))
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     numbers = np.arange(min(2, len(linkage) + 1), len(linkage) + 2)

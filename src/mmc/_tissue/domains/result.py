@@ -24,10 +24,10 @@ class Domains(NamedTuple):
     def labels(self) -> np.ndarray:
         return self.domain_of_leaf.astype(np.int16)[self.leaves]
 
-    def spread(self, pooling: Pooling) -> Self:
+    def to_spots(self, pooling: Pooling) -> Self:
         """Give every spot the result of its pool."""
-        leaves, mass, sure = map(pooling.spread, (self.leaves, self.mass, self.confidence))
-        return self._replace(leaves=leaves, mass=mass, confidence=sure)
+        leaves, mass, confidence = map(pooling.to_spots, (self.leaves, self.mass, self.confidence))
+        return self._replace(leaves=leaves, mass=mass, confidence=confidence)
 
     def largest_first(self) -> Self:
         """Renumber the domains by decreasing size."""
@@ -46,8 +46,8 @@ class DomainMasses(NamedTuple):
     mass: np.ndarray
     confidence: np.ndarray
 
-    def unions(self, domain_of_leaf: np.ndarray) -> np.ndarray | None:
-        """Return the other domain that each of ours lies in, or None if one is split."""
+    def merged_into(self, domain_of_leaf: np.ndarray) -> np.ndarray | None:
+        """Return the new domain that each of ours lies in, or None if one of ours is split."""
         union_of = np.zeros(self.mass.shape[1], np.intp)
         union_of[self.domain_of_leaf] = domain_of_leaf
         return union_of if np.array_equal(union_of[self.domain_of_leaf], domain_of_leaf) else None

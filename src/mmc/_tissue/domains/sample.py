@@ -75,14 +75,14 @@ def draw_sample(
 
 
 def _anchors_and_edges(tiles: Tiles, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """On a large slide, draw a spot from each of many equal areas, so no small domain is missed."""
+    """Return the sampled rows and their touching pairs: on a large slide, a row per equal area."""
     n_rows, size, ends = tiles.n_rows, MAX_ROWS // 2, np.cumsum(tiles.sizes)
     is_large, ranks = n_rows > MAX_ROWS, np.arange(min(n_rows, MAX_ROWS))
     if is_large:
         ranks = ((np.arange(size) + rng.random(size)) * n_rows / size).astype(np.intp)
     parts = zip(np.split(ranks, np.searchsorted(ranks, ends[:-1])), ends - tiles.sizes, strict=True)
-    found = tiles.places.map(partial(_in_tile, is_large), (own - first for own, first in parts))
-    pairs = list(zip(tiles.rows, found.gather(), strict=True))
+    in_tiles = tiles.places.map(partial(_in_tile, is_large), (own - first for own, first in parts))
+    pairs = list(zip(tiles.rows, in_tiles.gather(), strict=True))
     anchors, edges = (np.concatenate([rows[own[i]] for rows, own in pairs]) for i in range(2))
     return anchors, edges
 

@@ -11,7 +11,7 @@ MAX_DOMAINS = 1000
 
 @dataclass(frozen=True)
 class Recipe:
-    """One set of values serves all data. The ablation benchmark shows each one's worth."""
+    """The fixed settings of the ensemble, for all data. The ablation shows each one's worth."""
 
     method: str = "mmc"
     psis: tuple[int, ...] = (8, 16, 24)
@@ -39,11 +39,9 @@ class ClusterSettings:
     random_state: int | None
 
     def __post_init__(self) -> None:
-        check_n_clusters(self.n_clusters)
-        if self.n_clusters is not None:  # a small NumPy integer would overflow
-            object.__setattr__(self, "n_clusters", int(self.n_clusters))
+        object.__setattr__(self, "n_clusters", check_n_clusters(self.n_clusters))
         checks.check_option("method", self.method, ("mmc", "dmc"))
-        checks.check_integer("psi", self.psi, 2, "auto")
+        object.__setattr__(self, "psi", checks.check_integer("psi", self.psi, 2, "auto"))
         checks.check_limit("psi", self.psi, MAX_CELLS, "Use psi='auto', or a few hundred at most.")
         checks.check_share("tau", self.tau, "auto")
         checks.check_positive("sigma", self.sigma, "auto")
@@ -66,11 +64,12 @@ class ClusterSettings:
         )
 
 
-def check_n_clusters(n_clusters: int | None, n_spots: int | None = None) -> None:
-    """Refuse a number of domains beyond the limit, or beyond the spots if they are known."""
-    checks.check_integer("n_clusters", n_clusters, 1, None)
+def check_n_clusters(n_clusters: int | None, n_spots: int | None = None) -> int | None:
+    """Return the number of domains, unless it exceeds the limit or a known number of spots."""
+    n_clusters = checks.check_integer("n_clusters", n_clusters, 1, None)
     checks.check_limit("n_clusters", n_clusters, MAX_DOMAINS, "Ask for fewer domains.")
     if n_spots is not None and (n_clusters or 0) > n_spots:
         raise ValueError(
             f"n_clusters={n_clusters} is more than the {n_spots} distinct spots. Ask for fewer."
         )
+    return n_clusters

@@ -25,7 +25,7 @@ def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dic
     }
     if not groups:
         return {}
-    rows, found = np.unique(np.concatenate(list(groups.values()))), {}
+    rows, shares = np.unique(np.concatenate(list(groups.values()))), {}
     values = sparse.csr_array(take_rows(X, rows), dtype=float)  # at once, as reading may be slow
     if not are_counts(values) or not np.isfinite(values.data).all():
         return {}
@@ -33,8 +33,8 @@ def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dic
         inside, outside = (values[np.searchsorted(rows, side)] for side in own.T)
         depths = [float(np.median(side.sum(axis=1))) for side in (inside, outside)]
         if depths[0] < _SHALLOW * depths[1] and not _differ(inside, outside):
-            found[domain] = depths[0] / depths[1]
-    return found
+            shares[domain] = depths[0] / depths[1]
+    return shares
 
 
 def _pairs_across_borders(labels: np.ndarray, sections: list[Section]) -> np.ndarray:

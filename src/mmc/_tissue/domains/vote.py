@@ -29,7 +29,7 @@ class Neighbours(NamedTuple):
     def find(
         cls, place: Section | None, n_spots: int, neighbourhood: float, n_jobs: int | None
     ) -> Self:
-        """The spots of a neighbourhood vote, up to two rings. Less than one ring is no vote."""
+        """Find each spot's neighbours. Up to two rings of them vote, and none if under one ring."""
         if place is None:
             return cls(np.arange(n_spots, dtype=np.int32)[:, None], 1)
         count = min(round(neighbourhood), TWO_RINGS)
@@ -55,10 +55,10 @@ class Neighbours(NamedTuple):
 
     def confidence(self, mass: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Return the mean share of their mass that a row and its neighbours have in its domain."""
-        mass, sure = np.ascontiguousarray(mass), np.empty(len(labels), np.float32)
+        mass, confidence = np.ascontiguousarray(mass), np.empty(len(labels), np.float32)
         totals = np.maximum(mass.sum(axis=1, dtype=float), 1e-30)
-        _confidence(mass, totals, labels.astype(np.int32), self.rows, sure)
-        return np.minimum(sure, 1, out=sure)
+        _confidence(mass, totals, labels.astype(np.int32), self.rows, confidence)
+        return np.minimum(confidence, 1, out=confidence)
 
 
 def with_neighbours(layout: Layout, func: Callable[..., tuple[Any, ...]], *values: Rows) -> Shards:
@@ -73,12 +73,12 @@ def with_neighbours(layout: Layout, func: Callable[..., tuple[Any, ...]], *value
 
 
 def vote_on_labels(layout: Layout, labels: np.ndarray) -> np.ndarray:
-    """Do `Neighbours.vote` for all rows."""
+    """Give every row the commonest label among its neighbours."""
     return layout.tiles.join(with_neighbours(layout, _votes, labels).element(0))
 
 
 def confidence_of(layout: Layout, mass: Rows, labels: np.ndarray) -> np.ndarray:
-    """Do `Neighbours.confidence` for all rows."""
+    """Return the share of their mass that each row and its neighbours have in its domain."""
     return layout.tiles.join(with_neighbours(layout, _confidences, mass, labels).element(0))
 
 
@@ -90,8 +90,8 @@ def _on_tile(
     n_own: int,
     *values: Rows,
 ) -> tuple[np.ndarray, ...]:
-    found = func(Neighbours.find(place, n_own, neighbourhood, n_jobs), *values)
-    return tuple(array[:n_own] for array in found)
+    results = func(Neighbours.find(place, n_own, neighbourhood, n_jobs), *values)
+    return tuple(array[:n_own] for array in results)
 
 
 def _votes(neighbours: Neighbours, labels: np.ndarray) -> tuple[np.ndarray]:
@@ -112,7 +112,7 @@ def _vote(
     counts: np.ndarray,
     winners: np.ndarray,
 ) -> None:
-    """One row of `support` serves all rows."""
+    """Fill `winners`. If `support` has only one row, that serves all rows."""
     for row in range(len(labels)):
         for label in range(len(counts)):
             counts[label] = 0
@@ -127,10 +127,14 @@ def _vote(
 
 @jit
 def _confidence(
-    mass: np.ndarray, totals: np.ndarray, labels: np.ndarray, voters: np.ndarray, sure: np.ndarray
+    mass: np.ndarray,
+    totals: np.ndarray,
+    labels: np.ndarray,
+    voters: np.ndarray,
+    confidence: np.ndarray,
 ) -> None:
     for row in range(len(labels)):
         total = 0.0
         for place in range(voters.shape[1]):
             total += mass[voters[row, place], labels[row]] / totals[voters[row, place]]
-        sure[row] = total / voters.shape[1]
+        confidence[row] = total / voters.shape[1]

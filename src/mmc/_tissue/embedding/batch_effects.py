@@ -21,18 +21,18 @@ _FEW_NEIGHBOURHOODS = 6
 
 def without_batch_effects(scores: Shards, tiles: Tiles, neighbourhoods: np.ndarray) -> Shards:
     """Shift each section's `scores` onto the others, and centre them all."""
-    rng, scores, sizes = np.random.default_rng(0), scores.keep(), tiles.section_sizes
-    rows = [rng.permutation(tiles.rows_of_section(i))[:_N_OWN].copy() for i in range(len(sizes))]
+    rng, scores, sizes = np.random.default_rng(0), scores.persist(), tiles.section_sizes
+    rows = [rng.permutation(own)[:_N_OWN].copy() for own in tiles.rows_by_section()]
     own = np.split(tiles.take(scores, np.concatenate(rows)), np.cumsum([*map(len, rows)])[:-1])
-    doubts = np.minimum(1, _FEW_NEIGHBOURHOODS * neighbourhoods / sizes) ** 2
-    shifts = _shifts(own, doubts.tolist(), rng, tiles.n_jobs)
+    uncertainties = np.minimum(1, _FEW_NEIGHBOURHOODS * neighbourhoods / sizes) ** 2
+    shifts = _shifts(own, uncertainties.tolist(), rng, tiles.n_jobs)
     total = sum(scores.map(partial(np.sum, axis=0, dtype=float)).gather())
     shifts -= total / sizes.sum() + np.average(shifts, axis=0, weights=sizes)
     return tiles.shifted(scores, shifts)
 
 
 def _shifts(
-    own: list[np.ndarray], doubts: list[float], rng: np.random.Generator, n_jobs: int | None
+    own: list[np.ndarray], uncertainties: list[float], rng: np.random.Generator, n_jobs: int | None
 ) -> np.ndarray:
     """Move samples of the sections together. One whose effect is in doubt moves less."""
     # Otherwise the first component, often one extreme tissue, would choose the partners alone.
@@ -46,9 +46,13 @@ def _shifts(
     def step(number: int) -> np.ndarray:
         others = pool[owner[pool] != number][:_N_OTHERS]
         gap = mutual_gap(own[number] + shifts[number], points[others] + shifts[owner[others]])
-        doubt = doubts[number]
+        uncertainty = uncertainties[number]
         # The others move too, so each goes only its share of the way.
-        return (gap - doubt * shifts[number]) * (1 - len(own[number]) / len(points)) / (1 + doubt)
+        return (
+            (gap - uncertainty * shifts[number])
+            * (1 - len(own[number]) / len(points))
+            / (1 + uncertainty)
+        )
 
     for _ in range(_N_ROUNDS):
         shifts += np.array(parallel_map(step, range(len(own)), n_jobs))

@@ -10,7 +10,7 @@ from mmc._runtime.blocks import Rows
 from mmc._runtime.checks import check_integer, check_option, check_positive
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.embedding.batch_effects import without_batch_effects
-from mmc._tissue.embedding.gene_choice import sharedness, spatial_genes
+from mmc._tissue.embedding.gene_choice import spatial_genes
 from mmc._tissue.embedding.model import Model, fit_model
 from mmc._tissue.embedding.projection import PooledCounts
 from mmc._tissue.embedding.smooth import smooth
@@ -34,8 +34,8 @@ class EmbeddingSettings:
 
     def __post_init__(self) -> None:
         check_option("batch_correction", self.batch_correction, (True, False))
-        check_integer("n_comps", self.n_comps, 1)
-        check_integer("n_top_genes", self.n_top_genes, 1)
+        for name in ("n_comps", "n_top_genes"):
+            object.__setattr__(self, name, check_integer(name, getattr(self, name), 1))
         if not (np.isscalar(self.bandwidth) and self.bandwidth == 0):
             check_positive("bandwidth", self.bandwidth, "auto")
 
@@ -53,9 +53,9 @@ class Embedding(NamedTuple):
 
 def embed(
     X: Rows,
-    found: MatrixSummary,
+    summary: MatrixSummary,
     tiles: Tiles,
-    options: EmbeddingSettings,
+    settings: EmbeddingSettings,
     scales: list[Scale] | None = None,
 ) -> Embedding:
     """Find the scale, pool, fit the model on patches, project every pool, and smooth.
@@ -64,23 +64,24 @@ def embed(
     """
     order, n_jobs = canonical_section_order(tiles, X), tiles.n_jobs
     tiles, scales = tiles.in_order(order), scales and [scales[i] for i in order]
-    corrects = options.batch_correction and tiles.n_sections > 1
+    by_section = settings.batch_correction and tiles.n_sections > 1
     with single_threaded_blas():
-        scales = scales or [find_scale(X, found, tiles)] * tiles.n_sections
-        pooling, lengths, neighbourhoods = _at_scale(tiles, options.bandwidth, scales)
-        counts = PooledCounts.of(X, found, pooling)
+        scales = scales or [find_scale(X, summary, tiles)] * tiles.n_sections
+        pooling, lengths, neighbourhoods = _at_scale(tiles, settings.bandwidth, scales)
+        counts = PooledCounts.of(X, summary, pooling)
         sample, totals = counts.sample(lengths)
-        columns, weights = np.arange(len(found.n_detected)), None
-        if found.kind != "embedding":
+        columns, are_genes = np.arange(len(summary.n_detected)), summary.kind != "embedding"
+        if are_genes:
             # With no more genes than components, nothing would be left to measure the noise by.
-            columns = spatial_genes(sample, 2 * options.n_comps, options.n_top_genes, n_jobs)
-            weights = sharedness(sample, columns, n_jobs) if corrects else np.ones(len(columns))
-        model = fit_model(sample, columns, weights, options.n_comps, n_jobs, by_section=corrects)
+            columns = spatial_genes(sample, 2 * settings.n_comps, settings.n_top_genes, n_jobs)
+        model = fit_model(
+            sample, columns, settings.n_comps, n_jobs, scale=are_genes, by_section=by_section
+        )
         noisy = counts.projected(model, columns, sample, totals)
         del sample, counts
         smoothed = smooth(noisy, pooling, lengths, model.tau)
         del noisy
-        if corrects:
+        if by_section:
             smoothed = without_batch_effects(smoothed, tiles, neighbourhoods)
         scores = tiles.join_lazily(smoothed)
     has_structure = all(scale.has_structure for scale in scales)
@@ -104,7 +105,7 @@ def _at_scale(
 
 
 def _reach(place: Section, count: float) -> float:
-    return place.reach(count) if count else 0.0
+    return place.radius_holding(count) if count else 0.0
 
 
 def _length_and_count(bandwidth: float, place: Section) -> tuple[float, float]:
@@ -113,7 +114,7 @@ def _length_and_count(bandwidth: float, place: Section) -> tuple[float, float]:
 
 
 def _usable_length(section: Section, bandwidth: float) -> float:
-    """A length that reaches no neighbour is no smoothing. One far below that is in another unit."""
+    """Return the bandwidth, or 0 if it reaches no neighbour. Refuse one in another unit."""
     spacing = section.radius(1) if len(section) >= MIN_SPOTS and bandwidth else 0.0
     if bandwidth < 0.1 * spacing:
         raise ValueError(

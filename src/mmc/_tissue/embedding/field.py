@@ -18,7 +18,7 @@ _GRID_STEP = 0.9  # in lengths; a wider step leaves ripples in K
 _WIDTH = 5
 _TOLERANCE = 2e-3
 _MAX_ITERATIONS = 5000
-_NODES_A_TASK = 8192
+_NODES_PER_TASK = 8192
 
 
 class Grid:
@@ -188,7 +188,7 @@ def _solve(
     solution, direction, image = np.zeros_like(residual), residual.copy(), np.empty_like(residual)
 
     def multiply(first: int) -> None:
-        nodes = slice(first, first + _NODES_A_TASK)
+        nodes = slice(first, first + _NODES_PER_TASK)
         image[nodes] = ridge * direction[nodes] - np.outer(mean_part[nodes], level)
         _add_weighted_rows(gram[nodes], partners[nodes], direction, image[nodes])
 
@@ -198,7 +198,7 @@ def _solve(
         if (size <= goal).all():
             break
         level = mean_part @ direction
-        parallel_map(multiply, range(0, len(residual), _NODES_A_TASK), n_jobs)
+        parallel_map(multiply, range(0, len(residual), _NODES_PER_TASK), n_jobs)
         curvature = _inner(direction, image)
         is_open = (size > goal) & (curvature > 0)
         step = np.divide(size, curvature, out=np.zeros_like(size), where=is_open).astype("f4")

@@ -70,19 +70,14 @@ def spatial_genes(sample: PatchValues, least: int, most: int, n_jobs: int | None
     return genes[np.sort(np.argsort(-scores, kind="stable")[:count])]
 
 
-def sharedness(sample: PatchValues, genes: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    """Weigh genes by how far the sections share their level.
+def shared_level_weights(within_sections: np.ndarray, overall: np.ndarray) -> np.ndarray:
+    """Weigh genes by how far the sections share their level, given values centred in both ways.
 
     Otherwise the genes of one patient's tumour make a domain of that patient.
     """
-
-    def weigh(batch: np.ndarray) -> np.ndarray:
-        within, total = (sample.centred(batch, by_section=by).var(axis=0) for by in (True, False))
-        between = _COST_OF_A_BATCH_EFFECT * np.maximum(total - within, 0)
-        return 1 / np.sqrt(1 + between / (within + VARIANCE_FLOOR))
-
-    weights = np.concatenate(parallel_map(weigh, sample.batches(genes), n_jobs))
-    return weights / np.sqrt(np.mean(weights**2))
+    within, total = within_sections.var(axis=0), overall.var(axis=0)
+    between = _COST_OF_A_BATCH_EFFECT * np.maximum(total - within, 0)
+    return 1 / np.sqrt(1 + between / (within + VARIANCE_FLOOR))
 
 
 def _links(patches: list[Patch]) -> sparse.csr_array:

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.embedding.gene_choice import VARIANCE_FLOOR, PatchValues
+from mmc._tissue.embedding.gene_choice import VARIANCE_FLOOR, PatchValues, shared_level_weights
 from mmc._tissue.embedding.patches import Patch
 from mmc._tissue.linear_algebra import leading_subspace, with_fixed_signs
 
@@ -34,15 +34,15 @@ class Model(NamedTuple):
 def fit_model(
     sample: PatchValues,
     genes: np.ndarray,
-    weights: np.ndarray | None,
     n_comps: int,
     n_jobs: int | None,
     *,
+    scale: bool,
     by_section: bool,
 ) -> Model:
     """Fit W and tau, to the variation within sections or to all of it.
 
-    Genes are scaled to about unit variance, times their `weights`. With None they are not scaled.
+    With `scale`, genes get about unit variance, or less if their level differs among sections.
     """
     eigenvalues = np.concatenate([patch.eigenvalues for patch in sample.patches])
     if not len(eigenvalues):
@@ -52,20 +52,21 @@ def fit_model(
         )
     transform = _to_waves(sample.patches)
 
-    def measure(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = sample.centred(batch, by_section=by_section)
-        return transform(values).T, np.einsum("ij,ij->j", values, values, dtype=np.float64)
+    def measure(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        values, weights = sample.centred(batch, by_section=by_section), np.ones(len(batch))
+        if scale and by_section:
+            weights = shared_level_weights(values, sample.centred(batch, by_section=False))
+        return transform(values).T, np.einsum("ij,ij->j", values, values, dtype=float), weights
 
     measured = parallel_map(measure, sample.batches(genes), n_jobs, description="Fitting")
-    waves, squares = map(np.concatenate, zip(*measured, strict=True))
+    waves, squares, weights = map(np.concatenate, zip(*measured, strict=True))
+    weights /= np.sqrt(np.mean(weights**2))
     if not squares.any():
         raise ValueError("Every spot has the same values. Name an input that differs among spots.")
     freedom = len(sample.section_of) - 1
     # Where all genes are rare, the full floor would leave them unscaled, and tau too high.
     floor = min(VARIANCE_FLOOR, np.quantile(squares / freedom, 0.9) / 4)
-    spreads = (
-        np.ones(len(genes)) if weights is None else np.sqrt(squares / freedom + floor) / weights
-    )
+    spreads = np.sqrt(squares / freedom + floor) / weights if scale else np.ones(len(genes))
     waves /= spreads[:, None]
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
@@ -99,7 +100,7 @@ def _explained(waves: np.ndarray, tau: float, eigenvalues: np.ndarray) -> np.nda
 def _likeliest_tau(
     waves: np.ndarray, eigenvalues: np.ndarray, total: float, n_values: int, n_comps: int
 ) -> float:
-    """`waves` is Y in the eigenvectors of K, and `total` is Y's sum of squares."""
+    """Return the likeliest tau, from Y in the eigenvectors of K and Y's `total` of squares."""
 
     def deviance(log_tau: float) -> float:
         tau = np.exp(log_tau)

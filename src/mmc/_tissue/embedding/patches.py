@@ -64,7 +64,7 @@ def _scattered(section: Section, n_pools: float, size: int, number: int) -> list
     """
     offset = (0.5 + number * _EVEN_STEPS[: section.positions.shape[1]]) % 1 - 0.5
     depth = max(0, round(np.log2(n_pools / size)))
-    some = section.spread(64 * 2**depth)
+    some = section.spread_out_spots(64 * 2**depth)
     middles = []
     for part in split_by_halving(section.part(some), depth):
         positions = section.positions[some[part]]

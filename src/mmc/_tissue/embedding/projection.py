@@ -21,16 +21,20 @@ _NODES = np.exp(np.arange(-30, 4, _LOG_STEP))
 
 
 class DepthEffect(NamedTuple):
-    """The components that average tissue is expected to have at each of some totals."""
+    """The components that average tissue is expected to have at each of some totals.
+
+    Scaling to one total makes counts comparable, but not their logarithms: with fewer molecules
+    more of them are zero, and their mean falls. A shallow patch then looks like other tissue.
+    """
 
     totals: np.ndarray
     components: np.ndarray
 
     @classmethod
-    def expect(
+    def tabulate(
         cls, shares: np.ndarray, weights: np.ndarray, totals: np.ndarray, scaled_to: float
     ) -> Self:
-        """Work it out for genes with these `shares` of all molecules and rows of `weights`."""
+        """Compute the effect for genes with these `shares` of molecules and rows of `weights`."""
         totals = np.geomspace(totals[totals > 0].min(), 1.001 * totals.max(), _N_TOTALS)[:, None]
         some = np.geomspace(shares.min(), 1.001 * shares.max(), _N_SHARES)
         table = np.log(expected_log(totals * some, scaled_to / totals))
@@ -65,22 +69,22 @@ class PooledCounts(NamedTuple):
     extremes: np.ndarray
 
     @classmethod
-    def of(cls, X: Rows, found: MatrixSummary, pooling: Pooling) -> Self:
-        totals, coarse = found.spot_totals, pooling.coarse
+    def of(cls, X: Rows, summary: MatrixSummary, pooling: Pooling) -> Self:
+        totals, coarse = summary.spot_totals, pooling.coarse
         if not pooling.are_spots:
             totals = coarse.join(
                 pooling.pools.element(0).map(np.bincount, pooling.fine.split(totals))
             )
-        normalise = normaliser_for(found.kind, totals)
+        normalise = normaliser_for(summary.kind, totals)
         divisors = coarse.split(totals) if normalise.depth else pooling.pools.element(1)
-        divisors = divisors.sent() if pooling.pools.is_remote else divisors
+        divisors = divisors.on_workers() if pooling.pools.is_remote else divisors
         extremes = np.array([totals.min(where=totals > 0, initial=np.inf), totals.max()])
         return cls(pooling, pooling.fine.split(X), normalise, divisors, extremes)
 
     def sample(self, lengths: np.ndarray) -> tuple[PatchValues, np.ndarray]:
         """Return the normalised values of patches from all tiles, and their divisors."""
         tiles = self.pooling.coarse
-        found = self.pooling.pools.map(
+        of_tiles = self.pooling.pools.map(
             partial(_sample_tile, self.normalise, tiles.n_rows, tiles.n_jobs),
             self.X,
             self.divisors,
@@ -88,7 +92,7 @@ class PooledCounts(NamedTuple):
             range(len(tiles)),
             description="Sampling",
         )
-        patches, blocks, divisors = map(list, zip(*found.gather(), strict=True))
+        patches, blocks, divisors = map(list, zip(*of_tiles.gather(), strict=True))
         values: Any = stack(blocks)
         section_of = np.repeat(tiles.section_of, [len(own) for own in divisors])
         values = values.tocsc() if sparse.issparse(values) else values
@@ -105,7 +109,7 @@ class PooledCounts(NamedTuple):
         origin, effect = np.asarray(sample.values.mean(axis=0)).ravel() @ weights, None
         if depth := self.normalise.depth:
             shares = self.normalise.shares(sample.values[:, columns], totals)
-            effect = DepthEffect.expect(shares, weights[columns], self.extremes, depth)
+            effect = DepthEffect.tabulate(shares, weights[columns], self.extremes, depth)
             origin = origin - effect(totals).mean(axis=0)
         project = partial(_project, self.normalise, weights, origin, effect)
         on_tile = partial(

@@ -25,7 +25,7 @@ def smooth(noisy: Shards, pooling: Pooling, lengths: np.ndarray, tau: float) -> 
     """Return each spot's field and strong detail."""
     tiles, means = pooling.coarse, [None] * len(noisy)
     if tiles.is_cut:  # tiles that each fitted their own constant would not quite meet
-        noisy = noisy.keep()
+        noisy = noisy.persist()
         means = list(tiles.section_means(noisy.map(_mean).gather())[tiles.section_of])
     margins = Margins(tiles, _MARGIN * lengths)
     return pooling.fine.places.map(
@@ -50,14 +50,15 @@ def _smooth_tile(
     length: float,
     known_mean: np.ndarray | None,
 ) -> np.ndarray:
-    """`wide` and `noisy` hold the tile's pools, and then those of its margin."""
-    borrowed = np.arange(len(pools.sizes), len(wide), dtype=np.int32)
-    at = None if pools.are_spots else np.vstack([spots.positions, wide.positions[borrowed]])
+    """Smooth one tile. `wide` and `noisy` hold its pools, and then those of its margin."""
+    in_margin = np.arange(len(pools.sizes), len(wide), dtype=np.int32)
+    at = None if pools.are_spots else np.vstack([spots.positions, wide.positions[in_margin]])
     field = posterior_mean(wide.positions, noisy, length, tau, at, n_jobs, known_mean)
     mean = _mean(noisy) if known_mean is None else known_mean
     if length:
-        leftover, pool_of = noisy.copy(), np.append(pools.of_spot, borrowed)
+        leftover, pool_of = noisy.copy(), np.append(pools.of_spot, in_margin)
         leftover -= mean
+        # Where each spot is its own pool, taking means would only make large copies.
         leftover -= field if at is None else group_means(field, pool_of)
         detail = strong_detail(wide, leftover, n_jobs)
         field += detail if at is None else detail[pool_of]
@@ -73,7 +74,11 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 
 def strong_detail(section: Section, leftover: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    """Return the part of each spot's `leftover` that stands out, at two widths."""
+    """Return the small and thin structures that smoothing took away, at two widths.
+
+    What the smooth field leaves over is mostly noise, of about the same size everywhere. Where
+    neighbouring spots leave far more than that, in the same direction, it is an islet or a duct.
+    """
     average = averaging_matrix(section.nearest_to_all(_N_AVERAGED, n_jobs))
     wide = fine = average @ leftover
     for _ in range(_FURTHER_STEPS):

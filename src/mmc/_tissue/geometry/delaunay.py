@@ -60,7 +60,7 @@ def insert(
 
 @jit
 def circumcentre(points: np.ndarray, a: int, b: int, c: int) -> tuple[float, float]:
-    """Return it as an offset from `a`."""
+    """Return the centre of the circle through three points, as an offset from `a`."""
     bx, by = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
     cx, cy = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1]
     b2, c2, twice = bx * bx + by * by, cx * cx + cy * cy, 2 * (bx * cy - by * cx)
@@ -81,7 +81,7 @@ def _locate(points: np.ndarray, starts: np.ndarray, twins: np.ndarray, new: int,
 
 @jit
 def _in_circle(points: np.ndarray, a: int, b: int, c: int, d: int) -> bool:
-    """Work relative to `c`, the new point, which is never one of the three far corners."""
+    """Tell whether `d` lies in the triangle's circle. `c`, never a far corner, is the origin."""
     x, y = points[c, 0], points[c, 1]
     ax, ay, bx, by = points[a, 0] - x, points[a, 1] - y, points[b, 0] - x, points[b, 1] - y
     dx, dy = points[d, 0] - x, points[d, 1] - y

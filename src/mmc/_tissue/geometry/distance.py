@@ -15,7 +15,7 @@ _EXACT_SQUARES = 3
 
 
 def signed_distance(section: Section, is_inside: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    """Return it for all spots: negative inside, and NaN if either side has no spots."""
+    """Return each spot's distance to the border: negative inside, NaN if one side is empty."""
     if is_inside.all() or not is_inside.any():
         return np.full(len(section), np.nan)
     xy, (square_of, shape, side) = section.positions, _squares(section)

@@ -22,10 +22,9 @@ def spots_in(shapes: np.ndarray, section: Section) -> list[np.ndarray]:
     for shape in shapely.make_valid(shapes):
         if not len(spots := within(shape)) and not shape.is_empty:
             spots = within(shape.buffer(0.6 * section.spacing))
-            if shapely.get_dimensions(shape) != 1 and len(spots) > shapely.get_num_geometries(
-                shape
-            ):
+            n_parts = shapely.get_num_geometries(shape)
+            if shapely.get_dimensions(shape) != 1 and len(spots) > n_parts:
                 gaps = shapely.distance(shape, shapely.points(xy[spots]))
-                spots = spots[np.argsort(gaps)[: shapely.get_num_geometries(shape)]]
+                spots = spots[np.argsort(gaps)[:n_parts]]
         found.append(spots)
     return found

@@ -12,13 +12,12 @@ from mmc._tissue.marks.classify import (
     Examples,
     confidence,
     strongest_class,
-    weighted_maps,
 )
 from mmc._tissue.marks.features import KERNEL, TissueFeatures
 from mmc._tissue.space import evenly_spaced
 
 # An earlier clustering counts as this many dabs in each domain, spread over all of it.
-_DABS_A_DOMAIN, _EXAMPLES_A_DOMAIN = 2, 50
+_DABS_PER_DOMAIN, _EXAMPLES_PER_DOMAIN = 2, 50
 _N_CANDIDATES = 2000
 
 
@@ -32,28 +31,25 @@ class Annotation(NamedTuple):
 
 
 def label_from_marks(
-    tissue: TissueFeatures,
-    marks: np.ndarray,
-    n_classes: int,
-    earlier: np.ndarray | None,
+    tissue: TissueFeatures, marks: np.ndarray, n_classes: int, earlier: np.ndarray | None
 ) -> Annotation:
-    """`marks` and any `earlier` labels number the same classes, with -1 for none."""
+    """Label every row. `marks` and any `earlier` labels number the same classes; -1 is none."""
     examples = Examples.draw(tissue, marks)
     if earlier is not None:
         may_become = _allowed_classes(marks, earlier, n_classes)
-        weak = np.where(may_become.diagonal()[earlier] & (marks < 0), earlier, -1)
-        examples = _with_earlier_labels(examples, tissue, weak)
+        trusted = np.where(may_become.diagonal()[earlier] & (marks < 0), earlier, -1)
+        examples = _with_earlier_labels(examples, tissue, trusted)
     mass, likeness = Classifier.fit(tissue, examples, n_classes)(tissue)
-    next_row, spread = _most_helpful(tissue, mass, likeness, marks), tissue.pooling.spread
+    next_row, to_spots = _most_helpful(tissue, mass, likeness, marks), tissue.pooling.to_spots
     options: Any = {"n_jobs": tissue.pooling.fine.n_jobs, "block_rows": 2**16}
     if earlier is None:
-        labels, sure = map(spread, map_rows(strongest_class, mass, likeness, **options))
+        labels, confidences = map(to_spots, map_rows(strongest_class, mass, likeness, **options))
     else:
         task = partial(_strongest_allowed, may_become)
-        labels, sure = map_rows(task, spread(mass), spread(likeness), earlier, **options)
+        labels, confidences = map_rows(task, to_spots(mass), to_spots(likeness), earlier, **options)
     is_marked = marks >= 0
-    labels[is_marked], sure[is_marked] = marks[is_marked], 1
-    return Annotation(labels, sure.clip(0, 1), spread(mass.clip(0, 1)), next_row)
+    labels[is_marked], confidences[is_marked] = marks[is_marked], 1
+    return Annotation(labels, confidences.clip(0, 1), to_spots(mass.clip(0, 1)), next_row)
 
 
 def _strongest_allowed(
@@ -76,7 +72,7 @@ def _with_earlier_labels(
 ) -> Examples:
     if not (labels >= 0).any():
         return examples
-    count = max(2, min(_EXAMPLES_A_DOMAIN, 1000 // len(np.unique(labels))))
+    count = max(2, min(_EXAMPLES_PER_DOMAIN, 1000 // len(np.unique(labels))))
     rows = draw_from_groups(labels, 0, count, np.random.default_rng(0))
     pools, domains = tissue.pooling.pool_of[rows], labels[rows]
     cells, n_classes = tissue.cells_of(pools), max(domains.max(), examples.classes.max()) + 1
@@ -86,8 +82,8 @@ def _with_earlier_labels(
     own = np.arange(len(rows)), domains
     # A spot with more mass in another class's marks than in its domain is what the marks are about.
     is_kept = in_marks.max(axis=1) <= np.maximum(in_domains[own], in_marks[own])
-    weak = pools, domains, np.bincount(domains)[domains] / _DABS_A_DOMAIN
-    return Examples(*(np.append(a, b[is_kept]) for a, b in zip(examples, weak, strict=True)))
+    added = pools, domains, np.bincount(domains)[domains] / _DABS_PER_DOMAIN
+    return Examples(*(np.append(a, b[is_kept]) for a, b in zip(examples, added, strict=True)))
 
 
 def _most_helpful(
@@ -98,12 +94,8 @@ def _most_helpful(
     if not len(rows := rows[marks[rows] < 0]):
         return None
     pools = tissue.pooling.pool_of[rows]
-    second, first = (
-        np.sort(take_rows(mass, pools), axis=1)[:, -2:].T if mass.shape[1] > 1 else (0, 1)
-    )
-    doubt, cells = (
-        (1 - np.clip(first - second, 0, 1) * likeness[pools]) ** 2,
-        tissue.cells_of(pools),
-    )
-    like_it = KERNEL.mass(cells, weighted_maps(cells, doubt[:, None].astype(float)))[:, 0]
-    return int(rows[np.argmax(doubt * like_it)])
+    ranked, cells = np.sort(take_rows(mass, pools), axis=1), tissue.cells_of(pools)
+    lead = ranked[:, -1] - ranked[:, -2] if mass.shape[1] > 1 else 1
+    doubt = (1 - np.clip(lead, 0, 1) * likeness[pools]) ** 2
+    similar_doubt = KERNEL.mass(cells, doubt[None].astype(float) @ KERNEL.one_hot(cells))[:, 0]
+    return int(rows[np.argmax(doubt * similar_doubt)])

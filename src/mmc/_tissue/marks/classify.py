@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import solve
 from scipy.spatial.distance import cdist
 
@@ -18,17 +17,17 @@ from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.marks.features import KERNEL, TissueFeatures, k_means
 from mmc._tissue.space import Section
 
-_MOST_EXAMPLES, _FEWEST_A_CLASS = 1500, 30
-# The penalty for one independent look at the tissue. Spots that share a look share its weight.
+_MOST_EXAMPLES, _FEWEST_PER_CLASS = 1500, 30
+# The ridge penalty for one dab of a brush. Examples within a dab's width share its weight.
 PENALTY = 0.043
-_LOOKS_A_SECTION, _FEWEST_SPOTS_A_LOOK = 500, 3
-_LANDMARKS_A_CLASS = 3
+_DABS_PER_SECTION, _FEWEST_SPOTS_PER_DAB = 500, 3
+_LANDMARKS_PER_CLASS = 3
 # Two spots of like tissue lie a squared distance of 2 apart.
-_UNLIKE = 4.0
+_UNLIKE_SQUARED_DISTANCE = 4.0
 
 
 class Examples(NamedTuple):
-    """Labelled pools, the class of each, and how many examples share its look at the tissue."""
+    """Labelled pools, the class of each, and how many examples lie within a dab's width of it."""
 
     pools: np.ndarray
     classes: np.ndarray
@@ -40,7 +39,7 @@ class Examples(NamedTuple):
         rows, n_classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
         pairs = np.unique(tissue.pooling.pool_of[rows].astype(np.int64) * n_classes + labels[rows])
         pools, classes = np.divmod(pairs, n_classes)
-        least = max(1, min(_FEWEST_A_CLASS, most // n_classes))
+        least = max(1, min(_FEWEST_PER_CLASS, most // n_classes))
         drawn = draw_from_groups(classes, most / len(pools), least, np.random.default_rng(0))
         return cls(pools[drawn], classes[drawn], _crowding(tissue, pools[drawn]))
 
@@ -54,9 +53,9 @@ class Classifier(NamedTuple):
 
     @classmethod
     def fit(
-        cls, tissue: TissueFeatures, examples: Examples, n_classes: int, strays: float = 0
+        cls, tissue: TissueFeatures, examples: Examples, n_classes: int, stray_share: float = 0
     ) -> Self:
-        """A part of a class with less than the share `strays` of it makes no tissue familiar."""
+        """Fit the weights. A part of a class that is under `stray_share` gets no landmark."""
         cells, targets = tissue.cells_of(examples.pools), np.eye(n_classes)[examples.classes]
         rates = np.average(targets, axis=0, weights=1 / examples.crowding)
         gram = KERNEL.similarity(cells) + np.diag(PENALTY * examples.crowding)
@@ -64,17 +63,18 @@ class Classifier(NamedTuple):
             weights = solve(gram, targets - rates, assume_a="pos", check_finite=False)
         points = tissue.points_of(examples.pools).astype(float)
         members = (examples.classes == number for number in np.unique(examples.classes))
-        middles = [_middles(points[own], strays) for own in members]
-        return cls(
-            weighted_maps(cells, weights), rates.astype("f4"), np.vstack(middles, dtype="f4")
-        )
+        middles = [_middles(points[own], stray_share) for own in members]
+        maps = weights.T @ KERNEL.one_hot(cells)
+        return cls(maps, rates.astype("f4"), np.vstack(middles, dtype="f4"))
 
     def __call__(self, tissue: TissueFeatures) -> tuple[Rows, np.ndarray]:
         """Return each pool's mass in each class, and its likeness to any example from 0 to 1."""
         tiles = tissue.pooling.coarse
         task = partial(self._on_tile, tiles.n_jobs)
-        found = tissue.averages.map(task, tissue.cells, tissue.points, tiles.sizes.tolist()).keep()
-        return tiles.join_lazily(found.element(0)), tiles.join(found.element(1))
+        results = tissue.averages.map(
+            task, tissue.cells, tissue.points, tiles.sizes.tolist()
+        ).persist()
+        return tiles.join_lazily(results.element(0)), tiles.join(results.element(1))
 
     def _on_tile(
         self, n_jobs: int | None, average: Any, cells: np.ndarray, points: np.ndarray, n_own: int
@@ -87,7 +87,7 @@ class Classifier(NamedTuple):
     def _on_block(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         squares = (self.landmarks**2).sum(axis=1)[:, None] - 2 * self.landmarks @ points.T
         nearest = squares.min(axis=0) + np.einsum("ij,ij->i", points, points)
-        likeness = 1 / (1 + (nearest / _UNLIKE) ** 3)
+        likeness = 1 / (1 + (nearest / _UNLIKE_SQUARED_DISTANCE) ** 3)
         return KERNEL.mass(cells, self.maps) + self.rates, likeness
 
 
@@ -103,17 +103,9 @@ def strongest_class(mass: np.ndarray, likeness: np.ndarray) -> tuple[np.ndarray,
     return chosen.astype(np.int32), confidence(mass, chosen, likeness)
 
 
-def weighted_maps(cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the sums of feature vectors under each column of `weights`."""
-    columns = cells + KERNEL.n_cells * np.arange(KERNEL.n_partitionings)
-    starts = np.arange(0, columns.size + 1, KERNEL.n_partitionings)
-    shape = len(cells), KERNEL.n_cells * KERNEL.n_partitionings
-    return weights.T @ sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), shape)
-
-
-def _middles(points: np.ndarray, strays: float) -> np.ndarray:
-    groups = k_means(points, _LANDMARKS_A_CLASS)
-    return group_means(points, groups)[np.bincount(groups) >= strays * len(groups)]
+def _middles(points: np.ndarray, stray_share: float) -> np.ndarray:
+    groups = k_means(points, _LANDMARKS_PER_CLASS)
+    return group_means(points, groups)[np.bincount(groups) >= stray_share * len(groups)]
 
 
 def _crowding(tissue: TissueFeatures, pools: np.ndarray) -> np.ndarray:
@@ -121,15 +113,17 @@ def _crowding(tissue: TissueFeatures, pools: np.ndarray) -> np.ndarray:
     tiles = tissue.pooling.coarse
     if not tiles.has_positions:
         return np.ones(len(pools))
-    places = tiles.places.map(_with_look, tiles.section_sizes[tiles.section_of].tolist())
-    return tiles.take(places, pools, _within_a_look).astype(float)
+    places = tiles.places.map(_with_dab_width, tiles.section_sizes[tiles.section_of].tolist())
+    return tiles.take(places, pools, _count_within_dab_width).astype(float)
 
 
-def _with_look(place: Section, n_in_section: int) -> tuple[Section, float]:
-    size = max(_FEWEST_SPOTS_A_LOOK, n_in_section / _LOOKS_A_SECTION)
+def _with_dab_width(place: Section, n_in_section: int) -> tuple[Section, float]:
+    size = max(_FEWEST_SPOTS_PER_DAB, n_in_section / _DABS_PER_SECTION)
     return place, 2 * place.spacing * (size / 3) ** (1 / place.positions.shape[1])
 
 
-def _within_a_look(place_and_width: tuple[Section, float], spots: np.ndarray) -> np.ndarray:
+def _count_within_dab_width(
+    place_and_width: tuple[Section, float], spots: np.ndarray
+) -> np.ndarray:
     place, width = place_and_width
     return (cdist(place.positions[spots], place.positions[spots]) <= 1.05 * width).sum(axis=1)

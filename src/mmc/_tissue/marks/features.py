@@ -45,10 +45,10 @@ class FeatureSpace(NamedTuple):
 
 
 class TissueFeatures(NamedTuple):
-    """The pools of an embedding, with their cells in a `space`, and their points in its spread.
+    """What the classifier sees of each pool: its `cells` in a `space`, and its `points`.
 
-    Each tile has those of its pools and then its margin's, and the matrix that takes their values
-    to the mean over a neighbourhood.
+    Points are in units of the space's spread. Each tile holds its own pools and then its margin's,
+    and in `averages` the matrix that takes their values to the mean over a neighbourhood.
     """
 
     pooling: Pooling
@@ -73,18 +73,20 @@ def compute_features(
     with single_threaded_blas():
         space = space or _fit_space(X, rng)
     margins = Margins.of_rings(tiles, _RINGS_OF_MARGIN)
-    found = margins.places.map(
+    of_tiles = margins.places.map(
         partial(_with_context, space, layout.scale.neighbourhood, tiles.n_jobs),
         margins.added_to(tiles.split(X)),
-    ).keep()
+    ).persist()
     if not space.kernels:
-        drawn = tiles.take(found.element(2), rng.choice(tiles.n_rows, 4 * _N_ROWS))
+        drawn = tiles.take(of_tiles.element(2), rng.choice(tiles.n_rows, 4 * _N_ROWS))
         kernels = [
             IsolationCells.draw(drawn, psi, _N_PARTITIONINGS, "voronoi", rng) for psi in _PSIS
         ]
         space = space._replace(kernels=kernels)
-    found = found.map(partial(_with_cells, space, tiles.n_jobs), description="Describing").keep()
-    return TissueFeatures(pooling, space, *map(found.pick, range(3)))
+    of_tiles = of_tiles.map(
+        partial(_with_cells, space, tiles.n_jobs), description="Describing"
+    ).persist()
+    return TissueFeatures(pooling, space, *map(of_tiles.element, range(3)))
 
 
 def k_means(points: np.ndarray, count: int) -> np.ndarray:
@@ -126,13 +128,12 @@ def _with_context(
     return average, plain, np.hstack([points, context])
 
 
-def _with_cells(space: FeatureSpace, n_jobs: int | None, found: tuple[Any, ...]) -> tuple[Any, ...]:
-    average, plain, both = found
-    return (
-        average,
-        plain,
-        map_rows(partial(_cells, space), both, n_jobs=n_jobs, description="Describing"),
-    )
+def _with_cells(
+    space: FeatureSpace, n_jobs: int | None, of_tile: tuple[Any, ...]
+) -> tuple[Any, ...]:
+    average, plain, both = of_tile
+    cells = map_rows(partial(_cells, space), both, n_jobs=n_jobs, description="Describing")
+    return average, plain, cells
 
 
 def _cells(space: FeatureSpace, block: np.ndarray) -> np.ndarray:

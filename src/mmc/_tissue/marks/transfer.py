@@ -5,7 +5,6 @@ a mixture of the domains, in any shares, moved by one shift. A section that lack
 explained by its shares, which cost nothing, before any shift.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,20 +24,20 @@ from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.tiles import Tiles
 
 # Unlike a mark, a whole domain takes in tissue at its border that is not typical of it.
-_STRAYS = 0.3
+_STRAY_SHARE = 0.3
 _N_ROWS, _N_ROUNDS = 1000, 20
 _SHRINKAGE = 0.5
 # What a shift costs, against as large a misfit of every spot. It settles ties towards no shift.
 _COST_OF_A_SHIFT = 0.1
 # In mean log likelihood, and in the share of spots.
-_NEARLY_AS_WELL, _OTHER_MAKE_UP = 0.5, 0.5
+_NEGLIGIBLE_LEAD, _OTHER_COMPOSITION = 0.5, 0.5
 
 
 class TransferInput(NamedTuple):
-    """The reference or the new sections: their shared genes, a survey of those, and positions."""
+    """The reference or the new sections: their shared genes, a summary of those, and positions."""
 
     X: Rows
-    found: MatrixSummary
+    summary: MatrixSummary
     tiles: Tiles
 
 
@@ -63,30 +62,31 @@ def label_by_mass(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a label and a confidence for each `new` row. Negative `labels` are left out."""
     learned = compute_features(known, layouts[0], 0)
-    classifier = Classifier.fit(
-        learned, Examples.draw(learned, labels), int(labels.max()) + 1, _STRAYS
-    )
+    examples = Examples.draw(learned, labels)
+    classifier = Classifier.fit(learned, examples, int(labels.max()) + 1, _STRAY_SHARE)
     tissue = compute_features(new, layouts[1], 0, learned.space)
-    chosen, sure = map_rows(strongest_class, *classifier(tissue), n_jobs=layouts[1].tiles.n_jobs)
-    return tissue.pooling.spread(chosen), tissue.pooling.spread(sure)
+    chosen, confidence = map_rows(
+        strongest_class, *classifier(tissue), n_jobs=layouts[1].tiles.n_jobs
+    )
+    return tissue.pooling.to_spots(chosen), tissue.pooling.to_spots(confidence)
 
 
 def _embed_together(
     reference: TransferInput, new: TransferInput, scales: list[Scale]
 ) -> tuple[Rows, Rows]:
     of_sections = [scales[0]] * reference.tiles.n_sections + [scales[1]] * new.tiles.n_sections
-    found = MatrixSummary(
+    summary = MatrixSummary(
         np.concatenate([reference.summary.spot_totals, new.summary.spot_totals]),
         reference.summary.n_detected + new.summary.n_detected,
         new.summary.kind,
     )
     X, tiles = Joined(reference.X, new.X), reference.tiles.followed_by(new.tiles)
-    scores = embed(X, found, tiles, EmbeddingSettings(batch_correction=False), of_sections).scores
+    scores = embed(X, summary, tiles, EmbeddingSettings(batch_correction=False), of_sections).scores
     return scores[: reference.tiles.n_rows], scores[reference.tiles.n_rows :]
 
 
 class _ShiftFit(NamedTuple):
-    worth: float
+    score: float
     shift: np.ndarray
     shares: np.ndarray
 
@@ -95,14 +95,14 @@ def align_reference(points: Rows, labels: np.ndarray, tiles: Tiles) -> Rows:
     """Move each section, so that its domains lie on those of the others."""
     if tiles.n_sections < 2:
         return points
-    samples = [_draw_rows(own[labels[own] >= 0]) for own in _rows_by_section(tiles)]
+    samples = [_draw_rows(own[labels[own] >= 0]) for own in tiles.rows_by_section()]
     rows, section_of = np.concatenate(samples), np.repeat(range(len(samples)), [*map(len, samples)])
     domain_of, values = np.unique(labels[rows], return_inverse=True)[1], take_rows(points, rows)
     shifts = np.zeros((tiles.n_sections, points.shape[1]))
     for _ in range(_N_ROUNDS):
         means = group_means(values + shifts[section_of], domain_of)
-        gaps = group_means(means[domain_of] - values, section_of)
-        shifts[: len(gaps)] = gaps / (1 + _COST_OF_A_SHIFT)
+        gaps = group_means(means[domain_of] - values, section_of, tiles.n_sections)
+        shifts = gaps / (1 + _COST_OF_A_SHIFT)
     return tiles.join_lazily(tiles.shifted(tiles.split(points), shifts))
 
 
@@ -116,22 +116,18 @@ def align_new(known: Rows, labels: np.ndarray, points: Rows, tiles: Tiles) -> tu
     domain_of, values = np.unique(labels[rows], return_inverse=True)[1], take_rows(known, rows)
     means, shares = group_means(values, domain_of), np.bincount(domain_of) / len(rows)
     axes = whitening(values - means[domain_of], _SHRINKAGE)
-    samples = [_draw_rows(own) for own in _rows_by_section(tiles)]
+    samples = [_draw_rows(own) for own in tiles.rows_by_section()]
     values, ends = take_rows(points, np.concatenate(samples)), np.cumsum([*map(len, samples)])
     shifts, is_ambiguous = [], False
     for own in (sample @ axes for sample in np.split(values, ends[:-1])):
         # The section may have no batch effect, or the same make-up as the reference.
         starts = [np.zeros(len(axes)), shares @ means @ axes - own.mean(axis=0)]
         fits = [_fit_shift(own, means @ axes, shares, start) for start in starts]
-        best, other = sorted(fits, key=lambda fit: -fit.worth)
+        best, other = sorted(fits, key=lambda fit: -fit.score)
         shifts.append(np.linalg.solve(axes.T, best.shift))
-        differs = abs(best.shares - other.shares).sum() / 2 > _OTHER_MAKE_UP
-        is_ambiguous |= differs and best.worth - other.worth < _NEARLY_AS_WELL
+        differs = abs(best.shares - other.shares).sum() / 2 > _OTHER_COMPOSITION
+        is_ambiguous |= differs and best.score - other.score < _NEGLIGIBLE_LEAD
     return tiles.join_lazily(tiles.shifted(tiles.split(points), np.array(shifts))), is_ambiguous
-
-
-def _rows_by_section(tiles: Tiles) -> Iterator[np.ndarray]:
-    return map(tiles.rows_of_section, range(tiles.n_sections))
 
 
 def _fit_shift(

@@ -7,7 +7,7 @@ import numpy as np
 from mmc._runtime.groups import group_sums
 from mmc._tissue.statistics.moments import Moments
 
-_MOST_STEPS, _FEWEST_SPOTS_A_STEP = 24, 30
+_MOST_STEPS, _FEWEST_SPOTS_PER_STEP = 24, 30
 
 
 class Curves(NamedTuple):
@@ -28,14 +28,11 @@ def equal_size_steps(values: np.ndarray) -> np.ndarray:
     """Number steps of about as many spots. Equal values share one, and NaN gets -1."""
     is_known = np.isfinite(values)
     known = values[is_known]
-    count = int(np.clip(len(known) // _FEWEST_SPOTS_A_STEP, 2, _MOST_STEPS))
-    edges = np.unique(
-        np.quantile(known[:: 1 + len(known) // 100_000], np.linspace(0, 1, count + 1))
-    )
+    count = int(np.clip(len(known) // _FEWEST_SPOTS_PER_STEP, 2, _MOST_STEPS))
+    sampled = known[:: 1 + len(known) // 100_000]
+    edges = np.unique(np.quantile(sampled, np.linspace(0, 1, count + 1)))
     # A value that many spots have, as depth has in the outer domains, gets a step of its own.
-    ties = edges[
-        [np.mean(known[:: 1 + len(known) // 100_000] == edge) > 1 / count for edge in edges]
-    ]
+    ties = edges[[np.mean(sampled == edge) > 1 / count for edge in edges]]
     edges = np.unique(np.r_[edges[1:-1], ties, np.nextafter(ties, np.inf)])
     steps = np.searchsorted(edges, known, "right")
     found = np.full(len(values), -1)

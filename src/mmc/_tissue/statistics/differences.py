@@ -8,7 +8,7 @@ from scipy import stats
 
 from mmc._tissue.statistics.moments import Moments
 
-MIN_SPOTS_A_SIDE = 10
+MIN_SPOTS_PER_SIDE = 10
 _ROUNDING = 1e-12
 FEWEST_REPLICATES = 3
 
@@ -24,9 +24,9 @@ def compare_domains(
         inside, whole = parts.take(own), domains.take(np.array([domain]))
         outside, rest = sections.take(section_of[own]).without(inside), everything.without(whole)
         sides = np.minimum(inside.sizes, outside.sizes)[:, 0]
-        shared, large = sides > 1, sides >= MIN_SPOTS_A_SIDE
+        shared, large = sides > 1, sides >= MIN_SPOTS_PER_SIDE
         # A domain that has its sections to itself can only be compared with other sections.
-        is_alone = sides[shared].sum() < MIN_SPOTS_A_SIDE
+        is_alone = sides[shared].sum() < MIN_SPOTS_PER_SIDE
         pair = (whole, rest) if is_alone else (inside.take(shared), outside.take(shared))
         gaps = inside.take(large).means - outside.take(large).means
         p_values = _p_values(gaps)
