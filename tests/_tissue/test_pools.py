@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from mmc._tissue.halving import split_by_halving
-from mmc._tissue.pools import Pooling
+from mmc._tissue.pools import Pooling, split_by_halving
 from mmc._tissue.space import Section, split_sections
 from mmc._tissue.tiles import Tiles
 

@@ -127,9 +127,8 @@ class Partition:
         rows = _as_slice(self.rows[number][spots])
         if isinstance(rows, slice):
             return Shard.of(slice(rows.start - origin, rows.stop - origin))
-        return Shard.applying(
-            partial(_counted_from, origin, spots), [self._rows_on_workers.items[number]]
-        )
+        own_rows = self._rows_on_workers.items[number]
+        return Shard.applying(partial(_counted_from, origin, spots), [own_rows])
 
     @cached_property
     def _rows_on_workers(self) -> Shards:

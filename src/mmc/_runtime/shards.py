@@ -83,10 +83,9 @@ class Shards:
         return replace(self, items=items)
 
     def followed_by(self, other: "Shards") -> "Shards":
-        pair = [
-            one.on_workers() if self.is_remote or other.is_remote else one for one in (self, other)
-        ]
-        return replace(pair[0], items=pair[0].items + pair[1].items)
+        if self.is_remote != other.is_remote:
+            return self.on_workers().followed_by(other.on_workers())
+        return replace(self, items=self.items + other.items)
 
     def on_workers(self) -> "Shards":
         """Return the same values on Dask."""

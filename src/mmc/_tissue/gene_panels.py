@@ -21,9 +21,7 @@ _FEW_GENES, _FEW_SHARE = 2, 0.05
 def measured_genes(X: Rows, section_of: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Return which genes each section measured. The others hold only NaN or only zeros there."""
     sizes = group_sizes(section_of, int(section_of.max()) + 1)[:, None]
-    tables = sum_rows(
-        _detections_by_section, X, section_of, n_jobs=n_jobs, block_rows=block_rows(X)
-    )
+    tables = sum_rows(_detections, X, section_of, n_jobs=n_jobs, block_rows=block_rows(X))
     seen = np.array([tables.pop(section) for section in range(len(sizes))])
     is_measured, rates = seen != -sizes, np.maximum(seen, 0) / sizes
     # The section in which a gene is rarest says how much to expect of it.
@@ -39,7 +37,7 @@ def measured_genes(X: Rows, section_of: np.ndarray, n_jobs: int | None) -> np.nd
     return is_measured
 
 
-def _detections_by_section(block: Block, section_of: np.ndarray) -> SumsByGroup:
+def _detections(block: Block, section_of: np.ndarray) -> SumsByGroup:
     block, (sections, own) = sparse.csr_array(block), np.unique(section_of, return_inverse=True)
     values, genes = block.data.astype(np.float32), block.indices.astype(np.int32)
     counts = np.zeros((len(sections), block.shape[1]))

@@ -25,13 +25,8 @@ _ROUNDED_ZERO = 1e-4
 
 def example_rows(X: Rows) -> Block:
     """Return a few rows: from all over, or the first if they are costly to read."""
-    n_rows = X.shape[0]
-    rows = (
-        np.arange(min(n_rows, _N_EXAMPLE_ROWS))
-        if is_remote(X)
-        else evenly_spaced(n_rows, _N_EXAMPLE_ROWS)
-    )
-    return take_rows(X, rows)
+    count = min(X.shape[0], _N_EXAMPLE_ROWS)
+    return take_rows(X, np.arange(count) if is_remote(X) else evenly_spaced(X.shape[0], count))
 
 
 def are_counts(block: Block) -> bool:

@@ -16,15 +16,15 @@ import numpy as np
 from mmc._runtime.blocks import Block, Rows, stack, take_rows
 from mmc._runtime.groups import sum_consecutive_rows
 from mmc._runtime.parallel import parallel_map
-from mmc._tissue.halving import (
+from mmc._tissue.linear_algebra import leading_directions
+from mmc._tissue.normalise import Kind, MatrixSummary, centred, normaliser_for
+from mmc._tissue.pools import (
     depth_for,
     halving_bounds,
     halving_order,
     part_centres,
     split_by_halving,
 )
-from mmc._tissue.linear_algebra import leading_directions
-from mmc._tissue.normalise import Kind, MatrixSummary, centred, normaliser_for
 from mmc._tissue.space import Section, evenly_spaced
 from mmc._tissue.tiles import Tiles
 
@@ -134,9 +134,8 @@ def _choose_windows(sizes: list[int], depths: list[int], largest: float) -> dict
     ]
     share = _COARSEST_POOLS * largest / max(sum(size for _, _, size in parts), 1)
     wanted = defaultdict(list)
-    for tile, number, _ in (
-        parts[i] for i in evenly_spaced(len(parts), int(np.ceil(share * len(parts))))
-    ):
+    for i in evenly_spaced(len(parts), int(np.ceil(share * len(parts)))):
+        tile, number, _ = parts[i]
         wanted[tile].append(number)
     return wanted
 

@@ -31,9 +31,8 @@ class Section:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(
-            self.jittered_positions(), leafsize=24, balanced_tree=False, compact_nodes=False
-        )
+        positions = self.jittered_positions()
+        return KDTree(positions, leafsize=24, balanced_tree=False, compact_nodes=False)
 
     @cached_property
     def spacing(self) -> float:

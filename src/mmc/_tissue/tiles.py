@@ -111,9 +111,8 @@ class Tiles(Partition):
 
     def sampled_neighbours(self, count: int) -> np.ndarray:
         """Return rows that cover the tissue evenly, each followed by its `count` nearest."""
-        found = self.places.map(
-            partial(_sampled_neighbours, -(-N_SAMPLED_SPOTS // len(self)), count + 1)
-        ).gather()
+        n_per_tile = -(-N_SAMPLED_SPOTS // len(self))
+        found = self.places.map(partial(_sampled_neighbours, n_per_tile, count + 1)).gather()
         return np.vstack([own[near] for own, near in zip(self.rows, found, strict=True)])
 
     def _select(self, tiles: np.ndarray, section_of: np.ndarray) -> Self:

@@ -100,7 +100,8 @@ class Clusterer(
 
         self._shortcut: Labeller | None = None
         self.n_clusters_scores_: dict[int, float] = {}
-        self._kernel, result = (self._run_once if self._has_width_and_tau() else self._search)(X, rng)
+        run = self._run_once if self._has_width_and_tau() else self._search
+        self._kernel, result = run(X, rng)
 
         self._mean_maps = result.mean_maps
         self.labels_ = result.labels

@@ -81,7 +81,7 @@ class DMC(Clusterer):
         if self.sigma == "auto":
             spacing, breadth = _spacing_and_breadth(sample.centres)
             sigmas = np.geomspace(breadth / 2, spacing / 2, _N_SIGMAS_TRIED).tolist()
-        return [Trial(partial(_draw_on_sample, sample.rows, sigma), self.sample_size) for sigma in sigmas]
+        return [Trial(partial(_draw_on, sample.rows, sigma), self.sample_size) for sigma in sigmas]
 
     def _broad_kernel(self, rows: Rows, rng: np.random.Generator) -> GaussianFeatures:
         landmarks = Centres(rows[sample_indices(rows.shape[0], N_LANDMARKS, rng)])
@@ -98,7 +98,7 @@ def _spacing_and_breadth(centres: Centres) -> tuple[float, float]:
     return float(np.median(nearest)), float(np.median(distances[distances > 0]))
 
 
-def _draw_on_sample(
+def _draw_on(
     rows: Block, sigma: float, rng: np.random.Generator
 ) -> tuple[GaussianFeatures, np.ndarray]:
     kernel = GaussianFeatures.draw(rows, sigma, rng)

@@ -100,7 +100,9 @@ def search(
 
     seeds = rng.integers(2**63, size=len(repeated)).tolist()
     # The later trials are the sharper ones, which alone give parts that are worth merging.
-    merges = [n_clusters in _MERGED_N_CLUSTERS and 2 * i >= len(repeated) for i in range(len(repeated))]
+    merges = [
+        n_clusters in _MERGED_N_CLUSTERS and 2 * i >= len(repeated) for i in range(len(repeated))
+    ]
     for_each(
         attempt, list(zip(repeated, seeds, merges, strict=True)), keep_best, n_jobs, "Searching"
     )

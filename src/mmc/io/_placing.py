@@ -11,7 +11,7 @@ from mmc._anndata.slides import slide_key
 from mmc._inputs.labelled import Tissue
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
-from mmc._tissue.geometry.inside import spots_in
+from mmc._tissue.geometry.regions import spots_in
 from mmc._tissue.space import Section
 from mmc.io._ids import XENIUM_PIXEL, is_xenium, own_ids, row_ids
 from mmc.io._mark_files import ById, Outlines

@@ -9,6 +9,7 @@ from sklearn.decomposition import PCA
 
 import mmc
 from mmc._tissue.embedding import patches as patching
+from mmc._tissue.embedding.embed import EmbeddingSettings
 from mmc._tissue.embedding.field import Grid, posterior_mean
 
 
@@ -107,3 +108,7 @@ def test_no_bandwidth_is_plain_pca(small_cortex):
     mmc.pp.spatial_pca(small_cortex, 3, use_rep="plain", bandwidth=0)
     correlations = np.corrcoef(small_cortex.obsm["X_spatialpca"].T, PCA(3).fit_transform(values).T)
     np.testing.assert_allclose(abs(correlations[:3, 3:]), np.eye(3), atol=1e-3)
+
+
+def test_a_small_numpy_integer_does_not_overflow():
+    assert 2 * EmbeddingSettings(n_comps=np.int8(100)).n_comps == 200

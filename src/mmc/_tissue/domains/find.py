@@ -8,8 +8,13 @@ import numpy as np
 from mmc import core
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sizes
-from mmc._tissue.domains.consensus import find_consensus, min_domain_size
-from mmc._tissue.domains.ensemble import Ensemble, run_ensemble, sampling_probabilities
+from mmc._tissue.domains.ensemble import (
+    Ensemble,
+    find_consensus,
+    min_domain_size,
+    run_ensemble,
+    sampling_probabilities,
+)
 from mmc._tissue.domains.labelling import Discriminant, Labeller, MassTable, grow_small_domains
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.levels import leaf_hierarchy, measure_with_new_kernel
@@ -26,12 +31,10 @@ MIN_ROWS_PER_DOMAIN = 8
 
 def find_domains(X: Rows, layout: Layout, settings: ClusterSettings) -> tuple[Domains, np.ndarray]:
     """Return the domains and the hierarchy of their leaves, working on pools where that is safe."""
-    # A given psi or tau speaks of the spots themselves.
+    # A given psi or tau is meant for single spots, so they are not pooled.
     if settings.tau == settings.psi == "auto":
-        spots_to_spare = X.shape[0] / (8 * MIN_ROWS_PER_DOMAIN * (settings.n_clusters or 1))
-        pooling, coarse = layout.pooled(
-            min(layout.smooth_over, POOLS_PER_NEIGHBOURHOOD * spots_to_spare)
-        )
+        max_pool = X.shape[0] / (8 * MIN_ROWS_PER_DOMAIN * (settings.n_clusters or 1))
+        pooling, coarse = layout.pooled(min(layout.smooth_over, POOLS_PER_NEIGHBOURHOOD * max_pool))
         if not pooling.are_spots:
             domains, linkage = find_domains(pooling.means(X), coarse, settings)
             return domains.to_spots(pooling).largest_first(), linkage
@@ -44,9 +47,8 @@ def _domains_of_rows(X: Rows, layout: Layout, settings: ClusterSettings) -> Doma
     n_clusters, seed, psi = settings.n_clusters, settings.random_state, settings.psi
     if settings.tau == "auto":
         rng = np.random.default_rng(seed)
-        if (
-            domains := domains_by_consensus(X, layout, n_clusters, settings.recipe, rng)
-        ) is not None:
+        domains = domains_by_consensus(X, layout, n_clusters, settings.recipe, rng)
+        if domains is not None:
             return domains
     model = (
         partial(core.MMC, psi=psi)
@@ -77,25 +79,21 @@ def domains_by_consensus(
 
     ensemble = run_ensemble(sample, n_clusters, recipe, fit_rng, n_jobs)
     masses, domain_of_leaf = find_consensus(ensemble, n_clusters)
-    samples_all_rows, discriminant = len(sample.rows) == X.shape[0], None
-    known = masses[np.argsort(sample.rows)] if samples_all_rows else None
-    mass_table = (
-        None
-        if samples_all_rows
-        else MassTable.fit(sample, masses, sampling_probabilities(sample, recipe), fit_rng)
-    )
+    known_masses = mass_table = discriminant = None
+    if len(sample.rows) == X.shape[0]:
+        known_masses = masses[np.argsort(sample.rows)]
+    else:
+        mass_table = MassTable.fit(sample, masses, sampling_probabilities(sample, recipe), fit_rng)
     if layout.tiles.has_positions and recipe.place_borders:
         sampled = masses if mass_table is None else mass_table(sample.values)
         discriminant = Discriminant.fit(sample, sampled[:, : domain_of_leaf.max() + 1])
     labeller = Labeller(mass_table, domain_of_leaf, discriminant, recipe.vote)
-    leaves, mass, confidence = labeller.label(
-        X, known, layout, min_domain_size(X.shape[0], n_clusters)
-    )
+    min_size = min_domain_size(X.shape[0], n_clusters)
+    leaves, mass, confidence = labeller.label(X, known_masses, layout, min_size)
     is_used = group_sizes(leaves, len(domain_of_leaf)) > 0
     leaves = (np.cumsum(is_used) - 1).astype(leaves.dtype)[leaves]
-    return Domains(
-        leaves, domain_of_leaf[is_used], mass, confidence, _parameters_of_runs(ensemble), scores
-    )
+    chosen = _parameters_of_runs(ensemble)
+    return Domains(leaves, domain_of_leaf[is_used], mass, confidence, chosen, scores)
 
 
 def domains_by_one_run(X: Rows, layout: Layout, estimator: "core.MMC | core.DMC") -> Domains:

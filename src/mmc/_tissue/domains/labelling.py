@@ -9,7 +9,7 @@ from scipy.linalg import solve
 
 from mmc._runtime.blocks import Block, Rows, map_rows
 from mmc._runtime.groups import group_means, group_sizes
-from mmc._tissue.domains.consensus import split_masses
+from mmc._tissue.domains.ensemble import split_masses
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.sample import RadialMap, Sample
 from mmc._tissue.domains.vote import Neighbours, with_neighbours
@@ -42,10 +42,8 @@ class MassTable(NamedTuple):
     ) -> Self:
         """Find the table that gives back the sample's `masses` best, by least squares."""
         psi = int(np.clip(2 * masses.shape[1], *_PSI))
-        drawn = sample.points[
-            rng.choice(len(probabilities), psi * _N_PARTITIONINGS, p=probabilities)
-        ]
-        kernel = IsolationCells.draw(drawn, psi, _N_PARTITIONINGS, "voronoi", rng)
+        drawn = rng.choice(len(probabilities), psi * _N_PARTITIONINGS, p=probabilities)
+        kernel = IsolationCells.draw(sample.points[drawn], psi, _N_PARTITIONINGS, "voronoi", rng)
         cells = kernel.one_hot(kernel.features(sample.points))
         gram = (cells.T @ cells).toarray() + _RIDGE * np.eye(cells.shape[1])
         table = _N_PARTITIONINGS * solve(gram, cells.T @ masses, assume_a="pos")

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sums
-from mmc._tissue.domains.ensemble import labels_at_level, run_ensemble
+from mmc._tissue.domains.ensemble import run_ensemble
 from mmc._tissue.domains.sample import Sample, draw_sample
 from mmc._tissue.domains.settings import Recipe
 from mmc.core._engine import cut_linkage
@@ -26,10 +26,9 @@ def score_numbers(
     numbers = np.arange(2, min(most, MOST_DOMAINS) + 1)
     quick = replace(recipe, n_kernels=_N_KERNELS, overclustering=(1, 2))
     ensemble = run_ensemble(sample, int(numbers[-1]), quick, rng, n_jobs)
-    labels = ensemble.sample_labels()
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     spreads = [
-        np.mean([_spread(points, run) for run in labels_at_level(labels, ensemble.level(number)).T])
+        np.mean([_spread(points, run) for run in ensemble.labels_at_level(number).T])
         for number in numbers.tolist()
     ]
     return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
@@ -38,9 +37,8 @@ def score_numbers(
 def nearly_best_numbers(scores: dict[str, np.ndarray]) -> list[int]:
     """Return the other numbers of domains that score almost as well as the best."""
     values = scores["score"]
-    is_close = (values > values.max() - _NEGLIGIBLE_LEAD) & (
-        np.arange(len(values)) != values.argmax()
-    )
+    is_close = values > values.max() - _NEGLIGIBLE_LEAD
+    is_close[values.argmax()] = False
     return scores["n_clusters"][is_close].tolist()
 
 

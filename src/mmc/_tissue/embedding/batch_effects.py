@@ -48,11 +48,8 @@ def _shifts(
         gap = mutual_gap(own[number] + shifts[number], points[others] + shifts[owner[others]])
         uncertainty = uncertainties[number]
         # The others move too, so each goes only its share of the way.
-        return (
-            (gap - uncertainty * shifts[number])
-            * (1 - len(own[number]) / len(points))
-            / (1 + uncertainty)
-        )
+        share = 1 - len(own[number]) / len(points)
+        return (gap - uncertainty * shifts[number]) * share / (1 + uncertainty)
 
     for _ in range(_N_ROUNDS):
         shifts += np.array(parallel_map(step, range(len(own)), n_jobs))

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from mmc._runtime.parallel import parallel_map
 from mmc._tissue.embedding.field import Grid
-from mmc._tissue.halving import depth_for, split_by_halving
+from mmc._tissue.pools import depth_for, split_by_halving
 from mmc._tissue.space import Section
 
 MAX_POOLS = 2**15
@@ -43,9 +43,8 @@ def choose_patches(
     if share < 1:
         groups = _scattered(place, share * len(place), size, number)
     else:
-        groups = split_by_halving(
-            place, 0 if _fits_whole(place, length) else depth_for(len(place), size)
-        )
+        depth = 0 if _fits_whole(place, length) else depth_for(len(place), size)
+        groups = split_by_halving(place, depth)
     # Threads would only fight over small patches.
     n_jobs = n_jobs if size > 2 * _PATCH_POOLS[0] else 1
     return parallel_map(

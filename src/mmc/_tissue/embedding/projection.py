@@ -72,9 +72,8 @@ class PooledCounts(NamedTuple):
     def of(cls, X: Rows, summary: MatrixSummary, pooling: Pooling) -> Self:
         totals, coarse = summary.spot_totals, pooling.coarse
         if not pooling.are_spots:
-            totals = coarse.join(
-                pooling.pools.element(0).map(np.bincount, pooling.fine.split(totals))
-            )
+            pool_of_spot = pooling.pools.element(0)
+            totals = coarse.join(pool_of_spot.map(np.bincount, pooling.fine.split(totals)))
         normalise = normaliser_for(summary.kind, totals)
         divisors = coarse.split(totals) if normalise.depth else pooling.pools.element(1)
         divisors = divisors.on_workers() if pooling.pools.is_remote else divisors

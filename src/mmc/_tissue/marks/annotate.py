@@ -7,12 +7,7 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows, map_rows, take_rows
 from mmc._runtime.groups import count_pairs, draw_from_groups
-from mmc._tissue.marks.classify import (
-    Classifier,
-    Examples,
-    confidence,
-    strongest_class,
-)
+from mmc._tissue.marks.classify import Classifier, Examples, confidence, strongest_class
 from mmc._tissue.marks.features import KERNEL, TissueFeatures
 from mmc._tissue.space import evenly_spaced
 

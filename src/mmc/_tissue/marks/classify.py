@@ -71,9 +71,8 @@ class Classifier(NamedTuple):
         """Return each pool's mass in each class, and its likeness to any example from 0 to 1."""
         tiles = tissue.pooling.coarse
         task = partial(self._on_tile, tiles.n_jobs)
-        results = tissue.averages.map(
-            task, tissue.cells, tissue.points, tiles.sizes.tolist()
-        ).persist()
+        n_own = tiles.sizes.tolist()
+        results = tissue.averages.map(task, tissue.cells, tissue.points, n_own).persist()
         return tiles.join_lazily(results.element(0)), tiles.join(results.element(1))
 
     def _on_tile(

@@ -83,9 +83,8 @@ def compute_features(
             IsolationCells.draw(drawn, psi, _N_PARTITIONINGS, "voronoi", rng) for psi in _PSIS
         ]
         space = space._replace(kernels=kernels)
-    of_tiles = of_tiles.map(
-        partial(_with_cells, space, tiles.n_jobs), description="Describing"
-    ).persist()
+    add_cells = partial(_with_cells, space, tiles.n_jobs)
+    of_tiles = of_tiles.map(add_cells, description="Describing").persist()
     return TissueFeatures(pooling, space, *map(of_tiles.element, range(3)))
 
 
