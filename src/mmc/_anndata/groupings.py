@@ -1,6 +1,5 @@
 """The ways in which an object groups its rows, any of which may be its samples."""
 
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,11 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from mmc._anndata.column_names import FIELD_OF_VIEW, may_name_sections
 from mmc._anndata.stored import is_result
 
-# Fields of view tile one section. In local positions they all lie on top of each other.
-FIELD_OF_VIEW = re.compile(r"fov|field|(?<![a-z])tile", re.IGNORECASE)
-_SAMPLE = re.compile(r"sample|section|librar|batch|slide|slice|donor|patient|orig\.ident", re.I)
 _N_LOOKED_AT = 20_000
 
 
@@ -27,7 +24,7 @@ class Grouping(NamedTuple):
 def groupings(adata: AnnData, rows: np.ndarray) -> Iterator[Grouping]:
     """Yield each grouping of `rows` into a few groups, those named like samples first."""
     origins, most = _origins(adata.obs_names, rows.ravel()), len(rows) / 8
-    for name in sorted(adata.obs.columns, key=lambda name: not _SAMPLE.search(str(name))):
+    for name in sorted(adata.obs.columns, key=lambda name: not may_name_sections(str(name))):
         if name == "in_tissue" or is_result(adata, name) or adata.obs[name].dtype.kind == "f":
             continue
         try:
@@ -35,7 +32,7 @@ def groupings(adata: AnnData, rows: np.ndarray) -> Iterator[Grouping]:
         except TypeError:  # lists, for example, name no groups
             continue
         if 2 <= len(distinct) <= most:
-            is_named = _SAMPLE.search(str(name)) or FIELD_OF_VIEW.search(str(name))
+            is_named = may_name_sections(str(name)) or FIELD_OF_VIEW.search(str(name))
             is_origin = np.array_equal(codes, origins)
             yield Grouping(str(name), codes.reshape(rows.shape), bool(is_named) or is_origin)
     if 1 <= origins.max() < most:

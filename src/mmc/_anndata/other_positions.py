@@ -4,15 +4,10 @@ import re
 
 from anndata import AnnData
 
+from mmc._anndata.column_names import position_columns
+
 _POSITIONS = re.compile(r"spatial(?!pca)|coord|centroid|position|global|^(x_)?xy", re.IGNORECASE)
 _GLOBAL = re.compile(r"global|fov|slide", re.IGNORECASE)
-_COLUMN_PAIRS = [
-    *[("centerx_global_px", "centery_global_px"), ("x_global_px", "y_global_px")],
-    *[("x_slide_mm", "y_slide_mm"), ("global_x", "global_y"), ("x_centroid", "y_centroid")],
-    *[("center_x", "center_y"), ("centroid_x", "centroid_y"), ("imagecol", "imagerow")],
-    *[("pxl_col_in_fullres", "pxl_row_in_fullres"), ("x_pixel", "y_pixel"), ("sdimx", "sdimy")],
-    *[("xcoord", "ycoord"), ("x_coord", "y_coord"), ("spatial_x", "spatial_y"), ("x", "y")],
-]
 
 
 def other_positions(adata: AnnData, spatial_key: str, *, only_global: bool = False) -> str:
@@ -27,9 +22,7 @@ def other_positions(adata: AnnData, spatial_key: str, *, only_global: bool = Fal
     keys.sort(key=lambda key: not _GLOBAL.search(key))
     if keys and (not only_global or _GLOBAL.search(keys[0])):
         return f"pass spatial_key={keys[0]!r}"
-    columns = {str(name).lower(): name for name in adata.obs.columns}
-    for x, y in _COLUMN_PAIRS:
-        if x in columns and y in columns and (not only_global or _GLOBAL.search(x)):
-            pair = [columns[x], columns[y]]
-            return f"set adata.obsm[{spatial_key!r}] = adata.obs[{pair}].to_numpy()"
+    if axes := position_columns([str(name) for name in adata.obs.columns], whole_slide=only_global):
+        pair = [adata.obs.columns[axis] for axis in axes]
+        return f"set adata.obsm[{spatial_key!r}] = adata.obs[{pair}].to_numpy()"
     return ""

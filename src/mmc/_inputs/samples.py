@@ -7,7 +7,8 @@ touch. Every warning about samples draws on that one list.
 import numpy as np
 from anndata import AnnData
 
-from mmc._anndata.groupings import FIELD_OF_VIEW, Grouping, groupings
+from mmc._anndata.column_names import FIELD_OF_VIEW
+from mmc._anndata.groupings import Grouping, groupings
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.other_positions import other_positions
 from mmc._anndata.positions import Placement

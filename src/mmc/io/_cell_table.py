@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from mmc._anndata.column_names import SECTION_COLUMNS, microns_per_unit_in, position_columns
 from mmc._anndata.containers import name_rows, repeated_names_allowed
 from mmc._anndata.slides import SECTION
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
-from mmc.io._headings import id_column, marker_columns, microns_of, position_columns, section_column
+from mmc.io._headings import id_column, marker_columns
 from mmc.io._slides import add_bare_slides
 from mmc.io._tables import REMEDY, Table, annotations, as_ids, without_notes
 
@@ -32,7 +33,7 @@ def read_cell_table(
             f"{path} is not in a format that mmc reads, or its positions were not recognised among "
             f"{listing(table.names, 8)}. If it is a table of cells, name them with `positions`."
         )
-    sections, ids = section_column(table), id_column(table)
+    sections, ids = table.column(*SECTION_COLUMNS), id_column(table)
     rows = table.read([j for j in (sections, ids) if j is not None])
     if (rows := without_notes(table, rows, axes[0])).empty:
         raise ValueError(f"{path} holds no cells. {REMEDY}")
@@ -54,7 +55,7 @@ def read_cell_table(
     adata.var_names_make_unique()
     if len(names := pd.unique(images)) > 1:
         adata.obs[SECTION] = pd.Categorical(images, names)
-    microns = microns_of(table.names[axes[0]])
+    microns = microns_per_unit_in(table.names[axes[0]])
     return add_bare_slides(
         _complete(adata, images, path), names if len(names) > 1 else [name], microns
     )

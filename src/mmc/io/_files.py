@@ -9,12 +9,13 @@ import anndata as ad
 import h5py
 from anndata import AnnData
 
+from mmc._anndata.column_names import position_columns
 from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime.checks import check_integer, listing
 from mmc._runtime.dask import same
 from mmc.io._cell_table import read_cell_table
 from mmc.io._content import BINARY, HDF5, PARQUET, TEXT, ZIP, kind_of, reading, unzipped
-from mmc.io._headings import marker_columns, position_columns
+from mmc.io._headings import marker_columns
 from mmc.io._listing import entries
 from mmc.io._stereo import is_gem, read_gef, read_gem
 from mmc.io._tables import Table

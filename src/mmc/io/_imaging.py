@@ -7,10 +7,10 @@ import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
 
+from mmc._anndata.column_names import position_columns
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
 from mmc.io._counts import GENES, read_10x, read_wide
-from mmc.io._headings import position_columns
 from mmc.io._samples import SampleFiles
 from mmc.io._slides import add_bare_slides
 from mmc.io._tables import REMEDY, Table, annotations, joined_ids, rows_for

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from mmc._anndata.column_names import letters_and_digits
 from mmc._runtime.checks import listing
 from mmc.io._content import PARQUET, TEXT, kind_of, read_text, reading, warn_if_letters_are_guessed
 from mmc.io._read import require_file
 from mmc.io._report_marks import FromReport
-from mmc.io._tables import Table, as_ids, plain, without_notes
+from mmc.io._tables import Table, as_ids, without_notes
 from mmc.io._writing import from_text
 
 NAME_KEYS = ["classification", "class", "domain", "label", "annotation", "group", "name"]
@@ -86,7 +87,7 @@ def _class_column(table: Table, column: str | None) -> int:
         for j, name in enumerate(table.names)
         if name
         and j != table.place(*_IDS)
-        and plain(name) not in ("color", "xcoordinate", "ycoordinate")
+        and letters_and_digits(name) not in ("color", "xcoordinate", "ycoordinate")
     ]
     found = (
         table.column(column) if column else table.column(*others if len(others) == 1 else NAME_KEYS)

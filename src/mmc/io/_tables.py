@@ -16,6 +16,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from mmc._anndata.column_names import letters_and_digits
 from mmc._runtime.checks import listing
 from mmc.io._content import (
     PARQUET,
@@ -67,7 +68,7 @@ class Table:
 
     def column(self, *names: str) -> int | None:
         """Return the number of the first column that has one of these names."""
-        for spell in (str, plain):
+        for spell in (str, letters_and_digits):
             for name in map(spell, names):
                 if name in (spelt := [spell(own) for own in self.names]):
                     return spelt.index(name)
@@ -173,7 +174,7 @@ class Table:
         width = max(len(rows[i]) for i in full)
         used = [j for j in range(width) if any(any(rows[i][j : j + 1]) for i in full)]
         for i in full:
-            if set(map(plain, required)) <= set(map(plain, rows[i])):
+            if set(map(letters_and_digits, required)) <= set(map(letters_and_digits, rows[i])):
                 self._n_skipped = i + 1
                 # R leaves out the heading of its row names.
                 names = [""] * (len(rows[i]) == used[-1] and len(full) > 1) + rows[i]
@@ -243,7 +244,9 @@ def without_notes(table: Table, rows: pd.DataFrame, column: int) -> pd.DataFrame
 
 def ends_in_total(names: Sequence[Any]) -> bool:
     """Tell whether the last row is the sum that a spreadsheet puts below a table."""
-    return len(names) > 1 and names[-1] != names[-2] and plain(str(names[-1])) in _TOTALS
+    return (
+        len(names) > 1 and names[-1] != names[-2] and letters_and_digits(str(names[-1])) in _TOTALS
+    )
 
 
 def as_ids(values: pd.Series) -> pd.Index:
@@ -276,8 +279,3 @@ def rows_for(table: Table, rows: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
         cause = " A spreadsheet has rounded the ids." * rounded
         raise ValueError(f"{table.path} {fault}.{cause} {REMEDY}")
     return rows.loc[ids]
-
-
-def plain(name: str) -> str:
-    """Spell a heading without its case, spaces and punctuation."""
-    return "".join(filter(str.isalnum, name.lower()))
