@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import mmc
-from mmc.cli import _inputs, _outputs, main
-from mmc.io import _spool
+from mmc.cli import _inputs, _shared_steps, main
+from mmc.io import _disk_backed
 
 FILES = ["a.h5ad", "b.h5ad", "c.h5ad"]
 
@@ -43,10 +43,11 @@ def assert_same(one, other):
 def test_an_atlas_on_disk_or_on_a_cluster_gives_the_result_in_memory(cluster, monkeypatch, capsys):
     expected, warnings = clustered("memory.h5ad", *FILES), capsys.readouterr().err
     loads = []
-    monkeypatch.setattr(_inputs, "ROOM", 100_000)  # enough for the first alone
-    monkeypatch.setattr(_spool, "_BYTES_A_CHUNK", 50_000)
+    monkeypatch.setattr(_inputs, "_BYTES_IN_MEMORY", 100_000)  # enough for the first alone
+    monkeypatch.setattr(_disk_backed, "_BYTES_PER_CHUNK", 50_000)
     with monkeypatch.context() as patch:
-        patch.setattr(_spool, "_loaded", lambda p, real=_spool._loaded: loads.append(p) or real(p))
+        load = _disk_backed._load_chunk
+        patch.setattr(_disk_backed, "_load_chunk", lambda path: loads.append(path) or load(path))
         assert_same(clustered("disk.h5ad", *FILES, "--report", "disk.html"), expected)
     assert len(set(loads)) > 3
     capsys.readouterr()
@@ -69,7 +70,7 @@ def test_a_job_that_is_stopped_while_it_writes_leaves_nothing(monkeypatch):
         adata.write_zarr(path)
         signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr(_outputs, "save_zarr", stopped)
+    monkeypatch.setattr(_shared_steps, "save_anndata", stopped)
     assert main(["cluster", "a.h5ad", "-k", "2", "-o", "out.zarr"]) == 130
     assert sorted(path.name for path in Path().iterdir()) == FILES
 

@@ -4,7 +4,7 @@ import pytest
 
 import mmc
 from mmc.cli import main
-from mmc.io._sample_sheet import read_sample_sheet
+from mmc.cli._tables_command import read_sample_sheet
 
 SECTIONS = pd.Index(["01", "02", "NA"])
 

@@ -92,6 +92,13 @@ def test_xeniums_pixels_are_recognised_and_others_need_a_scale(data_dir, tmp_pat
     np.testing.assert_array_equal(marked(grid, "A"), in_square(grid, 10, 11))
 
 
+def test_corners_in_microns_are_converted_to_the_unit_of_the_positions(grid, tmp_path):
+    grid.uns["spatial"] = {"slide": {"scalefactors": {"microns_per_pixel": 2.0}}}
+    (tmp_path / "A.csv").write_text("X,Y\n7,7\n13,7\n13,13\n7,13\n")  # 3.5 to 6.5 pixels
+    read_marks(grid, tmp_path / "A.csv")
+    np.testing.assert_array_equal(marked(grid, "A"), in_square(grid, 4, 6))
+
+
 def test_the_real_exports_of_xenium_explorer_and_qupath(data_dir):
     folder = data_dir / "foreign" / "xenium_explorer"
     cells = pd.read_csv(folder / "Selection_1_cells_stats.csv", comment="#")["Cell ID"]

@@ -14,21 +14,21 @@ HEADER = "#FileFormat=GEMv0.1\n#SortedBy=None\n#BinSize={}\n#OffsetX=0\n#OffsetY
 
 @pytest.fixture
 def molecules(monkeypatch):
-    monkeypatch.setattr("mmc.io._tables._VALUES_A_CHUNK", 1000)
-    monkeypatch.setattr("mmc.io._stereo._ROWS_A_CHUNK", 300)
+    monkeypatch.setattr("mmc.io._files.tables._VALUES_PER_CHUNK", 1000)
+    monkeypatch.setattr("mmc.io._formats.stereo_seq._ROWS_PER_CHUNK", 300)
     rng = np.random.default_rng(0)
     x, y, counts = rng.integers(1, [[400], [300], [5]], (3, 2000))
     genes = np.sort(rng.choice(["Actb", "NA", "nan", "1-Mar"], 2000))
     return pd.DataFrame({"geneID": genes, "x": x, "y": y, "MIDCount": counts})
 
 
-def assert_binned(adata, molecules, size):
+def assert_binned(adata, molecules, size, microns=0.5):
     corners = [molecules[axis] // size * size for axis in "xy"]
     expected = molecules.pivot_table("MIDCount", corners, "geneID", "sum", fill_value=0)
     np.testing.assert_array_equal(adata.to_df()[expected.columns], expected)
     np.testing.assert_array_equal(adata.obsm["spatial"], expected.index.to_frame() + (size - 1) / 2)
     (slide,) = adata.uns["spatial"].values()
-    assert slide["scalefactors"]["microns_per_pixel"] == 0.5
+    assert slide["scalefactors"]["microns_per_pixel"] == microns
 
 
 @pytest.mark.parametrize(("name", "size"), [("a.gem", None), ("a.gem.gz", 20), ("bin1.tsv", 7)])
@@ -62,8 +62,11 @@ def test_a_segmented_gem_gives_cells(tmp_path, molecules):
     assert adata.var.loc["ACTB1", "gene_ids"] == "Actb"
 
 
-@pytest.mark.parametrize("fields", [["gene"], ["geneID", "geneName"]])
-def test_gef(tmp_path, molecules, fields):
+@pytest.mark.parametrize(
+    ("fields", "nanometres", "microns"),
+    [(["gene"], 500, 0.5), (["geneID", "geneName"], 715, 0.715)],
+)
+def test_gef(tmp_path, molecules, fields, nanometres, microns):
     names, starts, sizes = np.unique(molecules["geneID"], return_index=True, return_counts=True)
     columns = [names.astype("S64")] * len(fields) + [starts.astype("u4"), sizes.astype("u4")]
     with h5py.File(tmp_path / "chip.tissue.gef", "w") as file:
@@ -72,9 +75,9 @@ def test_gef(tmp_path, molecules, fields):
             molecules[["x", "y", "MIDCount"]].T.to_numpy(),
             [("x", "i4"), ("y", "i4"), ("count", "u1")],
         )
-        file["geneExp/bin1/expression"].attrs["resolution"] = [500]
+        file["geneExp/bin1/expression"].attrs["resolution"] = [nanometres]
     (tmp_path / "chip.raw.gef").write_text("The whole chip, which is not to be read.")
-    assert_binned(read(tmp_path, bin_size=100), molecules, 100)
+    assert_binned(read(tmp_path, bin_size=100), molecules, 100, microns)
 
 
 def test_a_gef_of_cells(tmp_path):

@@ -16,7 +16,8 @@ from mmc._runtime.settings import settings
 from mmc._runtime.warn import warn
 from mmc.benchmark._methods import BUILT_IN, Method
 from mmc.benchmark._section import LabelledSection
-from mmc.io._read import read, require_file
+from mmc.io._files.opening import require_file
+from mmc.io._read import read
 
 Source: TypeAlias = AnnData | str | PathLike[str]
 

@@ -25,43 +25,42 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     args = parser().parse_args(argv)
     if argv is None:  # the process is ours
-        _spare_the_collector()
+        _collect_garbage_rarely()
     progress = settings.progress
     settings.progress = progress and sys.stderr.isatty()  # bars would litter a log
-    with warnings.catch_warnings(), _stoppable():
+    with warnings.catch_warnings(), _sigterm_as_interrupt():
         # These address programmers, and would bury the line that the user needs.
         warnings.simplefilter("ignore", FutureWarning)
         warnings.filterwarnings("ignore", "(?s).*[Zz]arr (v[23]|format)")
-        warn_once = cache(lambda text: _report("warning", text, args))
+        warn_once = cache(lambda text: _print_message("warning", text, args))
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
             # These are slow to import, so --help does without them.
-            module = import_module(
-                f"mmc.cli._{'tables' if args.command == 'tables' else 'commands'}"
-            )
+            name = "_tables_command" if args.command == "tables" else "_commands"
+            module = import_module(f"mmc.cli.{name}")
             with ExitStack() as args.cleanup:
                 getattr(module, args.command)(args)
         except KeyboardInterrupt:
-            _report("error", "interrupted", args)
+            _print_message("error", "interrupted", args)
             return 130
         except Exception as error:
             if args.traceback:
                 raise
-            _report("error", _describe(error), args)
+            _print_message("error", _error_message(error), args)
             return 1
         finally:
             settings.progress = progress
     return 0
 
 
-def _spare_the_collector() -> None:
-    """Imports make a million objects that last. Searching them for garbage takes a second."""
+def _collect_garbage_rarely() -> None:
+    """Save the second that it takes to search the million objects that imports make."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 
 @contextmanager
-def _stoppable() -> Iterator[None]:
+def _sigterm_as_interrupt() -> Iterator[None]:
     """Take a job scheduler's SIGTERM as Ctrl-C, so that drafts and scratch files are removed."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -73,7 +72,7 @@ def _stoppable() -> Iterator[None]:
         signal.signal(signal.SIGTERM, earlier)
 
 
-def _describe(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     if isinstance(error, KeyError) and error.args:
         text = str(error.args[0])  # str(error) would wrap it in quotes
     elif isinstance(error, OSError | RuntimeError | TypeError | ValueError):
@@ -83,7 +82,7 @@ def _describe(error: Exception) -> str:
     return " ".join([text, *getattr(error, "__notes__", [])])
 
 
-def _report(kind: str, text: str, args: Namespace) -> None:
+def _print_message(kind: str, text: str, args: Namespace) -> None:
     """Print one line, naming options where the library names its arguments."""
 
     def as_option(match: re.Match[str]) -> str:

@@ -29,26 +29,26 @@ def parser() -> ArgumentParser:
     return root
 
 
-def _plot(command: ArgumentParser) -> None:
+def _add_plot(command: ArgumentParser) -> None:
     command.add_argument("--plot", type=Path, metavar="FILE", help="save a figure: .png, .pdf, ...")
 
 
-def _report(command: ArgumentParser) -> None:
+def _add_report(command: ArgumentParser) -> None:
     note = "save a page in which to look at the domains and mark them: .html"
     command.add_argument("--report", type=Path, metavar="FILE", help=note)
 
 
 def _demo(command: ArgumentParser) -> None:
-    _seed(command)
-    _plot(command)
-    _report(command)
+    _add_seed(command)
+    _add_plot(command)
+    _add_report(command)
 
 
-def _seed(command: ArgumentParser) -> None:
+def _add_seed(command: ArgumentParser) -> None:
     command.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
 
 
-def _study(command: ArgumentParser) -> None:
+def _add_study(command: ArgumentParser) -> None:
     add = command.add_argument
     add("input", nargs="+", type=Path, help="instruments' folders, tables of cells, .h5ad or .zarr")
     add("--bin-size", type=int, metavar="N", help="of Stereo-seq (default: 50) or Visium HD (8)")
@@ -56,23 +56,23 @@ def _study(command: ArgumentParser) -> None:
     add("--measurements", nargs="+", metavar="COLUMN", help="of that table; * matches any text")
     add("-o", "--output", type=Path, metavar="FILE", help="save the result: .h5ad or .zarr")
     add("--csv", type=Path, metavar="FILE", help="save the labels for the instrument's viewer")
-    _viewer(command)
-    _plot(command)
-    _report(command)
-    _input_keys(command)
-    _sections(command)
-    _mask(command, "--mask-obs", "rows", "those on the tissue")
+    _add_viewer(command)
+    _add_plot(command)
+    _add_report(command)
+    _add_input_keys(command)
+    _add_library_key(command)
+    _add_mask(command, "--mask-obs", "rows", "those on the tissue")
     add("--truth", metavar="KEY", help="a column of obs to score and plot the domains against")
     add("--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, whose workers then do the work")
 
 
-def _viewer(command: ArgumentParser) -> None:
+def _add_viewer(command: ArgumentParser) -> None:
     note = "of the CSV: Loupe Browser, or Xenium Explorer (default: by the instrument)"
     command.add_argument("--viewer", choices=["auto", "loupe", "xenium"], default="auto", help=note)
 
 
-def _mask(command: ArgumentParser, flag: str, items: str, default: str) -> None:
+def _add_mask(command: ArgumentParser, flag: str, items: str, default: str) -> None:
     command.add_argument(
         flag,
         type=lambda key: None if key.lower() == "none" else key,
@@ -82,22 +82,22 @@ def _mask(command: ArgumentParser, flag: str, items: str, default: str) -> None:
     )
 
 
-def _sections(command: ArgumentParser) -> None:
+def _add_library_key(command: ArgumentParser) -> None:
     command.add_argument("--library-key", metavar="KEY", help="the column that names the sections")
 
 
 def _cluster(command: ArgumentParser) -> None:
     add = command.add_argument
     add("-k", "--n-clusters", type=int, metavar="K", help="number of domains (default: chosen)")
-    _study(command)
+    _add_study(command)
     add("--bandwidth", type=float, metavar="LENGTH", help="of the smoothing (default: found)")
     add("--no-batch-correction", action="store_true", help="keep what differs between sections")
-    _mask(command, "--mask-var", "genes", "no controls or mitochondrial ones")
+    _add_mask(command, "--mask-var", "genes", "no controls or mitochondrial ones")
     add("--use-rep", metavar="KEY", help="start from this embedding in obsm instead of counts")
     add("--no-spatial-pca", action="store_true", help="cluster --use-rep as it is")
     add("--method", choices=["mmc", "dmc"], default="mmc", help="mass or density (default: mmc)")
     add("--key-added", default="mmc", metavar="KEY", help="name of the result (default: mmc)")
-    _seed(command)
+    _add_seed(command)
 
 
 def _annotate(command: ArgumentParser) -> None:
@@ -108,8 +108,8 @@ def _annotate(command: ArgumentParser) -> None:
     add("--scale", type=float, metavar="FACTOR", help="from outlines to the unit of the positions")
     add("--library-id", metavar="NAME", help="the marked section (default: in the file's name)")
     add("--key-added", default="annotation", metavar="KEY", help="(default: annotation)")
-    _study(command)
-    _seed(command)
+    _add_study(command)
+    _add_seed(command)
 
 
 def _transfer(command: ArgumentParser) -> None:
@@ -118,7 +118,7 @@ def _transfer(command: ArgumentParser) -> None:
     add("--key", default="mmc", help="the reference's column of labels (default: mmc)")
     add("--key-added", metavar="KEY", help="name of the result (default: that of --key)")
     add("--reference-library-key", metavar="KEY", help="the column of its sections, if not found")
-    _study(command)
+    _add_study(command)
 
 
 def _tables(command: ArgumentParser) -> None:
@@ -132,17 +132,17 @@ def _tables(command: ArgumentParser) -> None:
     add("--microns-per-unit", type=float, metavar="LENGTH", help="of the positions, if not known")
     add("--layer", metavar="KEY", help="the layer with the counts (default: they are found)")
     add("--spatial-key", metavar="KEY", help="in obsm (default: that of the labels)")
-    _sections(command)
+    _add_library_key(command)
 
 
 def _export(command: ArgumentParser) -> None:
     add = command.add_argument
     add("input", type=Path, help="an .h5ad file or a .zarr store")
     add("--csv", "-o", type=Path, metavar="FILE", help="sections get FILE_NAME.csv")
-    _report(command)
+    _add_report(command)
     add("--key", default="mmc", help="the column of labels (default: mmc)")
-    _viewer(command)
-    _sections(command)
+    _add_viewer(command)
+    _add_library_key(command)
 
 
 def _benchmark(command: ArgumentParser) -> None:
@@ -153,11 +153,11 @@ def _benchmark(command: ArgumentParser) -> None:
     add("--methods", nargs="+", help="mmc, dmc, kmeans, gmm, leiden (default), or columns of obs")
     add("--seeds", nargs="+", type=int, metavar="SEED", help="(default: 0 1 2 3 4)")
     add("-o", "--output", type=Path, metavar="FILE", help="save every run as CSV")
-    _plot(command)
-    _input_keys(command)
+    _add_plot(command)
+    _add_input_keys(command)
 
 
-def _input_keys(command: ArgumentParser) -> None:
+def _add_input_keys(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--layer", metavar="KEY", help="the layer with the counts (default: they are found)")
     add("--spatial-key", default=SPATIAL, metavar="KEY", help="in obsm (default: spatial)")

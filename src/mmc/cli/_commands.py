@@ -6,33 +6,32 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 import mmc
 from mmc._anndata.columns import column, drop_columns
-from mmc._anndata.marks import check_annotation_key
 from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
 from mmc._inputs.labelled import Labelled, Tissue
 from mmc._runtime.checks import check_positive, listing
 from mmc._tissue.domains.request import check_n_clusters
 from mmc.cli import _outputs
 from mmc.cli._outputs import TABLE_SUFFIXES, figure_suffixes
-from mmc.cli._study import (
+from mmc.cli._shared_steps import (
+    check_and_read_study,
     is_lazy,
-    prepare,
-    print_length,
+    print_summary,
     require_positions,
-    save,
-    save_report,
-    summarise,
+    save_results,
     warn_if_corrected,
 )
-from mmc.io._labels import label_files, label_writers
-from mmc.io._read import read, require_file
-from mmc.io._read_marks import add_marks
-from mmc.io._writing import REPORT_SUFFIXES, as_text
+from mmc.io._files.opening import require_file
+from mmc.io._marks.loupe import label_files, label_writers
+from mmc.io._marks.read import add_marks, copy_if_only_renamed, key_for_result
+from mmc.io._output_files import REPORT_SUFFIXES, escape_formula
+from mmc.io._read import read
 
-_NEXT = """
+_NEXT_STEPS = """
 Open {report} in a browser to look at the domains. Then try your own data:
   mmc cluster FOLDER_OR_FILE -o result.h5ad --report domains.html
 Correct the domains in that report, save your marks, and apply them:
@@ -49,11 +48,11 @@ def demo(args: Namespace) -> None:
     print(f"Simulated cortex: {adata.n_obs:,} spots, {adata.n_vars} genes, {n_layers} layers")
     mmc.pp.spatial_pca(adata, random_state=args.seed)
     mmc.tl.cluster(adata, n_layers, random_state=args.seed)
-    summarise(adata, "mmc", "ground_truth")
+    print_summary(adata, "mmc", "ground_truth")
     draw = partial(mmc.pl.domains, adata, truth="ground_truth", show=False)
-    page = partial(save_report, adata, "mmc", None, None)
+    page = _outputs.report_writer(adata)
     _outputs.write({figure: partial(_outputs.save_figure, draw), report: page})
-    print(_NEXT.format(report=report))
+    print(_NEXT_STEPS.format(report=report))
 
 
 def _free_name(path: Path, overwrite: bool) -> Path:
@@ -66,16 +65,9 @@ def cluster(args: Namespace) -> None:
     if len(args.input) > 1 and args.use_rep == EMBEDDING:
         raise ValueError("Embeddings of separate inputs do not share axes. Leave --use-rep out.")
     check_n_clusters(args.n_clusters)
-    adata = prepare(args)
+    adata = check_and_read_study(args)
     check_n_clusters(args.n_clusters, adata.n_obs)
-    shared = {
-        "mask_obs": args.mask_obs,
-        "spatial_key": args.spatial_key,
-        "library_key": args.library_key,
-        "random_state": args.seed,
-        "n_jobs": args.n_jobs,
-        "lazy": is_lazy(args),
-    }
+    shared = _shared_options(args)
     mmc.tl.cluster(
         adata,
         args.n_clusters,
@@ -84,7 +76,7 @@ def cluster(args: Namespace) -> None:
         key_added=args.key_added,
         **shared,
     )
-    save(adata, args, "Domain {}")
+    save_results(adata, args, "Domain {}")
 
 
 def transfer(args: Namespace) -> None:
@@ -92,35 +84,32 @@ def transfer(args: Namespace) -> None:
     args.key_added = args.key_added or args.key
     if args.output and args.output.resolve() == args.reference.resolve():
         raise ValueError("The output would replace the reference. Choose another name.")
-    adata = prepare(args)
+    adata = check_and_read_study(args)
     keys = ["key", "key_added", "layer", "spatial_key", "library_key", "mask_obs", "n_jobs"]
     keys.append("reference_library_key")
     mmc.tl.transfer(adata, read(args.reference), **{key: getattr(args, key) for key in keys})
     print(f"Matched {adata.uns[args.key_added]['params']['n_genes']:,} genes with the reference")
-    save(adata, args, "{}")
+    save_results(adata, args, "{}")
 
 
 def annotate(args: Namespace) -> None:
     """Label one study from files of marks, and save the labels."""
     for path in args.marks:
         require_file(path)
-    adata, keys = prepare(args), {"spatial_key": args.spatial_key, "library_key": args.library_key}
+    adata = check_and_read_study(args)
     drop_columns(adata, "marks")  # the files say what is marked
     check_positive("scale", args.scale, None)
     tissue = Tissue.whole(adata, args.spatial_key, args.library_key, None)
     shown = add_marks(adata, tissue, args.marks, "marks", args.library_id, args.scale, None)
-    if (correct := args.correct or shown) == shown == args.key_added:
-        args.key_added += "_corrected"
-        print(f"The report showed obs[{shown!r}], so the result goes to obs[{args.key_added!r}]")
-    if correct and not adata.obs["marks"].count():  # a report in which domains were only named
-        check_annotation_key(adata, args.key_added)
-        mmc.tl.rename(adata, {}, key=correct, key_added=args.key_added)
-        return save(adata, args, "{}")
-    print(
-        f"Read {adata.obs['marks'].count():,} marks of {listing(adata.obs['marks'].cat.categories)}"
-    )
-    shared = keys | {"mask_obs": args.mask_obs, "random_state": args.seed, "n_jobs": args.n_jobs}
-    shared["lazy"] = is_lazy(args)
+    correct = args.correct or shown
+    if (key := key_for_result(args.key_added, correct, shown)) != args.key_added:
+        print(f"The report showed obs[{shown!r}], so the result goes to obs[{key!r}]")
+        args.key_added = key
+    if copy_if_only_renamed(adata, "marks", correct, args.key_added):
+        return save_results(adata, args, "{}")
+    marks = adata.obs["marks"]
+    print(f"Read {marks.count():,} marks of {listing(marks.cat.categories)}")
+    shared = _shared_options(args)
     if len(args.input) > 1 or args.layer or EMBEDDING not in adata.obsm:
         use_rep = stand_in_for_genes(adata, args.layer)
         mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, **shared)
@@ -129,7 +118,7 @@ def annotate(args: Namespace) -> None:
         x, y, *_ = spot["position"]
         section = f" of {spot['section']}" if "section" in spot else ""
         print(f"One more mark would help most at x {x:g}, y {y:g}{section} ({spot['name']})")
-    save(adata, args, "{}")
+    save_results(adata, args, "{}")
 
 
 def export(args: Namespace) -> None:
@@ -143,7 +132,7 @@ def export(args: Namespace) -> None:
     files = label_files(tissue.adata, args.csv, tissue.library_key) if args.csv else {}
     _outputs.check([(file, TABLE_SUFFIXES) for file in files], args.overwrite)
     writers = label_writers(tissue.adata, files, column(tissue.adata, args.key), args.viewer)
-    page = partial(save_report, tissue.adata, args.key, tissue.library_key, None)
+    page = _outputs.report_writer(tissue.adata, key=args.key, library_key=tissue.library_key)
     _outputs.write(dict([*writers.items(), (args.report, page)]))
 
 
@@ -168,12 +157,19 @@ def benchmark(args: Namespace) -> None:
     draw = partial(mmc.pl.benchmark, results, show=False)
     _outputs.write(
         {
-            args.output: partial(results.map(as_text).to_csv, index=False),
+            args.output: partial(results.map(escape_formula).to_csv, index=False),
             args.plot: partial(_outputs.save_figure, draw),
         }
     )
     if n_failed := results["error"].count():
         raise ValueError(f"{n_failed} of {len(results)} runs failed and are not in the means.")
+
+
+def _shared_options(args: Namespace) -> dict[str, Any]:
+    """Return the arguments that both the embedding and the labelling take."""
+    same_name = ["mask_obs", "spatial_key", "library_key", "n_jobs"]
+    options = {name: getattr(args, name) for name in same_name}
+    return options | {"random_state": args.seed, "lazy": is_lazy(args)}
 
 
 def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
@@ -195,5 +191,20 @@ def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
     options = {"layer": args.layer, "use_rep": use_rep, "mask_var": args.mask_var}
     options["batch_correction"] = not args.no_batch_correction
     mmc.pp.spatial_pca(adata, bandwidth=bandwidth, **options, **shared)
-    print_length(adata, args)
+    _print_smoothing_length(adata, args)
     return EMBEDDING
+
+
+def _print_smoothing_length(adata: AnnData, args: Namespace) -> None:
+    """Say how far the embedding smoothed, and what to give --bandwidth for the same."""
+    record = adata.uns[EMBEDDING]
+    if not record["bandwidth"].any():
+        print("Smoothing length: none, so each spot stands alone")
+        return
+    tissue = Tissue.whole(adata, args.spatial_key, args.library_key, None)
+    units = [tissue.microns(name) or np.nan for name in record["sections"]]
+    medians = np.median([record["bandwidth"], record["bandwidth"] * units], axis=1)
+    length, microns = (np.format_float_positional(m, 3, False, False, "-") for m in medians)
+    size = f"{length} in the unit of the positions" if np.isnan(units).any() else f"{microns} µm"
+    count = np.median(record["neighbourhood"])
+    print(f"Smoothing length: {size}, which holds {count:,.0f} spots (--bandwidth {length})")

@@ -14,13 +14,14 @@ from mmc._anndata.slides import SECTION
 from mmc._runtime import dask
 from mmc._runtime.memory import memory_limit
 from mmc._runtime.warn import noting_warnings, warn, warnings_so_far
-from mmc.io._files import ReadOptions
-from mmc.io._read import read_with, require_file
-from mmc.io._spool import Spool, opened_lazily
-from mmc.io._study import join_study, names_of_paths, with_counts_in_x
+from mmc.io._disk_backed import DiskOverflow, open_if_large
+from mmc.io._files.opening import require_file
+from mmc.io._find_samples import names_of_paths
+from mmc.io._join_samples import join_study, with_counts_in_x
+from mmc.io._read import ReadOptions, SampleStore, read_path
 
 # Samples stay in memory until they fill this many bytes. Joining them takes as much again.
-ROOM = 2**27
+_BYTES_IN_MEMORY = 2**27
 
 
 def read_study(args: Namespace) -> AnnData:
@@ -30,17 +31,15 @@ def read_study(args: Namespace) -> AnnData:
     # Workers must see this folder, as they must the outputs; and /tmp is often small.
     beside = (args.output or args.csv or args.plot or args.report).resolve().parent
     folder = args.cleanup.enter_context(TemporaryDirectory(prefix=".mmc-", dir=beside))
-    spool = Spool(Path(folder), 0 if args.scheduler else ROOM)
-    options = ReadOptions(args.bin_size, args.positions, args.measurements, spool)
+    store = DiskOverflow(Path(folder), 0 if args.scheduler else _BYTES_IN_MEMORY).store
+    options = ReadOptions(args.bin_size, args.positions, args.measurements)
     if len(args.input) == 1:
-        adata = _read_one(args.input[0], options, args.scheduler)
+        adata = _read_one(args.input[0], options, store, args.scheduler)
         args.library_key = args.library_key or region_key(adata)
         return adata
-    reads = [
-        partial(_read_part, path.absolute() if args.scheduler else path, options, args.layer)
-        for path in args.input
-    ]
-    parts = dict(zip(names_of_paths(args.input), _results(reads, args.scheduler), strict=True))
+    read = partial(_read_and_store, options, store, move_counts_to_x=args.layer is None)
+    names = names_of_paths(args.input)
+    parts = dict(zip(names, _read_each(read, args.input, args.scheduler), strict=True))
     if args.mask_obs not in (None, "auto"):
         for name, part in parts.items():
             with adding_to_errors(f"This is in {name}."):
@@ -49,31 +48,37 @@ def read_study(args: Namespace) -> AnnData:
     return join_study(parts, args.library_key)
 
 
-def _read_one(path: Path, options: ReadOptions, scheduler: str | None) -> AnnData:
-    if (adata := opened_lazily(path, 0 if scheduler else memory_limit() / 8)) is not None:
-        options.allow(path)
+def _read_one(
+    path: Path, options: ReadOptions, store: SampleStore, scheduler: str | None
+) -> AnnData:
+    if (adata := open_if_large(path, 0 if scheduler else memory_limit() / 8)) is not None:
+        options.refuse_all_but(path)
         return adata
     if scheduler:
-        return _results([partial(_read_part, path.absolute(), options, "X")], scheduler)[0]
-    return read_with(path, options)
+        return _read_each(partial(_read_and_store, options, store), [path], scheduler)[0]
+    return read_path(path, options, store)
 
 
-def _read_part(path: Path, options: ReadOptions, layer: str | None) -> AnnData:
-    part = read_with(path, options)
-    return options.put_away(with_counts_in_x(part) if layer is None else part)
+def _read_and_store(
+    options: ReadOptions, store: SampleStore, path: Path, move_counts_to_x: bool = False
+) -> AnnData:
+    part = read_path(path, options, store)
+    return store(with_counts_in_x(part) if move_counts_to_x else part)
 
 
-def _results(reads: list[partial[AnnData]], scheduler: str | None) -> list[AnnData]:
+def _read_each(read: partial[AnnData], paths: list[Path], scheduler: str | None) -> list[AnnData]:
+    """Read the paths here, or on the workers of a `scheduler`."""
     if not scheduler:
-        return [read() for read in reads]
+        return [read(path) for path in paths]
     found: list[tuple[AnnData, list[str]]] = []
-    dask.run([dask.task(partial(_with_warnings, read)) for read in reads], found.append, "Reading")
+    tasks = [dask.task(partial(_with_warnings, read, path.absolute())) for path in paths]
+    dask.run(tasks, found.append, "Reading")
     for message in (message for _, messages in found for message in messages):
         warn(message)
     return [part for part, _ in found]
 
 
 @noting_warnings
-def _with_warnings(read: partial[AnnData]) -> tuple[AnnData, list[str]]:
-    """A worker's warnings would end in its own log."""
-    return read(), warnings_so_far()
+def _with_warnings(read: partial[AnnData], path: Path) -> tuple[AnnData, list[str]]:
+    """Return a sample with the warnings of reading it, which would stay in a worker's log."""
+    return read(path), warnings_so_far()

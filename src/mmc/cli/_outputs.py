@@ -1,26 +1,23 @@
-"""Output files: checked before the work starts, and each replaced only when it is whole."""
+"""A command's outputs: checked before the work starts, and written so that one may fail alone."""
 
-import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from functools import partial
+from inspect import unwrap
 from pathlib import Path
-from tempfile import TemporaryDirectory, mkdtemp
+from tempfile import mkdtemp
 
-import anndata as ad
+from anndata import AnnData
 
-from mmc._runtime.checks import listing
-from mmc._runtime.dask import unfused
-from mmc.io._writing import is_foreign_folder, put_in_place
-from mmc.io._zarr import save_zarr
-
-Writer = Callable[[Path], object]
+import mmc
+from mmc.io._output_files import Writer, check_may_write, check_suffix_and_folder, write_atomically
 
 DATA_SUFFIXES = [".h5ad", ".zarr"]
 TABLE_SUFFIXES = [".csv"]
 
 
 def figure_suffixes(path: Path | None) -> list[str]:
-    """Return what a figure may end in. Matplotlib is slow to import, so there must be one."""
+    """Return what a figure may end in. With no figure, spare the slow import of Matplotlib."""
     if path is None:
         return []
     from matplotlib.backend_bases import FigureCanvasBase
@@ -31,42 +28,21 @@ def figure_suffixes(path: Path | None) -> list[str]:
 def check(outputs: Iterable[tuple[Path | None, Collection[str]]], overwrite: bool) -> None:
     """Refuse any output that could not, or may not, be written."""
     for path, suffixes in outputs:
-        if path is None:
-            continue
-        if path.suffix.lower() not in suffixes:
-            raise ValueError(f"The name {path} must end in one of {listing(suffixes)}.")
-        folder = path.resolve().parent
-        if not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise OSError(f"Cannot write {path}: {folder} is not a folder that you can write to.")
-        if is_foreign_folder(path):
-            raise OSError(f"{path} is a folder that holds no AnnData. Choose another name.")
-        if path.exists() and not overwrite:
-            raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
+        if path is not None:
+            check_may_write([check_suffix_and_folder(path, suffixes)], overwrite)
 
 
 def write(writers: Mapping[Path | None, Writer], rescue: Writer | None = None) -> None:
-    """Write each output beside its destination, then move those that are whole into place.
-
-    One that fails costs no other. If no file then holds the labels, `rescue` saves them elsewhere.
-    """
-    drafts: dict[Path, Path] = {}
+    """Write the outputs that have a path. If none then holds the labels, `rescue` saves those."""
     failures: dict[Path, Exception] = {}
-    with ExitStack() as stack:
-        for path, writer in writers.items():
-            if path is not None:
-                with _noting_failure(failures, path):
-                    folder = TemporaryDirectory(prefix=".mmc-", dir=path.resolve().parent)
-                    draft = Path(stack.enter_context(folder)) / f"new{path.suffix.lower()}"
-                    writer(draft)
-                    drafts[path] = draft
-        for path, draft in drafts.items():
-            with _noting_failure(failures, path):
-                put_in_place(path.resolve(), draft)
-                print(f"Wrote {path}")
+    wanted = {path: writer for path, writer in writers.items() if path is not None}
+    written = write_atomically(wanted, True, partial(_noting_failure, failures))
+    for path in written:
+        print(f"Wrote {path}")
     if not failures:
         return
     facts = [f"Could not write {path} ({error})." for path, error in failures.items()]
-    kept = {path.suffix.lower() for path in drafts if path not in failures}
+    kept = {path.suffix.lower() for path in written}
     if rescue and not kept & {*DATA_SUFFIXES, *TABLE_SUFFIXES}:
         with suppress(OSError):
             rescue(spare := Path(mkdtemp(prefix="mmc-")) / "domains.csv")
@@ -82,12 +58,9 @@ def _noting_failure(failures: dict[Path, Exception], path: Path) -> Iterator[Non
         failures[path] = error
 
 
-def save_data(adata: ad.AnnData, path: Path) -> None:
-    """Write .zarr or .h5ad, by the suffix."""
-    if path.suffix == ".zarr":
-        return save_zarr(adata, path)
-    with ad.settings.override(allow_write_nullable_strings=True), unfused():  # as there
-        adata.write_h5ad(path)
+def report_writer(adata: AnnData, **options: str | None) -> Writer:
+    # Unwrapped, it starts no list of warnings of its own, so the page has the whole command's.
+    return lambda path: unwrap(mmc.io.write_report)(adata, path, **options)
 
 
 def save_figure(draw: Callable[..., object], path: Path) -> None:

@@ -5,7 +5,7 @@ from mmc.datasets._simulated import simulated_cortex
 
 # Released under these names, which therefore stay.
 from mmc.io import read, read_space_ranger
-from mmc.io._labels import write_loupe
+from mmc.io._marks.loupe import write_loupe
 
 __all__ = [
     "DLPFC_SECTIONS",

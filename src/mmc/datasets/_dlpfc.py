@@ -13,9 +13,8 @@ from anndata import AnnData
 
 from mmc._runtime.checks import listing
 from mmc._runtime.settings import settings
-from mmc.io._counts import read_hdf5
-from mmc.io._slides import read_image, read_slide
-from mmc.io._space_ranger import place_spots
+from mmc.io._formats.tenx_matrix import read_hdf5
+from mmc.io._formats.visium import place_spots, read_image, read_slide
 
 #: The names of the 12 sections, four from each of three donors.
 DLPFC_SECTIONS = tuple(str(number) for number in [*range(151507, 151511), *range(151669, 151677)])

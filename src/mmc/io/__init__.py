@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from mmc._runtime.exports import on_first_use
 
 if TYPE_CHECKING:
-    from mmc.io._geojson import write_geojson
-    from mmc.io._labels import write_labels
+    from mmc.io._formats.anndata_files import write_zarr
+    from mmc.io._marks.loupe import write_labels
+    from mmc.io._marks.qupath import write_geojson
+    from mmc.io._marks.read import read_marks
     from mmc.io._read import read, read_space_ranger
-    from mmc.io._read_marks import read_marks
-    from mmc.io._report import write_report
-    from mmc.io._zarr import write_zarr
+    from mmc.io._write_report import write_report
 
 __all__ = [
     "read",
@@ -23,11 +23,11 @@ __all__ = [
 ]
 __getattr__, __dir__ = on_first_use(
     __name__,
-    write_geojson="_geojson",
-    write_labels="_labels",
+    write_geojson="_marks.qupath",
+    write_labels="_marks.loupe",
     read="_read",
     read_space_ranger="_read",
-    read_marks="_read_marks",
-    write_report="_report",
-    write_zarr="_zarr",
+    read_marks="_marks.read",
+    write_report="_write_report",
+    write_zarr="_formats.anndata_files",
 )

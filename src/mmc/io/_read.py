@@ -1,27 +1,55 @@
 """`mmc.io.read`: any file or folder that mmc can read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from anndata import AnnData
 
-from mmc._runtime.checks import listing
-from mmc.io._archives import ARCHIVE, unpack
-from mmc.io._content import TAR, ZIP, kind_of
-from mmc.io._files import ReadOptions, read_file
-from mmc.io._folders import find_samples, read_samples
-from mmc.io._listing import (
-    TABLE,
-    as_file,
+from mmc._runtime.checks import check_integer, listing
+from mmc._runtime.dask import same
+from mmc._runtime.warn import warn
+from mmc.io._files.archives import ARCHIVE, unpack
+from mmc.io._files.opening import TAR, ZIP, content_type, require_file
+from mmc.io._files.sample_files import SampleFiles
+from mmc.io._find_samples import (
     distinctive_names,
+    find_samples,
     is_worth_unpacking,
-    is_zarr,
-    list_files,
+    sample_in_series,
+    shortest_names,
 )
-from mmc.io._samples import COUNTS, SampleFiles, sort_into_samples
-from mmc.io._space_ranger import read_visium
+from mmc.io._formats.anndata_files import is_zarr
+from mmc.io._formats.common import USE_A_KNOWN_FORMAT
+from mmc.io._formats.registry import FILE_FORMATS, FOLDER_FORMATS, folder_format_of
+from mmc.io._formats.tenx_matrix import MATRICES
+from mmc.io._formats.visium import SLIDE_FILES, VISIUM
+from mmc.io._join_samples import join_study, with_counts_in_x
+
+SampleStore = Callable[[AnnData], AnnData]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options of `mmc.io.read`. Making one checks them."""
+
+    bin_size: int | None = None
+    positions: Sequence[str] | None = None
+    measurements: Sequence[str] | str | None = None
+
+    def __post_init__(self) -> None:
+        check_integer("bin_size", self.bin_size, 1, None)
+        axes = self.positions
+        if axes is not None and (isinstance(axes, str) or len(axes) not in (2, 3)):
+            raise ValueError(f"`positions` must name the columns of x, y and any z; got {axes!r}.")
+
+    def refuse_all_but(self, path: Path, *names: str) -> None:
+        """Refuse the options that were given and are not among `names`."""
+        for name, value in vars(self).items():
+            if value is not None and name not in names:
+                raise ValueError(f"`{name}` has no meaning for {path}. Leave it out.")
 
 
 def read(
@@ -64,25 +92,32 @@ def read(
     >>> mmc.io.read("cortex.h5ad").shape
     (3000, 200)
     """
-    return read_with(Path(path).expanduser(), ReadOptions(bin_size, positions, measurements))
+    return read_path(Path(path).expanduser(), ReadOptions(bin_size, positions, measurements))
 
 
-def read_with(path: Path, options: ReadOptions) -> AnnData:
+def read_path(path: Path, options: ReadOptions, store_sample: SampleStore = same) -> AnnData:
+    """Read a path. Each sample of a study goes through `store_sample` before the next is read."""
     require_file(path)
     name = distinctive_names(path.resolve())[-1]
     with TemporaryDirectory(prefix="mmc-") as temporary:
         scratch = Path(temporary).resolve()
+
+        def read_folder(folder: Path) -> AnnData:
+            samples = find_samples(folder, scratch, options.positions)
+            below = samples[0].sample_folders if len(samples) == 1 else ()
+            return _read_samples(samples, below[-1] if below else name, options, store_sample)
+
         if path.is_dir() and not is_zarr(path):
-            return _read_folder(path, name, scratch, options)
+            return read_folder(path)
         if path.is_file() and _is_archive(path):
             folder = unpack(path, scratch, is_worth_unpacking)
             try:
-                return _read_folder(folder, name, scratch, options)
+                return read_folder(folder)
             except (FileNotFoundError, ValueError) as error:
                 raise type(error)(str(error).replace(str(folder), str(path))) from error
-        if sample := _sample_of(path, scratch):
-            return read_samples([sample], "_".join(sample.label), options)
-        return read_file(path, name, options)
+        if sample := sample_in_series(path, scratch):
+            return _read_samples([sample], "_".join(sample.label), options, store_sample)
+        return _read_file(path, name, options)
 
 
 def read_space_ranger(path: str | PathLike[str], *, library_id: str | None = None) -> AnnData:
@@ -110,45 +145,67 @@ def read_space_ranger(path: str | PathLike[str], *, library_id: str | None = Non
     if not folder.is_dir():
         raise FileNotFoundError(f"{path} is not a folder. Pass Space Ranger's output folder.")
     with TemporaryDirectory(prefix="mmc-") as scratch:
-        sample, *others = find_samples(folder, Path(scratch), ReadOptions())
+        sample, *others = find_samples(folder, Path(scratch), None)
         if others:
             raise ValueError(f"{path} holds several samples. Pass one, or use mmc.io.read.")
-        if bins := sorted({file.bins for file in sample.forms} - {""}):
+        if bins := sorted({file.bins for file in sample.count_files} - {""}):
             raise ValueError(f"{path} holds Visium HD data. Pass one bin size: {listing(bins)}.")
-        return read_visium(
-            sample, distinctive_names(folder)[-1] if library_id is None else library_id
-        )
-
-
-def require_file(path: Path) -> None:
-    """Fail if there is nothing at this path."""
-    if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist.")
+        name = distinctive_names(folder)[-1] if library_id is None else library_id
+        return VISIUM.read(sample, name)
 
 
 def _is_archive(path: Path) -> bool:
-    kind = kind_of(path)
+    kind = content_type(path)
     return bool(ARCHIVE.search(path.name)) or kind == TAR or (kind == ZIP and not path.suffix)
 
 
-def _read_folder(folder: Path, name: str, scratch: Path, options: ReadOptions) -> AnnData:
-    samples = find_samples(folder, scratch, options)
-    is_below = len(samples) == 1 and samples[0].home
-    return read_samples(samples, samples[0].home[-1] if is_below else name, options)
-
-
-def _sample_of(path: Path, scratch: Path) -> SampleFiles | None:
-    """A file of counts picks its sample from a series. Other parts of a sample are refused."""
-    file = as_file(path)
-    if file is None or file.role in (TABLE, "anndata") or "stereo" in file.role:
-        return None
-    roles = [file.role] if file.role == "unnamed_hdf5" else COUNTS
-    samples = sort_into_samples(path.parent, [*list_files(path.parent, scratch, False, 3)], roles)
+def _read_samples(
+    samples: list[SampleFiles], name: str, options: ReadOptions, store_sample: SampleStore
+) -> AnnData:
+    """Read one sample under `name`, or several as a study."""
     for sample in samples:
-        is_counts = any(form.path == path for form in sample.forms)
-        if is_counts and len(samples) > 1 and sample.label and sample.others:
-            return sample
-        is_part = any(other.path == path and not fit for fit, other in sample.others)
-        if is_part or (is_counts and roles is COUNTS):
-            raise ValueError(f"{path} is one of an instrument's files. Pass its folder instead.")
-    return None
+        sample.choose_bins(options.bin_size)
+    spatial = [sample for sample in samples if not _is_dissociated(sample)]
+    if spatial and (others := [s.counts.path.name for s in samples if s not in spatial]):
+        warn(f"There are no positions for {listing(others, 5)}, so they are left out.")
+    if len(samples) == 1 or not spatial:
+        return _read_sample(samples[0], name, options)
+    paths = [(name, *s.sample_folders, *filter(None, ["_".join(s.label)])) for s in spatial]
+    names = shortest_names(paths)
+    if len({known.description for known in map(folder_format_of, spatial) if known}) > 1:
+        raise ValueError(
+            f"{samples[0].root} holds several samples from different instruments: "
+            f"{listing(names)}. Pass the folder or the file of counts of one."
+        )
+    if len(spatial) == 1:
+        return _read_sample(spatial[0], names[0], options)
+    parts = (_read_sample(sample, n, options) for n, sample in zip(names, spatial, strict=True))
+    stored = (store_sample(with_counts_in_x(part)) for part in parts)
+    return join_study(dict(zip(names, stored, strict=True)))
+
+
+def _is_dissociated(sample: SampleFiles) -> bool:
+    """Tell whether a sample is single-cell RNA-seq: a 10x matrix, with no positions or slide."""
+    is_bare_matrix = sample.counts.role in MATRICES and not folder_format_of(sample)
+    return is_bare_matrix and not sample.find(*SLIDE_FILES.values())
+
+
+def _read_sample(sample: SampleFiles, name: str, options: ReadOptions) -> AnnData:
+    counts, known = sample.counts, folder_format_of(sample)
+    if known is None and counts.role not in MATRICES:
+        return _read_file(counts.path, name, options)
+    options.refuse_all_but(sample.root, *["bin_size"] * bool(sample.bins))
+    if known is None:  # the likeliest reader says what is missing
+        likely = (f for f in FOLDER_FORMATS if f.matrix_name and counts.last_word(f.matrix_name))
+        known = next(likely, VISIUM)
+    return known.read(sample, name)
+
+
+def _read_file(path: Path, name: str, options: ReadOptions) -> AnnData:
+    kind = content_type(path)
+    for known in FILE_FORMATS:
+        if known.recognises(path, kind):
+            options.refuse_all_but(path, *known.options)
+            return known.read(path, name, **{key: getattr(options, key) for key in known.options})
+    what = "a spreadsheet" if kind == ZIP and ".xls" in path.suffix else kind
+    raise ValueError(f"{path} is {what}, a format that mmc does not read. {USE_A_KNOWN_FORMAT}")

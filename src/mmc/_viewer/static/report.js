@@ -1,4 +1,4 @@
-// The viewer in a report. Marks and names are saved to a file, which io/_report_marks.py reads.
+// The viewer in a report. It saves marks and names to a file, which io/_marks/mmc_report.py reads.
 
 /** @import { State } from "./state.js" */
 /** @import { Gene, Result, Scene } from "./types.js" */

@@ -1,0 +1,115 @@
+"""The steps before and after the work that several commands share."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from anndata import AnnData
+
+import mmc
+from mmc._anndata.columns import column
+from mmc._anndata.containers import adding_to_errors
+from mmc._anndata.marks import Marking
+from mmc._anndata.matrices import EMBEDDING
+from mmc._anndata.positions import coordinates
+from mmc._runtime.parallel import resolve_n_jobs
+from mmc._runtime.warn import warn
+from mmc.cli import _outputs
+from mmc.cli._inputs import read_study
+from mmc.cli._outputs import DATA_SUFFIXES, TABLE_SUFFIXES, figure_suffixes
+from mmc.io._formats.anndata_files import save_anndata
+from mmc.io._marks.loupe import label_files, label_writers
+from mmc.io._marks.row_ids import row_ids
+from mmc.io._output_files import REPORT_SUFFIXES, Writer
+
+
+def check_and_read_study(args: Namespace) -> AnnData:
+    """Read the study, and fail now on what would otherwise fail only after the work."""
+    if not (args.output or args.csv or args.plot or args.report):
+        raise ValueError("Say where the domains should go, with --report, -o, --csv or --plot.")
+    outputs = [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES)]
+    outputs += [(args.plot, figure_suffixes(args.plot)), (args.report, REPORT_SUFFIXES)]
+    _outputs.check(outputs, args.overwrite)
+    _connect_to_dask(args)
+    adata = read_study(args)
+    _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
+    if args.truth == args.key_added:
+        raise ValueError("The domains would replace --truth. Choose another --key-added.")
+    if args.truth:
+        column(adata, args.truth)
+    if (args.plot or args.report) and getattr(args, "use_rep", None) != EMBEDDING:
+        require_positions(adata, args.spatial_key)
+    return adata
+
+
+def _connect_to_dask(args: Namespace) -> None:
+    """Use the cluster of --scheduler, or else this machine's threads, until the command ends."""
+    import dask
+
+    if args.scheduler is None:
+        args.cleanup.enter_context(dask.config.set(num_workers=resolve_n_jobs(args.n_jobs)))
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise RuntimeError('--scheduler needs the extra: pip install ".[dask]"') from None
+    try:
+        client = args.cleanup.enter_context(Client(args.scheduler))
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {args.scheduler} ({error}). Give the address that "
+            "`dask scheduler` prints, such as tcp://HOST:8786."
+        ) from error
+    if not client.nthreads():
+        print(f"Waiting for a worker to join {args.scheduler}")
+        client.wait_for_workers(1)
+
+
+def is_lazy(args: Namespace) -> bool:
+    """Tell whether results can stay with the workers. HDF5 is written by one process only."""
+    return args.output is None or args.output.suffix.lower() == ".zarr"
+
+
+def require_positions(adata: AnnData, key: str, note: str = "") -> None:
+    if key not in adata.obsm:
+        with adding_to_errors(note):
+            coordinates(adata, key)
+
+
+def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
+    """Return a file for each section, and the one that was named if all rows can share it."""
+    if args.csv is None:
+        return {}
+    files = label_files(adata, args.csv, args.library_key)
+    is_whole = len(args.input) == 1 and adata.obs_names.is_unique
+    return {args.csv: row_ids(adata)} | files if is_whole else files
+
+
+def save_results(adata: AnnData, args: Namespace, label_format: str) -> None:
+    """Print a summary and write every output. `label_format` words the labels in CSV files."""
+    print_summary(adata, args.key_added, args.truth)
+    labels = column(adata, args.key_added).rename_categories(label_format.format)
+    writers: dict[Path | None, Writer] = {args.output: partial(save_anndata, adata)}
+    writers.update(label_writers(adata, _csv_files(adata, args), labels, args.viewer).items())
+    if args.plot:  # `mmc.pl` is slow to import
+        draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
+        writers[args.plot] = partial(_outputs.save_figure, draw)
+    keys = {"key": args.key_added, "library_key": args.library_key, "layer": args.layer}
+    writers[args.report] = _outputs.report_writer(adata, **keys)
+    (rescue,) = label_writers(adata, {Path(): row_ids(adata)}, labels, args.viewer).values()
+    _outputs.write(writers, rescue)
+
+
+def warn_if_corrected(adata: AnnData, key: str) -> None:
+    for name in adata.obs.columns:
+        if (marking := Marking.behind(adata, name)) and marking.correct == key:
+            warn(f"These are the domains before the marks. Those after them are in --key {name}.")
+
+
+def print_summary(adata: AnnData, key: str, truth: str | None) -> None:
+    print(f"Found {adata.obs[key].nunique()} domains in {adata.obs[key].count():,} spots")
+    if truth:
+        scores = {"ARI": mmc.metrics.ari, "F1": mmc.metrics.f1, "AMI": mmc.metrics.ami}
+        pair = adata.obs[truth], adata.obs[key]
+        print(*(f"{name} {score(*pair):.3f}" for name, score in scores.items()), sep="  ")

@@ -1,0 +1,134 @@
+"""How a format describes itself, and the steps that several readers share."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from mmc._anndata.containers import repeated_names_allowed
+from mmc._anndata.genes import control_probes
+from mmc._anndata.slides import slide_key
+from mmc._runtime.checks import listing
+from mmc._runtime.warn import warn
+from mmc.io._files.sample_files import FileRole, SampleFiles
+from mmc.io._files.tables import (
+    USE_THE_ORIGINAL,
+    Table,
+    as_obs,
+    ends_in_total,
+    joined_ids,
+    rows_with_ids,
+)
+
+USE_A_KNOWN_FORMAT = (
+    "Save it as an .h5ad file, or as a CSV table with each cell's position and measurements, or "
+    "pass the instrument's output folder."
+)
+
+_NOT_GENES = {"", "cell", "cell_id", "entityid", "fov", "slide", "slide_id"}
+
+
+class FolderFormat(NamedTuple):
+    """A producer that writes several files for each sample.
+
+    `read` takes those and the sample's name. Many producers write 10x matrices, so these are told
+    apart by the file of `positions` beside them, or failing that by the `matrix_name`.
+    """
+
+    description: str
+    read: Callable[[SampleFiles, str], AnnData]
+    counts: Sequence[FileRole]
+    positions: Sequence[FileRole]
+    other_files: Sequence[FileRole] = ()
+    matrix_name: str | None = None
+
+
+class FileFormat(NamedTuple):
+    """A producer that writes each sample to one file.
+
+    `recognises` takes the path and its `content_type`. `read` takes the path, the sample's name,
+    and the `options` of `mmc.io.read` that apply. In a folder, files are found by their `counts`.
+    """
+
+    description: str
+    read: Callable[..., AnnData]
+    recognises: Callable[[Path, str], bool]
+    options: Sequence[str] = ()
+    counts: Sequence[FileRole] = ()
+
+
+def read_count_table(table: Table, id_columns: Sequence[int]) -> AnnData:
+    """Read a row for each cell and a column for each gene, never holding it whole as dense."""
+    genes = [
+        number
+        for number, name in enumerate(table.names)
+        if number not in id_columns and name.lower() not in _NOT_GENES
+    ]
+    blocks, ids = [], []
+    for labels, values in table.matrix_chunks(id_columns, genes):
+        blocks.append(sparse.csr_matrix(values))
+        ids += labels.tolist()
+    if not ids or not genes:
+        raise ValueError(f"{table.path} holds no counts. {USE_THE_ORIGINAL}")
+    if (names := pd.Index(ids)).has_duplicates:
+        raise ValueError(
+            f"{table.path} has several rows for {listing(names[names.duplicated()].unique(), 3)}. "
+            f"A spreadsheet may have rounded the ids. {USE_THE_ORIGINAL}"
+        )
+    with repeated_names_allowed():
+        adata = AnnData(
+            sparse.vstack(blocks, format="csr"),
+            obs=pd.DataFrame(index=names),
+            var=pd.DataFrame(index=[table.names[gene] for gene in genes]),
+        )
+    adata.var_names_make_unique()
+    return adata[:-1].copy() if ends_in_total(ids) else adata
+
+
+def add_positions(
+    adata: AnnData, cells: Table, ids: Sequence[int], axes: Sequence[str]
+) -> pd.Index:
+    """Add positions and the other columns of `cells`, and return all numeric ids in it."""
+    xy = [cells.column_or_first(axis) for axis in axes]
+    rows = cells.read([*ids, *xy])
+    rows.index = joined_ids(rows, ids)
+    placed = rows_with_ids(cells, rows, adata.obs_names)
+    adata.obsm["spatial"] = np.column_stack([cells.numbers(placed[axis]) for axis in xy]) * 1.0
+    adata.obs = as_obs(cells, placed, {*ids, *xy})
+    return rows.index[rows.index.str.fullmatch(r"[\d_]+")]
+
+
+def check_all_cells_have_counts(
+    adata: AnnData, listed: pd.Index, counts: Table, cells: Table
+) -> None:
+    """Warn of cells with no counts, as CosMx omits some. If they are the last ones, fail."""
+    is_lost = ~listed.isin(adata.obs_names)
+    if is_lost.any():
+        fact = (
+            f"{counts.path} has no counts for {is_lost.sum()} of the {len(listed)} cells in "
+            f"{cells.path.name} ({listing(listed[is_lost][:4], 3)})"
+        )
+        if is_lost[-1] and 2 * is_lost[-is_lost.sum() :].sum() > is_lost.sum():
+            raise ValueError(f"{fact}, so it seems to be cut short. {USE_THE_ORIGINAL}")
+        warn(f"{fact}. They are left out.")
+
+
+def add_slides_without_image(
+    adata: AnnData, names: Iterable[str], microns: float | None
+) -> AnnData:
+    """Note the name and unit of sections that have no image, and mark the control probes."""
+    factors = {"tissue_hires_scalef": 1.0} | ({"microns_per_pixel": microns} if microns else {})
+    # scanpy.pl.spatial demands an image of every slide, so each gets one clear pixel.
+    adata.uns["spatial"] = {
+        slide_key(name): {
+            "images": {"hires": np.zeros((1, 1, 4), np.uint8)},
+            "scalefactors": dict(factors),
+        }
+        for name in names
+    }
+    adata.var["control"] = control_probes(adata.var)
+    return adata

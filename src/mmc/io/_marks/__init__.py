@@ -1,0 +1,1 @@
+"""Outlines and lists of cells, in and out, with one module for each program."""

@@ -1,0 +1,30 @@
+"""The shapes of a SpatialData, or any GeoDataFrame, as marks."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from mmc._anndata.containers import look_up
+from mmc._inputs.frames import moved
+from mmc._runtime.checks import listing
+from mmc.io._marks.marked_rows import CLASS_KEYS, Outlines
+
+
+def shapes_as_outlines(
+    frame: Any, default: str, column: str | None, to_table: np.ndarray
+) -> Outlines:
+    """Read a GeoDataFrame. With no column of classes, every shape is of the class `default`."""
+    texts = [name for name in frame.columns if name != "geometry" and frame[name].dtype.kind == "O"]
+    lowered = {str(name).lower(): name for name in frame.columns}
+    key = column or next((lowered[name] for name in CLASS_KEYS if name in lowered), None)
+    if key is None and len(texts) > 1:
+        raise ValueError(f"The shapes have the columns {listing(texts)}. Choose one with `column`.")
+    if key := key or next(iter(texts), None):
+        frame = frame[look_up(frame, key, "the shapes").notna()]
+    shapes = frame.geometry.to_numpy()
+    if "radius" in frame:  # circles are stored as points
+        is_circle = shapely.get_type_id(shapes) == shapely.GeometryType.POINT
+        shapes = np.where(is_circle, shapely.buffer(shapes, frame["radius"].to_numpy()), shapes)
+    names = [str(name) for name in frame[key]] if key else [default] * len(frame)
+    return Outlines(shapely.transform(shapes, lambda xy: moved(xy, to_table)), names, {}, 1.0)

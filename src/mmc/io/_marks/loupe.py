@@ -1,0 +1,172 @@
+"""Loupe Browser's CSV files, with a class for each id, in and out.
+
+Xenium Explorer's cell groups are the same under other headings.
+"""
+
+import csv
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from anndata import AnnData
+
+from mmc._anndata.column_names import letters_and_digits
+from mmc._anndata.columns import column
+from mmc._anndata.containers import Container
+from mmc._anndata.positions import section_names
+from mmc._inputs.labelled import Labelled
+from mmc._runtime.checks import check_option, listing
+from mmc.io._files.tables import Table, as_ids
+from mmc.io._marks.marked_rows import CLASS_KEYS, ClassesById, hex_color
+from mmc.io._marks.row_ids import is_aggregate, is_xenium, original_ids, row_ids
+from mmc.io._output_files import (
+    Writer,
+    escape_formula,
+    files_by_section,
+    output_path,
+    unescape_formula,
+    write_atomically,
+)
+
+_HEADERS = {"loupe": ("Barcode", "domain"), "xenium": ("cell_id", "group")}
+ID_COLUMNS = [ids for ids, _ in _HEADERS.values()]
+
+
+def write_labels(
+    adata: Container,
+    path: str | PathLike[str],
+    *,
+    key: str = "mmc",
+    viewer: Literal["auto", "loupe", "xenium"] = "auto",
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    overwrite: bool = False,
+    table_key: str | None = None,
+) -> list[Path]:
+    """Write labels for Loupe Browser or Xenium Explorer, one file for each section.
+
+    Each file has the ids that the sample's own viewer knows: they lose what concatenation added,
+    and those of a SpatialData table come from its ``instance_key``. Spots with no label are left
+    out. A name that a spreadsheet would run as a formula gets an apostrophe in front.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    path
+        A ``.csv`` file. With several sections, ``domains.csv`` becomes ``domains_SECTION.csv``.
+        After ``spaceranger aggr``, ``domains.csv`` is written too, for the aggregate's own file.
+    key
+        The column of labels in ``obs``.
+    viewer
+        ``"loupe"`` writes ``Barcode,domain``, and ``"xenium"`` writes ``cell_id,group``.
+        ``"auto"`` takes the latter for Xenium data.
+    spatial_key
+        Has no effect, as ids need no positions.
+    library_key
+        The column that names the sections; by default the one that the labels were made with.
+    overwrite
+        Whether to replace files that exist.
+    table_key
+        The table to use, if `adata` is a SpatialData with several.
+
+    Returns
+    -------
+    The files that were written.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> (file,) = mmc.io.write_labels(adata, "layers.csv", key="ground_truth")
+    >>> file.read_text().split()[:2]
+    ['Barcode,domain', 'spot0,L1']
+    """
+    check_option("viewer", viewer, ("auto", *_HEADERS))
+    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
+    files = label_files(tissue.adata, output_path(path, [".csv"]), tissue.library_key)
+    return write_atomically(
+        label_writers(tissue.adata, files, column(tissue.adata, key), viewer), overwrite
+    )
+
+
+def write_loupe(
+    adata: Container,
+    path: str | PathLike[str],
+    *,
+    key: str = "mmc",
+    library_key: str | None = None,
+    overwrite: bool = False,
+    table_key: str | None = None,
+) -> list[Path]:
+    """Write labels for Loupe Browser. The arguments are those of :func:`mmc.io.write_labels`."""
+    options: Any = {"library_key": library_key, "overwrite": overwrite, "table_key": table_key}
+    return write_labels(adata, path, key=key, viewer="loupe", **options)
+
+
+def label_files(adata: AnnData, path: Path, library_key: str | None) -> dict[Path, pd.Series]:
+    """Return each file, and its ids by row number."""
+    ids = row_ids(adata)
+    parts = original_ids(ids, section_names(adata, library_key))
+    for own in parts.values():
+        if not own.is_unique:
+            raise ValueError(
+                f"Barcodes such as {own[own.duplicated()].iloc[0]!r} stand twice in one "
+                "section. Name the column of sections with `library_key`."
+            )
+    files = {file: parts[name] for name, file in files_by_section(path, parts).items()}
+    if is_aggregate(ids):
+        return {path: ids} | (files if library_key else {})
+    return files if len(parts) > 1 else {path: next(iter(parts.values()))}
+
+
+def label_writers(
+    adata: AnnData, files: dict[Path, pd.Series], labels: pd.Categorical, viewer: str
+) -> dict[Path, Writer]:
+    header = _HEADERS[viewer if viewer != "auto" else "xenium" if is_xenium(adata) else "loupe"]
+    return {file: partial(_write_csv, header, ids, labels) for file, ids in files.items()}
+
+
+def _write_csv(header: tuple[str, str], ids: pd.Series, labels: pd.Categorical, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(header)
+        rows = zip(ids, labels[ids.index.to_numpy()], strict=True)
+        table.writerows(map(escape_formula, row) for row in rows if not pd.isna(row[1]))
+
+
+def parse_classes(table: Table, rows: pd.DataFrame, classes: int) -> ClassesById:
+    """Return each id's class from the column with this number, and any colours of the classes."""
+    ids = as_ids(rows[table.column_or_first(*ID_COLUMNS)])
+    names = rows[classes].set_axis(ids).dropna()
+    names = names.astype(str).str.strip().map(unescape_formula)
+    is_header = names.index == table.names[table.column_or_first(*ID_COLUMNS)]
+    names = names[(names != "") & ~is_header]
+    colors = {}
+    if (j := table.column("color")) is not None:
+        of_id = dict(zip(ids, rows[j], strict=True))
+        colors = {name: hex_color(of_id[id_]) for id_, name in names.drop_duplicates().items()}
+    return ClassesById(names, colors)
+
+
+def class_column(table: Table, column: str | None) -> int:
+    """Return the number of the column of classes: the one named, the only one, or a usual one."""
+    others = [
+        name
+        for j, name in enumerate(table.names)
+        if name
+        and j != table.column_or_first(*ID_COLUMNS)
+        and letters_and_digits(name) not in ("color", "xcoordinate", "ycoordinate")
+    ]
+    found = (
+        table.column(column)
+        if column
+        else table.column(*others if len(others) == 1 else CLASS_KEYS)
+    )
+    if found is None:
+        raise ValueError(
+            f"{table.path} has the columns {listing(table.names)}. It needs ids and one column of "
+            "classes, which `column` can name."
+        )
+    return found

@@ -1,0 +1,68 @@
+"""The marks and names that were saved from a report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+from anndata import AnnData
+
+from mmc._anndata.columns import column
+from mmc._anndata.marks import origin_of
+from mmc._runtime.warn import warn
+from mmc.io._files.opening import parsing_as
+
+
+class ReportMarks(NamedTuple):
+    """Classes and new names of domains by row number, and what they were made on."""
+
+    marks: pd.Series
+    colors: dict[str, str]
+    names: pd.Series
+    corrects_domains: bool
+    has_earlier_marks: bool
+    origin: dict[str, Any]
+
+    @classmethod
+    def parse(cls, path: Path, content: Mapping[str, Any]) -> Self:
+        if content["mmc_marks"] != 1:
+            raise ValueError(f"{path} was saved from the report of a later mmc. Upgrade mmc.")
+        with parsing_as(path, "a report's marks"):
+            classes = content["marks"]
+            marks = {int(row): str(own["name"]) for own in classes for row in own["rows"]}
+            names = {int(domain["row"]): str(domain["name"]) for domain in content["names"]}
+            return cls(
+                pd.Series(list(marks.values()), pd.Index(marks, dtype=int), object),
+                {str(own["name"]): own["color"] for own in classes},
+                pd.Series(list(names.values()), pd.Index(names, dtype=int), object),
+                bool(content["keeps"]) or not marks,
+                bool(content["has_earlier_marks"]),
+                {part: content[part] for part in ("spatial_key", "spots", "key", "domains")},
+            )
+
+    def matching_domains_key(self, adata: AnnData, source: str) -> str | None:
+        """Return the column of the report's domains, if they are here. Refuse another object."""
+        spatial_key, key = self.origin["spatial_key"], self.origin["key"]
+        present = key if key in adata.obs.columns else None
+        ours = origin_of(adata, spatial_key, present) if spatial_key in adata.obsm else {}
+        rows = self.marks.index.append(self.names.index)
+        if ours.get("spots") != self.origin["spots"] or not all(0 <= r < len(adata) for r in rows):
+            raise ValueError(
+                f"{source} was saved from the report of another object: its spots or their "
+                "positions differ. Use the object that the report was made from, before any "
+                "filtering or sorting."
+            )
+        if ours["domains"] == self.origin["domains"]:
+            return key
+        if self.corrects_domains:
+            warn(
+                f"{source} was made on domains in obs[{key!r}] that are not here, or have changed. "
+                "So no domain is renamed or kept, and its marks alone would give every spot one of "
+                "their classes. Use the result that the report was made from."
+            )
+        return None
+
+    def renames(self, adata: AnnData, key: str) -> dict[str, str]:
+        """Return the new name of each domain in `key` that the report renamed."""
+        present = map(str, column(adata, key)[self.names.index.to_numpy()])
+        return {old: new for old, new in zip(present, self.names, strict=True) if old != new}

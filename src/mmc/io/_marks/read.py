@@ -1,0 +1,242 @@
+"""`mmc.io.read_marks`: what a pathologist drew or selected, as a column of marks."""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+import mmc
+from mmc._anndata.columns import drop_columns
+from mmc._anndata.containers import Container, make_writable, table_of
+from mmc._anndata.marks import check_annotation_key, store_marks
+from mmc._anndata.positions import section_names
+from mmc._anndata.slides import slide_key, slides_of
+from mmc._anndata.stored import check_key_added, is_result_record
+from mmc._inputs.frames import to_table
+from mmc._inputs.labelled import Tissue
+from mmc._runtime.checks import check_positive, listing
+from mmc._runtime.warn import warn
+from mmc.io._files.opening import (
+    PARQUET,
+    TEXT,
+    content_type,
+    parsing_as,
+    read_text,
+    require_file,
+    warn_if_not_unicode,
+)
+from mmc.io._files.tables import Table
+from mmc.io._marks.geodataframe import shapes_as_outlines
+from mmc.io._marks.loupe import class_column, parse_classes
+from mmc.io._marks.marked_rows import (
+    ClassesById,
+    Outlines,
+    rows_marked_by_ids,
+    rows_marked_by_outlines,
+    section_in_name,
+)
+from mmc.io._marks.mmc_report import ReportMarks
+from mmc.io._marks.qupath import parse_geojson
+from mmc.io._marks.xenium_explorer import parse_selections
+
+
+def read_marks(
+    adata: Container,
+    path: Any,
+    *,
+    key_added: str = "marks",
+    library_id: str | None = None,
+    scale: float | None = None,
+    column: str | None = None,
+    spatial_key: str | None = None,
+    library_key: str | None = None,
+    table_key: str | None = None,
+) -> None:
+    """Store marks from QuPath, Xenium Explorer, Loupe Browser or mmc's own report in ``obs``.
+
+    An outline marks the spots inside it and not those in its holes. Where outlines overlap, the
+    smaller wins. Outlines with no class or name are passed over. Marks that are there already
+    stay, except those of the same class in the same section, which are remarked. Names that
+    were given to a report's domains are given to them here, by :func:`mmc.tl.rename`.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    path
+        A GeoJSON file of outlines; a CSV file of Loupe Browser's categories, or of Xenium
+        Explorer's cell groups, selected cells or selection coordinates; or a report's marks.
+        Also a GeoDataFrame, the name of a shapes element of the SpatialData, a list of any of
+        these, or a dict of them by section.
+    key_added
+        The column of ``obs`` to write. Its colours are the file's, if that has any.
+    library_id
+        The section that the marks were drawn on. By default, the one in the file's name, or the
+        only one that has its ids.
+    scale
+        The factor that takes outlines to the unit of the positions, such as the size of a pixel
+        in µm. By default 1, but Xenium's pixels and Xenium Explorer's µm are recognised.
+    column
+        The column or property that holds the class, if there are several.
+    spatial_key, library_key, table_key
+        As in :func:`mmc.tl.cluster`.
+
+    Returns
+    -------
+    `None`. Outlines or ids of which most miss the tissue are an error, and nothing is written.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> _ = Path("marks.csv").write_text("Barcode,layer\\nspot0,L1\\nspot2999,WM\\n")
+    >>> mmc.io.read_marks(adata, "marks.csv")
+    >>> adata.obs["marks"].dropna().to_dict()
+    {'spot0': 'L1', 'spot2999': 'WM'}
+    """
+    check_positive("scale", scale, None)
+    data, adata = adata, table_of(adata, table_key, key_added)
+    check_key_added(adata, key_added, None)
+    if key_added in adata.uns and is_result_record(adata, key_added):
+        raise ValueError(f"obs[{key_added!r}] is a result. Choose another `key_added` for marks.")
+    tissue = Tissue.whole(adata, spatial_key, library_key, None)
+    add_marks(data, tissue, path, key_added, library_id, scale, column)
+
+
+class MarkedRows(NamedTuple):
+    """Classes by row number. A report's also have a column of domains, and new names for those."""
+
+    marks: pd.Series
+    colors: dict[str, str]
+    domains_key: str | None = None
+    renames: Mapping[str, str] = {}
+    corrects_domains: bool = False
+    replaces_earlier_marks: bool = False
+
+
+def add_marks(
+    data: Container,
+    tissue: Tissue,
+    path: Any,
+    key_added: str,
+    library_id: str | None,
+    scale: float | None,
+    column: str | None,
+) -> str | None:
+    """Store the marks. Return the column that they are meant to correct, if a report says so."""
+    sources = [
+        (section, one)
+        for section, some in (path.items() if isinstance(path, Mapping) else [(library_id, path)])
+        for one in (some if isinstance(some, list | tuple) else [some])
+    ]
+    if not sources:
+        raise ValueError("`path` is empty. Name a file of marks.")
+    marked = [
+        _marked_rows(data, tissue, source, section, scale, column) for section, source in sources
+    ]
+    renames = {own.domains_key: own.renames for own in marked if own.domains_key and own.renames}
+    if any(own.renames and own.renames != renames[str(own.domains_key)] for own in marked):
+        raise ValueError("These reports give the domains different names. Read one at a time.")
+
+    new = pd.concat(own.marks for own in marked)
+    if n_disputed := new.reset_index().drop_duplicates().iloc[:, 0].duplicated().sum():
+        warn(f"The files give {n_disputed} spots different classes, so the last file's are used.")
+    for key, names in renames.items():
+        mmc.tl.rename(tissue.adata, names, key=key)
+    if any(own.replaces_earlier_marks for own in marked):
+        make_writable(tissue.adata)
+        drop_columns(tissue.adata, key_added)
+    colors = {name: color for own in marked for name, color in own.colors.items() if color}
+    sections = section_names(tissue.adata, tissue.library_key)
+    store_marks(tissue.adata, key_added, new, colors, sections)
+    return next((own.domains_key for own in marked if own.corrects_domains), None)
+
+
+def key_for_result(key_added: str, correct: str | None, shown: str | None) -> str:
+    """Return where labels from marks should go, so as to spare the domains that a report showed."""
+    return f"{key_added}_corrected" if key_added == correct == shown else key_added
+
+
+def copy_if_only_renamed(adata: AnnData, marks: str, correct: str | None, key_added: str) -> bool:
+    """If a report named domains but marked no spot, copy those as the result, and return True."""
+    if not correct or adata.obs[marks].count():
+        return False
+    check_annotation_key(adata, key_added)
+    mmc.tl.rename(adata, {}, key=correct, key_added=key_added)
+    return True
+
+
+def _marked_rows(
+    data: Container,
+    tissue: Tissue,
+    source: Any,
+    section: Any,
+    scale: float | None,
+    column: str | None,
+) -> MarkedRows:
+    present = [str(name) for name in tissue.names.categories]
+    if section is not None and str(section) not in present:
+        if tissue.library_key or slide_key(section) not in slides_of(tissue.adata):
+            raise ValueError(f"There is no section {section!r}. Choose from {listing(present)}.")
+        section = None
+    is_element = isinstance(source, str) and source in getattr(data, "shapes", ())
+    is_file = isinstance(source, str | PathLike) and not is_element
+    name = str(source) if is_file or is_element else "the shapes"
+    marks = _read_mark_file(Path(source).expanduser(), column) if is_file else None
+    if isinstance(marks, ReportMarks):
+        key = marks.matching_domains_key(tissue.adata, name)
+        renames = marks.renames(tissue.adata, key) if key else {}
+        if marks.marks.empty and not key:
+            raise ValueError(f"{name} marks no spot. Make some marks, and save them again.")
+        return MarkedRows(
+            marks.marks, marks.colors, key, renames, marks.corrects_domains, marks.has_earlier_marks
+        )
+    if section is None:
+        noted = marks.section if isinstance(marks, Outlines) else None
+        section = section_in_name(Path(name).stem, present) or (noted if noted in present else None)
+        section = present[0] if len(present) == 1 else section
+        if section and tissue.library_key and noted not in (None, "all", section):
+            warn(f"{name} was written for section {noted!r}, and is put on {section!r}.")
+    section = None if section is None else str(section)
+    if isinstance(marks, ClassesById):
+        return MarkedRows(rows_marked_by_ids(tissue, marks, section, name), marks.colors)
+    if section is None:
+        raise ValueError(
+            f"Nothing says which of the sections {listing(present)} the outlines in {name} were "
+            "drawn on. Name it with `library_id`, or in the file's name."
+        )
+    if marks is None:
+        frame, affine = data.shapes[source] if is_element else source, np.eye(3)
+        if not hasattr(frame, "geometry"):
+            raise TypeError(f"`path` must be a file or shapes, not {type(source).__name__}.")
+        if data is not tissue.adata and "transform" in frame.attrs:
+            xy = tissue.sections[section].positions[:, :2]
+            affine = to_table(data, frame, tissue.adata, section, xy)
+        marks = shapes_as_outlines(frame, name, column, affine)
+    return MarkedRows(rows_marked_by_outlines(tissue, marks, section, scale, name), marks.colors)
+
+
+def _read_mark_file(path: Path, column: str | None) -> Outlines | ClassesById | ReportMarks:
+    require_file(path)
+    if (kind := content_type(path)) not in (TEXT, PARQUET):
+        raise ValueError(f"{path} is {kind}. Export the marks as GeoJSON or CSV.")
+    text = read_text(path).lstrip() if kind == TEXT else ""
+    if text.startswith(("{", "[")):
+        warn_if_not_unicode(path)
+        with parsing_as(path, "GeoJSON, or a report's marks"):
+            content = json.loads(text)
+        if isinstance(content, dict) and "mmc_marks" in content:
+            return ReportMarks.parse(path, content)
+        return parse_geojson(path, content, column)
+    if text[:20].lower().startswith("<!doctype html"):
+        raise ValueError(
+            f"{path} is a page. A report's marks are in the file that its button saves."
+        )
+    table = Table(path, [])
+    rows = table.read(range(len(table.names)))
+    selections = parse_selections(table, rows, text, column)
+    return selections or parse_classes(table, rows, class_column(table, column))
