@@ -38,7 +38,7 @@ from mmc._tissue.domains.layout import Layout, lay_out
 from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.vote import voted
 from mmc._tissue.tiles import Tiles
-from mmc.benchmark._methods import BUILT_IN
+from mmc.benchmark._built_in_methods import BUILT_IN
 from mmc.core._steps import TooFewComponentsError
 from mmc.metrics import ami, ari, f1
 from mmc.metrics._scores import match_by_f1

@@ -18,7 +18,7 @@ from scipy.io import mmwrite
 
 import mmc
 from mmc.io import read
-from mmc.pl._colors import MISSING
+from mmc.pl._colors import MISSING_COLOR
 
 BARCODES = [f"{'ACGT' * 3}{a}{b}AA-1" for a in "ACGT" for b in "ACGT"]
 MATRIX, POSITIONS = "filtered_feature_bc_matrix.h5", "tissue_positions_list.csv"
@@ -188,8 +188,8 @@ def test_a_study_keeps_every_gene_and_knows_who_measured_it(tmp_path):
     assert heat.mask.tolist() == [[False, False], [False, True]]
     assert heat[0, 0] == heat[1, 0]  # the second section's zeros would lower "both"
     first, second = mmc.pl.domains(study, "Z", show=False)
-    assert to_hex(first.collections[0].get_facecolor()[0]) == MISSING
-    assert to_hex(second.collections[0].get_facecolor()[0]) != MISSING
+    assert to_hex(first.collections[0].get_facecolor()[0]) == MISSING_COLOR
+    assert to_hex(second.collections[0].get_facecolor()[0]) != MISSING_COLOR
 
 
 @pytest.mark.parametrize(

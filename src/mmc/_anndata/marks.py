@@ -53,23 +53,30 @@ def origin_of(adata: AnnData, spatial_key: str, key: str | None) -> dict[str, st
     return {"spatial_key": spatial_key, "spots": spots.hexdigest(), "key": key, "domains": domains}
 
 
+def marks_column(adata: AnnData, key: str) -> pd.Categorical:
+    """Return the marks with their names as text. If there is no such column, no row has one."""
+    if key not in adata.obs.columns:
+        return pd.Categorical.from_codes(np.full(adata.n_obs, -1), pd.Index([], object))
+    return column(adata, key).rename_categories(str)
+
+
+def write_marks(adata: AnnData, key: str, marks: pd.Categorical, colors: Mapping[str, str]) -> None:
+    make_writable(adata)
+    adata.obs[key] = marks
+    write_colors(adata, key, list(marks.categories), colors)
+
+
 def store_marks(
     adata: AnnData, key: str, new: pd.Series, colors: Mapping[str, str], sections: pd.Categorical
 ) -> None:
     """Add `new` classes by row number. They replace the marks of their class in their sections."""
-    is_there = key in adata.obs.columns
-    old = (
-        column(adata, key).rename_categories(str)
-        if is_there
-        else pd.Categorical([None] * adata.n_obs)
-    )
-    kept = colors_by_name(adata, key) if is_there else {}
+    old = marks_column(adata, key)
+    kept = colors_by_name(adata, key) if key in adata.obs.columns else {}
     names = old.categories.astype(object).union(pd.Index(new.unique(), dtype=object), sort=False)
     rows, codes = new.index.to_numpy(), old.codes.astype(np.intp)
     new_codes = names.get_indexer(new)
     shape = len(sections.categories), len(names) + 1  # the last is for no mark
     codes[count_pairs(sections.codes[rows], new_codes, shape)[sections.codes, codes] > 0] = -1
     codes[rows] = new_codes
-    make_writable(adata)
-    adata.obs[key] = pd.Categorical.from_codes(codes, names, ordered=old.ordered)
-    write_colors(adata, key, list(names), kept | dict(colors))
+    marks = pd.Categorical.from_codes(codes, names, ordered=old.ordered)
+    write_marks(adata, key, marks, kept | dict(colors))

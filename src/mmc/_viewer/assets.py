@@ -10,7 +10,7 @@ def read_asset(name: str) -> str:
     return (files("mmc._viewer") / "static" / name).read_text(encoding="utf-8")
 
 
-def script(entry: str) -> str:
+def bundled_script(entry: str) -> str:
     """Join a module to those that it imports. They then share one scope, and so all their names."""
     parts: dict[str, str] = {}
 

@@ -11,10 +11,10 @@ import pandas as pd
 from mmc._anndata.marks import Marking, origin_of
 from mmc._inputs.labelled import Labelled, Units
 from mmc._runtime.warn import warnings_so_far
-from mmc._viewer.assets import read_asset, script
-from mmc._viewer.genes import MarkerSource
-from mmc._viewer.methods import CITATIONS, methods, steps_behind
-from mmc._viewer.scene import Scene, pack
+from mmc._viewer.assets import bundled_script, read_asset
+from mmc._viewer.marker_genes import MarkerSource
+from mmc._viewer.methods_text import CITATIONS, methods_paragraph, records_of_steps
+from mmc._viewer.scene import Scene, pack_array
 
 TITLE = "Tissue domains"
 
@@ -36,19 +36,18 @@ def report_page(tissue: Labelled, title: str, source: MarkerSource, microns_per_
     result = scene.result(key, marking and marking.marks, keeps=corrected is not None)
     origin = origin_of(tissue.adata, tissue.spatial_key, corrected)
     data = {
-        "scene": scene.as_sent(can_keep=corrected is not None),
+        "scene": scene.to_dict(can_keep=corrected is not None),
         "result": result,
-        "genes": source.maps(scene, markers) if len(markers) else [],
+        "genes": source.gene_maps(scene, markers) if len(markers) else [],
         "origin": origin | {"has_earlier_marks": marking is not None},
-        "rowSteps": pack(np.diff(scene.rows, prepend=0), "<i4"),
+        "rowSteps": pack_array(np.diff(scene.rows, prepend=0), "<i4"),
         "firstRows": _first_rows(scene, corrected, labels.categories),
     }
     counts = tissue.spots_by_section(None).rename(columns=str)[labels.categories]
     colors = [domain["color"] for domain in result["domains"]]
-    stored = (
-        text for step in steps_behind(scene, key).values() for text in step.get("warnings", ())
-    )
-    notes = _items(dict.fromkeys([*stored, *warnings_so_far()]))
+    records = records_of_steps(scene, key).values()
+    stored = [text for record in records for text in record.get("warnings", ())]
+    notes = _list_items(dict.fromkeys([*stored, *warnings_so_far()]))
     sections = f" in {len(counts)} sections" * (len(counts) > 1)
     return Template(read_asset("report.html")).substitute(
         title=escape(title),
@@ -56,25 +55,26 @@ def report_page(tissue: Labelled, title: str, source: MarkerSource, microns_per_
         warnings=notes and f"<aside><strong>Warnings</strong><ul>{notes}</ul></aside>",
         domains=_domain_table(counts.sum(), colors, markers) + note,
         composition=_composition_table(counts, colors),
-        methods=escape(methods(scene, key)),
-        citations=_items(CITATIONS),
+        methods=escape(methods_paragraph(scene, key)),
+        citations=_list_items(CITATIONS),
         style=read_asset("viewer.css") + read_asset("report.css"),
         data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),
-        script=script("report.js"),
+        script=bundled_script("report.js"),
     )
 
 
 def _first_rows(scene: Scene, key: str | None, names: Iterable[str]) -> list[int | None]:
+    """Return a row of each domain, by which a saved file names it even after it is renamed."""
     labels = pd.Series(scene.labels(key), scene.rows).drop_duplicates() if key else pd.Series()
     rows: Mapping[str, int] = {name: int(row) for row, name in labels.items()}
     return [rows.get(name) for name in names]
 
 
-def _items(texts: Iterable[str]) -> str:
+def _list_items(texts: Iterable[str]) -> str:
     return "".join(f"<li>{escape(str(text))}</li>" for text in texts)
 
 
-def _names(names: Iterable[str], colors: list[str]) -> list[str]:
+def _domain_headings(names: Iterable[str], colors: list[str]) -> list[str]:
     return [
         f'<span class="mmc-swatch" style="background:{color}"></span>'
         f'<span data-domain="{number}">{escape(name)}</span>'
@@ -84,10 +84,11 @@ def _names(names: Iterable[str], colors: list[str]) -> list[str]:
 
 def _domain_table(counts: pd.Series, colors: list[str], markers: pd.DataFrame) -> str:
     genes = markers.groupby("domain")["gene"].agg(", ".join)
+    headings = _domain_headings(counts.index, colors)
     rows = (
         f'<tr><th scope="row">{head}</th><td>{count / counts.sum():.1%}</td><td>{count:,}</td>'
         f'<td class="genes">{escape(genes.get(name, ""))}</td></tr>'
-        for head, (name, count) in zip(_names(counts.index, colors), counts.items(), strict=True)
+        for head, (name, count) in zip(headings, counts.items(), strict=True)
     )
     head = '<th>Domain</th><th>Share</th><th>Spots</th><th class="genes">Markers</th>'
     return f"<table><tr>{head}</tr>{''.join(rows)}</table>"
@@ -107,5 +108,6 @@ def _composition_table(counts: pd.DataFrame, colors: list[str]) -> str:
             f'<tr><th scope="row">{escape(str(section))}</th><td>{own.sum():,}</td>'
             f'<td><div class="stack">{bars}</div></td>{cells}</tr>'
         )
-    head = "".join(f'<th scope="col">{name}</th>' for name in _names(counts.columns, colors))
+    headings = _domain_headings(counts.columns, colors)
+    head = "".join(f'<th scope="col">{heading}</th>' for heading in headings)
     return f"<table><tr><th>Section</th><th>Spots</th><td></td>{head}</tr>{''.join(rows)}</table>"

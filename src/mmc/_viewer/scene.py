@@ -4,7 +4,6 @@ import base64
 import io
 import zlib
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,18 +21,25 @@ from mmc._inputs.palette import colors_of
 from mmc._tissue.space import Section
 
 N_SHADES = 32
-_STEPS = np.iinfo(np.uint16).max
+_POSITION_STEPS = np.iinfo(np.uint16).max
 # The longer side of one image, and of all if they were set in a square.
 _IMAGE_PIXELS, _ALL_IMAGES_PIXELS = 2000, 5000
 
 
-def pack(values: np.ndarray, dtype: str) -> str:
+def pack_array(values: np.ndarray, dtype: str) -> str:
+    """Return an array as compressed text, which `static/unpack.js` reads."""
     return base64.b64encode(zlib.compress(values.astype(dtype).tobytes(), 3)).decode()
+
+
+def color_limits(values: np.ndarray) -> tuple[float, float]:
+    """Return the ends of a colour scale, leaving out extreme spots that would flatten the rest."""
+    low, high = np.nanquantile(values, [0, 0.995]).tolist()
+    return low, high if high > low else max(float(np.nanmax(values)), low + 1)
 
 
 def pack_shades(values: np.ndarray, low: float, high: float) -> str:
     shades = 1 + np.rint((N_SHADES - 1) * np.clip((values - low) / (high - low), 0, 1))
-    return pack(np.nan_to_num(shades), "u1")
+    return pack_array(np.nan_to_num(shades), "u1")
 
 
 class Scene:
@@ -47,11 +53,11 @@ class Scene:
         self.spots = np.concatenate([section.rows for section in tissue.sections.values()])
         self.rows = np.flatnonzero(tissue.rows.is_kept)[self.spots]
 
-    def as_sent(self, can_keep: bool) -> dict[str, Any]:
-        sections, positions = self._placed
+    def to_dict(self, can_keep: bool) -> dict[str, Any]:
+        sections, positions = self._sections_and_positions()
         return {
             "sections": sections,
-            "positions": pack(positions, "<u2"),
+            "positions": pack_array(positions, "<u2"),
             "spareColors": spare_colors(1),
             "ramp": [to_hex(color) for color in colormaps["viridis"](np.linspace(0, 1, N_SHADES))],
             "canKeep": can_keep,
@@ -59,18 +65,19 @@ class Scene:
 
     def result(self, key: str | None, marks: str | None, keeps: bool) -> dict[str, Any]:
         """Return the labels in `key` and the `marks`, of which either may be missing."""
-        adata, sure = self.tissue.adata, None
+        adata, confidence = self.tissue.adata, None
         if f"{key}_confidence" in adata.obs.columns:
-            sure = pack_shades(numeric_column(adata, f"{key}_confidence")[self.rows], 0, 1)
+            confidence = pack_shades(numeric_column(adata, f"{key}_confidence")[self.rows], 0, 1)
         row = next_mark_row(adata, key) if key else None
         spots = np.flatnonzero(self.rows == (-1 if row is None else row))
-        (domains, labels), (classes, marked) = self._named(key), self._named(marks)
+        domains, labels = self._names_and_codes(key)
+        classes, marked = self._names_and_codes(marks)
         return {
             "domains": domains,
             "labels": labels,
             "classes": classes,
             "marks": marked,
-            "confidence": sure,
+            "confidence": confidence,
             "next": int(spots[0]) if len(spots) else None,
             "keeps": keeps,
             "levels": None,
@@ -84,16 +91,15 @@ class Scene:
             raise ValueError(f"obs[{key!r}] has over 1,000 values. Name a column of domains.")
         return labels.rename_categories(str)
 
-    def _named(self, key: str | None) -> tuple[list[dict[str, str]], str]:
+    def _names_and_codes(self, key: str | None) -> tuple[list[dict[str, str]], str]:
         if key is None or key not in self.tissue.adata.obs.columns:
-            return [], pack(np.zeros(len(self.rows)), "<u2")
+            return [], pack_array(np.zeros(len(self.rows)), "<u2")
         labels = self.labels(key)
         colors = colors_of(self.tissue.adata, key) if len(labels.categories) else {}
         named = [{"name": name, "color": to_hex(colors[name])} for name in labels.categories]
-        return named, pack(labels.codes.astype(np.int32) + 1, "<u2")
+        return named, pack_array(labels.codes.astype(np.int32) + 1, "<u2")
 
-    @cached_property
-    def _placed(self) -> tuple[list[dict[str, Any]], np.ndarray]:
+    def _sections_and_positions(self) -> tuple[list[dict[str, Any]], np.ndarray]:
         sections, positions, start = [], [], 0
         pixels = min(_IMAGE_PIXELS, int(_ALL_IMAGES_PIXELS / len(self.tissue.sections) ** 0.5))
         for name, section in self.tissue.sections.items():
@@ -101,7 +107,7 @@ class Scene:
             if xy.shape != section.positions.shape:
                 section = Section(section.rows, xy)
             low, extent = xy.min(axis=0), np.ptp(xy, axis=0)
-            step = float(max(*extent, section.spacing)) / _STEPS
+            step = float(max(*extent, section.spacing)) / _POSITION_STEPS
             positions.append(np.rint((xy - low) / step))
             sections.append(
                 {
@@ -113,13 +119,13 @@ class Scene:
                     "spacing": section.spacing / step,
                     "step": step * self.units[name],
                     "isInMicrons": self.unit == "µm",
-                    "image": _picture(self.tissue.slide(name), low, extent, step, pixels),
+                    "image": _cropped_image(self.tissue.slide(name), low, extent, step, pixels),
                 }
             )
         return sections, np.vstack(positions)
 
 
-def _picture(
+def _cropped_image(
     slide: Mapping[str, Any], low: np.ndarray, extent: np.ndarray, step: float, pixels: int
 ) -> dict[str, Any] | None:
     """Return the part of a slide's image that lies round the spots, as a JPEG."""

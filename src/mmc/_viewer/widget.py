@@ -1,35 +1,143 @@
-"""The viewer as a notebook widget. Only this module needs anywidget."""
+"""The viewer as a notebook widget, and what each action in it does to the object."""
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import anywidget
+import numpy as np
 import traitlets
+from anndata import AnnData
 
-from mmc._viewer.assets import read_asset, script
-from mmc._viewer.session import Session
+from mmc import tl
+from mmc._anndata.columns import column
+from mmc._anndata.marks import Marking, marks_column, write_marks
+from mmc._anndata.matrices import EMBEDDING, read_embedding
+from mmc._anndata.stored import drop_labels, has_hierarchy, result_record
+from mmc._inputs.palette import colors_of
+from mmc._runtime.blocks import take_rows
+from mmc._runtime.warn import noting_warnings, warnings_so_far
+from mmc._tissue.space import evenly
+from mmc._viewer.assets import bundled_script, read_asset
+from mmc._viewer.marker_genes import MarkerSource
+from mmc._viewer.scene import Scene
+
+_ROWS_OF_STAND_IN = 400
 
 
 class Explorer(anywidget.AnyWidget):
-    """Passes each action to a session, and its result back."""
+    """The widget. The AnnData holds all state, so that a script gets the same result from it."""
 
-    _esm, _css = script("widget.js"), read_asset("viewer.css")
+    _esm, _css = bundled_script("widget.js"), read_asset("viewer.css")
     scene = traitlets.Dict().tag(sync=True)
     result = traitlets.Dict().tag(sync=True)
     genes: Any = traitlets.List().tag(sync=True)
 
-    def __init__(self, session: Session) -> None:
-        scene = session.scene.as_sent(can_keep=session.marking.correct is not None)
-        super().__init__(scene=scene, result=session.result() | {"turn": 0})
-        session.warm_up()
-        self._session = session
-        self.on_msg(self._answer)
-
-    def _answer(self, _: Any, action: Mapping[str, Any], buffers: Any) -> None:
-        if action["type"] == "genes":
-            self.genes = self._session.genes()
-        # The turn makes every answer a change, and so one that is sent.
-        self.result = self._session.answer(action) | {"turn": self.result["turn"] + 1}
+    def __init__(
+        self, scene: Scene, key: str | None, marking: Marking, source: MarkerSource
+    ) -> None:
+        self._scene, self._marking, self._source = scene, marking, source
+        self._adata, self._shown_key = scene.tissue.adata, key
+        self._keeps_domains = marking.correct is not None
+        first_result = self._current_result() | {"turn": 0}
+        super().__init__(scene=scene.to_dict(can_keep=self._keeps_domains), result=first_result)
+        self._warm_up()
+        self.on_msg(self._receive)
 
     def __repr__(self) -> str:
         return "The viewer of mmc. It shows while the notebook is running."
+
+    def _receive(self, _: Any, action: Mapping[str, Any], buffers: Any) -> None:
+        if action["type"] == "genes":
+            self.genes = self._gene_maps()
+        # The turn makes every answer a change, and so one that is sent.
+        self.result = self._answer(action) | {"turn": self.result["turn"] + 1}
+
+    def _warm_up(self) -> None:
+        """Annotate a stand-in, so that the first stroke does not wait for compiled code to load."""
+        options = self._marking.options
+        keys = [options.get("use_rep", EMBEDDING), self._scene.tissue.spatial_key]
+        with suppress(KeyError, ValueError), warnings.catch_warnings(action="ignore"):
+            rows = self._scene.rows[evenly(len(self._scene.rows), _ROWS_OF_STAND_IN)]
+            X, xy = (take_rows(read_embedding(self._adata, key), rows) for key in keys)
+            stand_in = AnnData(obsm={EMBEDDING: X, "spatial": xy})
+            stand_in.obs["marks"] = np.resize(np.array([None, "a", "b"]), len(rows))
+            tl.annotate(stand_in, "marks")
+
+    def _current_result(self, message: str = "") -> dict[str, Any]:
+        levels, key = None, self._marking.correct
+        if key and has_hierarchy(self._adata, key):
+            record = result_record(self._adata, key)
+            most = len(record["hierarchy"]["domains"])
+            levels = {"now": int(record["n_clusters"]), "most": most}
+        result = self._scene.result(self._shown_key, self._marking.marks, self._keeps_domains)
+        return result | {"levels": levels, "message": message}
+
+    def _gene_maps(self) -> list[dict[str, Any]]:
+        with suppress(KeyError, ValueError):  # there are no genes, or too few domains
+            if self._shown_key:
+                markers = self._source.markers(self._scene, self._shown_key)
+                return self._source.gene_maps(self._scene, markers)
+        return []
+
+    @noting_warnings
+    def _answer(self, action: Mapping[str, Any]) -> dict[str, Any]:
+        """Carry an action out. Errors and warnings go to the viewer, since no cell shows them."""
+        try:
+            match action:
+                case {"type": "mark", "changes": changes}:
+                    self._mark(changes)
+                case {"type": "rename", "old": old, "name": name}:
+                    self._rename(old, name)
+                case {"type": "level", "count": count}:
+                    self._cut(count)
+                case {"type": "keep", "keeps": keeps}:
+                    self._keeps_domains = keeps
+                case _:
+                    return self._current_result()
+            message = self._annotate()
+        except (KeyError, ValueError) as error:
+            message = str(error.args[0])
+        except Exception as error:  # with no answer, the viewer would wait for ever
+            message = f"That failed: {error!r}"
+        return self._current_result(" ".join([*warnings_so_far(), message]))
+
+    def _mark(self, changes: list[Mapping[str, Any]]) -> None:
+        key = self._marking.marks
+        marks = marks_column(self._adata, key)
+        colors = colors_of(self._adata, key) if len(marks.categories) else {}
+        for change in changes:
+            if (name := change["name"]) is not None and name not in marks.categories:
+                marks, colors[name] = marks.add_categories([name]), change["color"]
+            marks[self._scene.rows[change["spots"]]] = name
+        write_marks(self._adata, key, marks.remove_unused_categories(), colors)
+
+    def _rename(self, old: str, name: str) -> None:
+        for key in (self._marking.correct, self._marking.marks):
+            is_there = key is not None and key in self._adata.obs.columns
+            if key and is_there and old in column(self._adata, key).categories.astype(str):
+                tl.rename(self._adata, {old: name}, key=key)
+
+    def _cut(self, count: int) -> None:
+        key = str(self._marking.correct)
+        marked = marks_column(self._adata, self._marking.marks).categories
+        shared = marked.intersection(column(self._adata, key).categories)
+        if numbers := [name for name in shared if name.isdigit()]:
+            raise ValueError(
+                f"Some marks are called {numbers[0]}, and at another level that number is other "
+                "tissue. Give the marked domains names first."
+            )
+        tl.cut(self._adata, count, key=key)
+
+    def _annotate(self) -> str:
+        marks, key, correct, options = self._marking
+        correct = correct if self._keeps_domains else None
+        n_classes = len(marks_column(self._adata, marks).dropna().unique())
+        if n_classes < (1 if correct else 2):
+            drop_labels(self._adata, key)
+            self._shown_key = self._marking.correct
+            return "Mark a second class to see a result." * n_classes
+        tl.annotate(self._adata, marks, key_added=key, correct=correct, **options)
+        self._shown_key = key
+        return f"The marks are in obs[{marks!r}], and their result is in obs[{key!r}]."

@@ -4,24 +4,33 @@ from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
+from time import perf_counter
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from mmc._anndata.containers import table_of
+from mmc import metrics, pp
+from mmc._anndata.columns import column, in_memory
+from mmc._anndata.containers import copy_of, table_of
+from mmc._anndata.matrices import EMBEDDING, stand_in_for_genes
+from mmc._anndata.positions import coordinates
+from mmc._anndata.rows import select_rows
 from mmc._runtime.checks import listing
 from mmc._runtime.settings import settings
 from mmc._runtime.warn import warn
-from mmc.benchmark._methods import BUILT_IN, Method
-from mmc.benchmark._section import LabelledSection
+from mmc._tissue.space import Section
+from mmc.benchmark._built_in_methods import BUILT_IN, Method
 from mmc.io._read import read, require_file
 
 Source: TypeAlias = AnnData | str | PathLike[str]
 
 _SCORES = ["ari", "f1", "ami", "coherence", "seconds", "embedding_seconds"]
 _COLUMNS = ["section", "method", "seed", *_SCORES, "n_clusters", "error"]
+_N_NEIGHBOURS = 6
 
 
 def run(
@@ -79,7 +88,7 @@ def run(
         adata = read(source) if isinstance(source, Path) else table_of(source, None)
         try:
             section = LabelledSection(adata, truth, spatial_key)
-            for row in _rows(section, named_methods, seeds, layer):
+            for row in _score_rows(section, named_methods, seeds, layer):
                 if "error" in row:
                     warn(f"{row['method']} failed on {name}: {row['error']}")
                 rows.append({"section": name, **row})
@@ -90,18 +99,62 @@ def run(
     return pd.DataFrame(rows, columns=_COLUMNS).astype(types)
 
 
-def _rows(
+class LabelledSection:
+    """A section that is prepared once for all methods, which never see its true labels."""
+
+    def __init__(self, adata: AnnData, truth: str, spatial_key: str) -> None:
+        adata = select_rows(adata, "auto").of(adata)
+        self._truth = column(adata, truth).remove_unused_categories()
+        self._n_clusters = len(self._truth.categories)
+        if self._n_clusters < 2:
+            raise ValueError(f"obs[{truth!r}] needs two or more true domains to score against.")
+        positions = coordinates(adata, spatial_key)
+        spots = np.arange(adata.n_obs)
+        self._neighbours = Section(spots, positions).nearest(spots, _N_NEIGHBOURS + 1)[:, 1:]
+        self.unlabelled = copy_of(adata)
+        self.unlabelled.obsm["spatial"] = positions.copy()
+        self.unlabelled.obs = in_memory(self.unlabelled.obs).drop(columns=truth)
+        self.unlabelled.uns.pop(f"{truth}_colors", None)
+
+    def embed(self, layer: str | None) -> float:
+        """Compute the embedding that all methods share, and return the seconds that it took."""
+        use_rep = stand_in_for_genes(self.unlabelled, layer)
+        start = perf_counter()
+        pp.spatial_pca(self.unlabelled, layer=layer, use_rep=use_rep, key_added=EMBEDDING)
+        return perf_counter() - start
+
+    def run(self, method: Method, seed: int) -> dict[str, Any]:
+        """Time and score a method on a fresh copy, which it is free to change."""
+        if method in BUILT_IN.values():
+            adata = AnnData(obsm={key: self.unlabelled.obsm[key] for key in [EMBEDDING, "spatial"]})
+            adata.uns[EMBEDDING] = self.unlabelled.uns[EMBEDDING]
+        else:
+            adata = copy_of(self.unlabelled)
+        start = perf_counter()
+        labels = method(adata, self._n_clusters, seed)
+        return {"seconds": perf_counter() - start, **self.score(labels)}
+
+    def score(self, labels: ArrayLike) -> dict[str, Any]:
+        """Score labels against the truth and against their neighbours in space."""
+        measures = [metrics.ari, metrics.f1, metrics.ami]
+        scores = {measure.__name__: measure(self._truth, labels) for measure in measures}
+        codes, found = pd.factorize(pd.Series(labels))
+        coherence = np.mean(codes[self._neighbours] == codes[:, None])
+        return {**scores, "coherence": coherence, "n_clusters": len(found)}
+
+
+def _score_rows(
     section: LabelledSection, methods: dict[str, str | Method], seeds: list[int], layer: str | None
 ) -> Iterator[dict[str, Any]]:
     runnable = {name: method for name, method in methods.items() if callable(method)}
-    for name, column in methods.items():
-        if isinstance(column, str):
-            if column not in section.blind.obs:
+    for name, key in methods.items():
+        if isinstance(key, str):
+            if key not in section.unlabelled.obs:
                 raise KeyError(
-                    f"{column!r} is neither a built-in method ({listing(BUILT_IN)}) "
-                    f"nor a column of obs ({listing(section.blind.obs)})."
+                    f"{key!r} is neither a built-in method ({listing(BUILT_IN)}) "
+                    f"nor a column of obs ({listing(section.unlabelled.obs)})."
                 )
-            yield {"method": name, **section.score(section.blind.obs[column])}
+            yield {"method": name, **section.score(section.unlabelled.obs[key])}
     embedding_seconds = section.embed(layer) if runnable else None
     for name, method in runnable.items():
         for seed in seeds:
@@ -114,7 +167,7 @@ def _rows(
 
 def _named_sections(sections: Any) -> dict[str, AnnData | Path]:
     sources = {}
-    for name, source in _named(sections, "sections").items():
+    for name, source in _with_names(sections, "sections").items():
         if isinstance(source, str | PathLike):
             source = Path(source)
             require_file(source)
@@ -123,7 +176,7 @@ def _named_sections(sections: Any) -> dict[str, AnnData | Path]:
 
 
 def _named_methods(methods: Any, truth: str) -> dict[str, str | Method]:
-    named = _named(methods, "methods")
+    named = _with_names(methods, "methods")
     for method in named.values():
         if not (callable(method) or isinstance(method, str)):
             raise TypeError(f"A method is a name or a function, not {type(method).__name__}.")
@@ -132,7 +185,7 @@ def _named_methods(methods: Any, truth: str) -> dict[str, str | Method]:
     return {name: m if callable(m) else BUILT_IN.get(m, m) for name, m in named.items()}
 
 
-def _named(items: Any, argument: str) -> dict[str, Any]:
+def _with_names(items: Any, argument: str) -> dict[str, Any]:
     """Name the items of a list after their files or functions, or else by position."""
     if not isinstance(items, Mapping):
         is_single = isinstance(items, AnnData | str | PathLike) or callable(items)

@@ -81,7 +81,7 @@ def save_report(
     adata: AnnData, key: str, library_key: str | None, layer: str | None, path: Path
 ) -> None:
     """Unlike `mmc.io.write_report`, list all warnings of the command, and those of reading too."""
-    from mmc._viewer.genes import MarkerSource  # slow to import, and not every run has a report
+    from mmc._viewer.marker_genes import MarkerSource
     from mmc._viewer.report import TITLE, report_page
 
     tissue = Labelled.read(adata, key, None, library_key, None)

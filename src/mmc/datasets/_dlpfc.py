@@ -60,16 +60,16 @@ def dlpfc(
 
         cache_dir = Path(sc.settings.datasetdir) / "dlpfc"
     counts = f"{section}_filtered_feature_bc_matrix.h5"
-    sharp_image = f"10X/{section}/tissue_hires_image.png"
-    unchecked = {  # the publisher gives no checksum for these
+    hires_name = f"10X/{section}/tissue_hires_image.png"
+    without_checksum = {  # the publisher gives none
         counts: _COUNTS_URL + counts,
-        sharp_image: urljoin(_COUNTS_URL, f"../images/{section}_tissue_hires_image.png"),
+        hires_name: urljoin(_COUNTS_URL, f"../images/{section}_tissue_hires_image.png"),
     }
     cache = pooch.Pooch(
         Path(cache_dir).expanduser().resolve(),
         _REPOSITORY_URL,
-        registry=dict.fromkeys(unchecked),
-        urls=unchecked,
+        registry=dict.fromkeys(without_checksum),
+        urls=without_checksum,
         retry_if_failed=_N_RETRIES,
     )
     cache.load_registry(Path(__file__).with_name("dlpfc_registry.txt"))
@@ -77,14 +77,14 @@ def dlpfc(
     _fetch(cache, [_LABELS, *(f"10X/{section}/{name}" for name in _SPATIAL_FILES), counts])
     if is_first_use:  # a section that is in the cache never waits for the network
         with suppress(OSError):
-            _fetch(cache, [sharp_image])
+            _fetch(cache, [hires_name])
 
     positions, factors, small = (cache.abspath / "10X" / section / n for n in _SPATIAL_FILES)
     adata = place_spots(read_hdf5(cache.abspath / counts), positions)
-    sharp = cache.abspath / sharp_image
-    files = {"scale_factors": factors, "lowres": small, "hires": sharp if sharp.exists() else None}
+    hires = cache.abspath / hires_name
+    files = {"scale_factors": factors, "lowres": small, "hires": hires if hires.exists() else None}
     adata.uns["spatial"] = {section: read_slide(files)}
-    _ensure_sharp_image(adata.uns["spatial"][section])
+    _ensure_hires_image(adata.uns["spatial"][section])
     labels = pd.read_csv(
         cache.abspath / _LABELS, sep="\t", names=["section", "layer"], index_col=0, dtype=str
     )
@@ -93,7 +93,7 @@ def dlpfc(
     return adata
 
 
-def _ensure_sharp_image(slide: dict[str, Any]) -> None:
+def _ensure_hires_image(slide: dict[str, Any]) -> None:
     from PIL import Image
 
     if "hires" not in slide["images"]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from mmc._anndata.containers import Container
 from mmc._inputs.labelled import Labelled, Units
 from mmc._runtime.warn import noting_warnings
-from mmc._viewer.genes import MarkerSource
+from mmc._viewer.marker_genes import MarkerSource
 from mmc._viewer.report import TITLE, report_page
 from mmc.io._writing import REPORT_SUFFIXES, target, write_whole
 

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from mmc._runtime.checks import listing
-from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput, PlotResult, Save
 
 
 def benchmark(
@@ -16,7 +16,7 @@ def benchmark(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw each method's mean over sections as a bar, and each section as a dot.
 
     Seeds are averaged first. Where a method failed, the label says in how many runs.
@@ -41,7 +41,7 @@ def benchmark(
     >>> mmc.pl.benchmark(runs, "f1", show=False).get_xlabel()
     'F1 (bar: mean; dots: sections)'
     """
-    file = file_for(save, "benchmark", dpi)
+    output = FigureOutput("benchmark", ax, show, save, dpi)
     if absent := [name for name in ["section", "method", metric] if name not in results]:
         raise KeyError(f"The table has no column {listing(absent)}. Present: {listing(results)}.")
     by_section = results.groupby(["section", "method"], observed=True)[metric].mean().unstack()
@@ -49,17 +49,17 @@ def benchmark(
     failures = results[metric].isna().groupby(results["method"], observed=True).sum()
     names = [f"{m} ({failures[m]} failed)" if failures[m] else str(m) for m in means.index]
 
-    (axis,) = panels(ax, (5.5, 1 + 0.42 * len(means)))
+    (axis,) = output.panels((5.5, 1 + 0.42 * len(means)))
     rows = np.arange(len(means))
     axis.barh(rows, means, height=0.7, color="#a6c8e4")
     # A section keeps its height within every bar, so that it can be followed across methods.
     offsets = np.linspace(-0.3, 0.3, len(by_section) + 2)[1:-1, None]
     axis.scatter(by_section[means.index], rows + offsets, s=10, color="#1f3b57", zorder=3)
-    axis.set_yticks(rows, names, **AS_TYPED)
+    axis.set_yticks(rows, names, **PLAIN_TEXT)
     axis.set_ylim(len(means) - 0.5, -0.5)
-    figures = axis.secondary_yaxis("right")
-    figures.set_yticks(rows, [f"{mean:.3f}" for mean in means])
-    figures.tick_params(length=0)
+    right = axis.secondary_yaxis("right")
+    right.set_yticks(rows, [f"{mean:.3f}" for mean in means])
+    right.tick_params(length=0)
     name = metric.upper() if metric in ("ari", "f1", "ami") else metric
-    axis.set_xlabel(f"{name} (bar: mean; dots: sections)", **AS_TYPED)
-    return finish([axis], show, ax, file, dpi)
+    axis.set_xlabel(f"{name} (bar: mean; dots: sections)", **PLAIN_TEXT)
+    return output.finish(axis)

@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, ListedColormap, is_color_like, to_hex, to_rgba_array
-from numpy.typing import NDArray
+from matplotlib.colors import Colormap, ListedColormap, is_color_like, to_hex
 
 from mmc._anndata.colors import colors_by_name, spare_colors
 from mmc._anndata.columns import column
 from mmc._inputs.palette import colors_of
 from mmc._runtime.checks import listing
+from mmc._runtime.groups import count_pairs
 from mmc._runtime.warn import warn
 from mmc.metrics._scores import match_by_f1
-from mmc.pl._borders import overlap
 
-MISSING = "#d9d9d9"
+MISSING_COLOR = "#d9d9d9"
 
 
 def domain_colors(adata: AnnData, key: str, palette: Any = None) -> list[str]:
@@ -36,6 +35,7 @@ def domain_colors(adata: AnnData, key: str, palette: Any = None) -> list[str]:
 
 
 def _from_palette(palette: Any, present: dict[str, str]) -> list[str]:
+    """Return a colour for each domain. Those that a dict leaves out keep their `present` one."""
     if isinstance(palette, str) and palette in colormaps:
         palette = colormaps[palette]
     if isinstance(palette, Colormap):
@@ -64,15 +64,11 @@ def _from_palette(palette: Any, present: dict[str, str]) -> list[str]:
 
 def matched_colors(truth: pd.Categorical, labels: pd.Categorical, colors: list[str]) -> list[str]:
     """Give each true class the colour of its domain in the F1 matching, or an unused one."""
-    classes, domains, _ = match_by_f1(overlap(truth, labels))
+    shape = len(truth.categories), len(labels.categories)
+    classes, domains, _ = match_by_f1(count_pairs(truth.codes, labels.codes, shape))
     matched = dict(zip(classes, domains, strict=True))
     spare = cycle(spare_colors(len(colors) + len(truth.categories), colors))
     return [
         colors[matched[code]] if code in matched else next(spare)
         for code in range(len(truth.categories))
     ]
-
-
-def spot_colors(labels: pd.Categorical, colors: list[str]) -> NDArray:
-    """Return an RGBA row for each spot."""
-    return to_rgba_array([*colors, MISSING])[labels.codes]  # a missing label has code -1

@@ -11,7 +11,7 @@ from mmc._anndata.colors import spare_colors
 from mmc._anndata.containers import Container
 from mmc._inputs.labelled import Labelled, Units
 from mmc._inputs.replicates import Replicates, What
-from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, legend, panels
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput, PlotResult, Save, draw_legend
 
 _MOST_ROWS = 40
 _MARKERS = "osD^vP*X"
@@ -33,7 +33,7 @@ def compare(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw each replicate as a dot and each group's mean as a line, for every domain.
 
     On the right stands the smallest adjusted p-value of the row in :func:`mmc.tl.compare`. Of more
@@ -59,7 +59,7 @@ def compare(
     >>> len(ax.collections[0].get_offsets())
     21
     """
-    file = file_for(save, "compare", dpi)
+    output = FigureOutput("compare", ax, show, save, dpi)
     tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
     replicates = Replicates.of(tissue, groupby, what, replicate_key, microns_per_unit, None)
     values, table = replicates.values, replicates.compare(reference)
@@ -71,35 +71,31 @@ def compare(
     names, groups = [" | ".join(part) for part in parts], values.index.unique("group")
 
     height = 1.2 + len(shown) * (0.12 + 0.11 * len(groups))
-    (axis,) = panels(ax, (5.2 + 0.075 * max(map(len, names)), height))
+    (axis,) = output.panels((5.2 + 0.075 * max(map(len, names)), height))
     rows, step, dots = np.arange(len(shown)), 0.8 / len(groups), []
     for number, (group, color) in enumerate(zip(groups, cycle(spare_colors(1)), strict=False)):
         own, places = values.loc[group].iloc[:, shown], rows + step * (number + 0.5) - 0.4
         style: Any = {"color": color, "marker": _MARKERS[number % 8], "alpha": 0.75, "zorder": 3}
         dots.append(axis.scatter(own, np.tile(places, (len(own), 1)), 18, linewidths=0, **style))
-        axis.vlines(
-            own.mean(), places - step / 2, places + step / 2, "black", linewidths=1, zorder=4
-        )
+        low, high = places - step / 2, places + step / 2
+        axis.vlines(own.mean(), low, high, "black", linewidths=1, zorder=4)
     for row in rows[::2]:
         axis.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
-    axis.set_yticks(rows, names, **AS_TYPED)
-    axis.set_ylabel(
-        key + f" ({len(shown)} of {values.shape[1]})" * (len(shown) < values.shape[1]), **AS_TYPED
-    )
+    axis.set_yticks(rows, names, **PLAIN_TEXT)
+    note = f" ({len(shown)} of {len(p_values)})" if len(shown) < len(p_values) else ""
+    axis.set_ylabel(key + note, **PLAIN_TEXT)
     axis.set(xlabel=replicates.measure, ylim=(len(rows) - 0.5, -0.5))
     axis.set_xscale("log" if what == "sizes" else "linear")
     if what == "shares":
         axis.xaxis.set_major_formatter(PercentFormatter(1))
     if not np.isnan(p_values).all():
         right = axis.secondary_yaxis("right")
-        right.set_yticks(
-            rows, ["" if np.isnan(p) else f"{p:.2g}" for p in p_values[shown]], size="small"
-        )
+        texts = ["" if np.isnan(p) else f"{p:.2g}" for p in p_values[shown]]
+        right.set_yticks(rows, texts, size="small")
         right.set_ylabel("adjusted p")
         right.tick_params(length=0)
     axis.grid(False)
     labels = [f"{group} (n = {len(values.loc[group])})" for group in groups]
-    legend(
-        axis, dots, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(len(groups), 4)
-    )
-    return finish([axis], show, ax, file, dpi)
+    above: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    draw_legend(axis, dots, labels, ncols=min(len(groups), 4), **above)
+    return output.finish(axis)

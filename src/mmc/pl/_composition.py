@@ -1,6 +1,6 @@
 """The domains' shares of each section."""
 
-from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,10 @@ from matplotlib.ticker import PercentFormatter
 from mmc._anndata.containers import Container, table_of
 from mmc._inputs.labelled import Labelled
 from mmc.pl._colors import domain_colors
-from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, legend, panels
-from mmc.pl._order import listing_order
-from mmc.pl._tissue import DrawnSection, sections_if_placed
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput, PlotResult, Save, draw_legend
+from mmc.pl._layer_order import listing_order, order_for_chart
 
-_MOST_NAMED = 60
+_MOST_NAMED_SECTIONS = 60
 
 
 def composition(
@@ -28,7 +27,7 @@ def composition(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw a stacked bar for each section, from the table of :func:`mmc.tl.composition`.
 
     Parameters
@@ -55,47 +54,40 @@ def composition(
     >>> [label.get_text() for label in ax.get_xticklabels()]
     ['left', 'right']
     """
-    file = file_for(save, "composition", dpi)
+    output = FigureOutput("composition", ax, show, save, dpi)
     adata = table_of(adata, table_key)
     counts = Labelled.read(adata, key, None, library_key, None).spots_by_section(groupby)
     shares = counts.div(counts.sum(axis=1).clip(lower=1), axis=0)
-    sections: list[DrawnSection] = []
-    with suppress(KeyError, ValueError):  # the positions only put layers in order
-        sections = sections_if_placed(adata, key, None, library_key)
-    order, colors = listing_order(adata, key, sections), domain_colors(adata, key)
+    try:
+        order = order_for_chart(adata, key, None, library_key)
+    except (KeyError, ValueError):  # the positions only put layers in order
+        order = listing_order(adata, key, [])
+    colors = domain_colors(adata, key)
     shares, colors = shares.iloc[:, order.codes], [colors[code] for code in order.codes]
     group_of, groups = pd.factorize(shares.index.get_level_values(0))
     places = np.arange(len(shares)) + 0.6 * group_of * (groupby is not None)
 
-    (axis,) = panels(ax, (min(2.6 + 0.4 * places[-1], 16), 3.6))
+    (axis,) = output.panels((min(2.6 + 0.4 * places[-1], 16), 3.6))
     bottoms = 1 - shares.cumsum(axis=1)  # from the top down, as the legend reads
     bars = [
         axis.bar(places, shares[name], 0.85, bottoms[name], color=color)
         for name, color in zip(shares, colors, strict=True)
     ]
-    named = slice(None if len(shares) <= _MOST_NAMED else 0)
-    axis.set_xticks(
-        places[named], shares.index.get_level_values(-1).astype(str)[named], rotation=90, **AS_TYPED
-    )
+    named = slice(None if len(shares) <= _MOST_NAMED_SECTIONS else 0)
+    section_names = shares.index.get_level_values(-1).astype(str)
+    axis.set_xticks(places[named], section_names[named], rotation=90, **PLAIN_TEXT)
     if groupby is not None:
         above = axis.secondary_xaxis("top")
-        above.set_xticks(
-            np.bincount(group_of, places) / np.bincount(group_of), groups.astype(str), **AS_TYPED
-        )
+        middles = np.bincount(group_of, places) / np.bincount(group_of)
+        above.set_xticks(middles, groups.astype(str), **PLAIN_TEXT)
         above.tick_params(length=0)
         above.spines["top"].set_visible(False)
     axis.set(ylim=(0, 1), ylabel="share of spots")
-    axis.set_xlabel(shares.index.names[-1], **AS_TYPED)
+    axis.set_xlabel(shares.index.names[-1], **PLAIN_TEXT)
     axis.yaxis.set_major_formatter(PercentFormatter(1))
     axis.spines[["top", "right"]].set_visible(False)
     axis.grid(False)
-    legend(
-        axis,
-        bars,
-        list(map(str, shares)),
-        title=key + "\nin tissue order" * order.is_from_tissue,
-        title_fontsize="small",
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-    )
-    return finish([axis], show, ax, file, dpi)
+    title = key + "\nin tissue order" * order.is_from_tissue
+    beside: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    draw_legend(axis, bars, list(map(str, shares)), title=title, title_fontsize="small", **beside)
+    return output.finish(axis)

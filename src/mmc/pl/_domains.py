@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 
 from mmc import metrics
@@ -12,12 +13,12 @@ from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, table_of
 from mmc._inputs.labelled import Units, chosen_codes
 from mmc._inputs.measurements import measurement
-from mmc.pl._colors import MISSING, domain_colors, matched_colors, spot_colors
-from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish, legend, panels
-from mmc.pl._order import Order, listing_order
-from mmc.pl._shades import ValueMap, draw_maps, shades_for
-from mmc.pl._tissue import DrawnSection, Names, sections_of
-from mmc.pl._view import BESIDE, Crop, Flip, View, titles_for
+from mmc.pl._colors import MISSING_COLOR, domain_colors, matched_colors
+from mmc.pl._drawn_sections import DrawnSection, Names, drawn_sections
+from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save, draw_legend
+from mmc.pl._layer_order import DomainOrder, listing_order
+from mmc.pl._tissue_view import RIGHT_MARGIN, Crop, Flip, TissueView, panel_titles
+from mmc.pl._value_maps import ValueMap, color_scale_for, draw_value_maps
 
 
 class _LabelMap(NamedTuple):
@@ -25,7 +26,7 @@ class _LabelMap(NamedTuple):
 
     labels: pd.Categorical
     colors: list[str]
-    order: Order
+    order: DomainOrder
     rest: str = "no label"
 
 
@@ -58,7 +59,7 @@ def domains(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw the domains on the tissue, with a panel for each section and one legend.
 
     Where the domains form layers, the legend lists them in that order and says so, unless you
@@ -139,49 +140,53 @@ def domains(
     >>> sorted(text.get_text() for text in ax.texts)
     ['0', '1', '2', '3']
     """
-    adata, file = table_of(adata, table_key), file_for(save, "domains", dpi)
-    view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
+    adata, output = table_of(adata, table_key), FigureOutput("domains", ax, show, save, dpi)
+    view = TissueView(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     if (values := measurement(adata, key, layer, gene_symbols, library_key)) is not None:
         if truth is not None or groups is not None or palette is not None or outline:
             raise ValueError(
                 f"{key!r} is a measurement, so it has no domains for `truth`, `groups`, `palette` "
                 "or `outline`. Leave those out."
             )
-        sections = sections_of(adata, None, spatial_key, library_key, image, library_id)
-        shades = shades_for(key, values[np.concatenate([s.rows for s in sections])], cmap)
-        axes = draw_maps(ax, sections, [ValueMap(key, values, [])], shades, view, title, ncols)
-        return finish(axes, show, ax, file, dpi)
+        sections = drawn_sections(adata, None, spatial_key, library_key, image, library_id)
+        scale = color_scale_for(key, values[np.concatenate([s.rows for s in sections])], cmap)
+        axes = draw_value_maps(
+            output, sections, [ValueMap(key, values, [])], scale, view, title, ncols
+        )
+        return output.finish(*axes)
     labels = column(adata, key)
     classes = None if truth is None else column(adata, truth)
     wanted = chosen_codes(groups, labels)
-    sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
-    shown, subjects = view.framed(sections), []
+    sections = drawn_sections(adata, key, spatial_key, library_key, image, library_id)
+    shown, subjects = view.crop_sections(sections), []
     for section in sections:
-        subjects.append((section, key + _scores(classes, labels, section), True))
+        subjects.append((section, key + _scores_in_title(classes, labels, section), True))
         subjects += [(section, str(truth), False)] * (truth is not None)
-    titles = titles_for(title, subjects)
+    titles = panel_titles(title, subjects)
 
     colors = domain_colors(adata, key, palette)
     if groups is None:
         maps = [_LabelMap(labels, colors, listing_order(adata, key, sections, view.directions))]
     else:
-        greyed = [color if code in wanted else MISSING for code, color in enumerate(colors)]
-        maps = [_LabelMap(labels, greyed, Order(wanted), rest="")]
+        greyed = [color if code in wanted else MISSING_COLOR for code, color in enumerate(colors)]
+        maps = [_LabelMap(labels, greyed, DomainOrder(wanted), rest="")]
     if truth is not None and classes is not None:
         order = listing_order(adata, truth, sections, view.directions)
         maps.append(_LabelMap(classes, matched_colors(classes, labels, colors), order))
     ncols = (3 if truth is None else 2) if ncols is None else ncols
-    legend_inches = sum(map(_legend_inches, maps)) if legend_loc == BESIDE else 0
+    legend_inches = sum(map(_legend_inches, maps)) if legend_loc == RIGHT_MARGIN else 0
     inches = view.panel_size(shown, legend_inches / max(1, min(ncols, len(subjects))))
-    axes = panels(ax, inches, len(subjects), ncols)
+    axes = output.panels(inches, len(subjects), ncols)
     for number, drawn in enumerate(maps):
-        _draw_map(axes[number :: len(maps)], shown, drawn, view)
-    for axis, (text, style) in zip(axes, titles, strict=True):
-        axis.set_title(text, **style)
-    return finish(axes, show, ax, file, dpi)
+        _draw_label_map(axes[number :: len(maps)], shown, drawn, view)
+    for axis, heading in zip(axes, titles, strict=True):
+        axis.set_title(**heading)
+    return output.finish(*axes)
 
 
-def _scores(classes: pd.Categorical | None, labels: pd.Categorical, section: DrawnSection) -> str:
+def _scores_in_title(
+    classes: pd.Categorical | None, labels: pd.Categorical, section: DrawnSection
+) -> str:
     if classes is None or classes[section.rows].isna().all():
         return ""
     pair = classes[section.rows], labels[section.rows]
@@ -193,29 +198,26 @@ def _legend_inches(drawn: _LabelMap) -> float:
     return max(0.9, (0.4 + 0.07 * longest) * (1 + len(drawn.order.codes) // 16))
 
 
-def _draw_map(axes: list[Axes], sections: list[DrawnSection], drawn: _LabelMap, view: View) -> None:
+def _draw_label_map(
+    axes: list[Axes], sections: list[DrawnSection], drawn: _LabelMap, view: TissueView
+) -> None:
     labels, colors = drawn.labels, drawn.colors
     present = set(np.unique(labels.codes[np.concatenate([s.rows for s in sections])]))
     names = {code: str(labels.categories[code]) for code in drawn.order.codes if code in present}
-    rgba = spot_colors(labels, colors)
+    rgba = to_rgba_array([*colors, MISSING_COLOR])  # a missing label has code -1
     for ax, section in zip(axes, sections, strict=True):
-        view.draw(ax, section, rgba)
-        regions = view.regions(section, labels.codes)
-        view.mark(ax, regions, names, {code: colors[code] for code in names})
+        view.draw(ax, section, rgba[labels.codes[section.rows]])
+        view.draw_overlays(ax, section, labels, {code: colors[code] for code in names})
     if view.has_legend:
         entries = [(name, colors[code]) for code, name in names.items()]
-        entries += [(drawn.rest, MISSING)] * bool(drawn.rest and -1 in present)
+        entries += [(drawn.rest, MISSING_COLOR)] * bool(drawn.rest and -1 in present)
         # The panel at the end of the first row holds the legend of all.
         holder = max(axes, key=lambda ax: tuple(ax.get_position(original=True).p1.round(3)))
-        beside: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0.2}
-        legend(
-            holder,
-            [Line2D([], [], marker="o", linestyle="", color=color) for _, color in entries],
-            [name for name, _ in entries],
-            title="in tissue order" if drawn.order.is_from_tissue else None,
-            title_fontsize="x-small",
-            alignment="left",
-            handletextpad=0.1,
-            columnspacing=0.5,
-            **(beside if view.legend_loc == BESIDE else {"loc": view.legend_loc, "frameon": True}),
-        )
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0.2}
+        inside = {"loc": view.legend_loc, "frameon": True}
+        style: Any = {"alignment": "left", "handletextpad": 0.1, "columnspacing": 0.5}
+        style |= beside if view.legend_loc == RIGHT_MARGIN else inside
+        title = "in tissue order" if drawn.order.is_from_tissue else None
+        dots = [Line2D([], [], marker="o", linestyle="", color=color) for _, color in entries]
+        texts = [name for name, _ in entries]
+        draw_legend(holder, dots, texts, title=title, title_fontsize="x-small", **style)

@@ -7,13 +7,13 @@ from typing import Any
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.marks import Marking, check_annotation_key
 from mmc._anndata.stored import check_key_added
-from mmc._inputs.labelled import Labelled, Tissue, Units
+from mmc._inputs.labelled import Units
 from mmc._runtime.warn import warn
-from mmc._viewer.genes import MarkerSource
+from mmc._viewer.marker_genes import MarkerSource
 from mmc._viewer.scene import Scene
-from mmc._viewer.session import Session
+from mmc.pl._drawn_sections import read_tissue
 
-_OR_REPORT = "mmc.io.write_report gives the same viewer as a file for any browser."
+_REPORT_ADVICE = "mmc.io.write_report gives the same viewer as a file for any browser."
 
 
 def explore(
@@ -63,33 +63,27 @@ def explore(
     >>> mmc.pl.explore(adata, None)  # doctest: +SKIP
     """
     adata = table_of(adata, table_key, key_added)
-    if key is None:
-        tissue = Tissue.whole(adata, spatial_key, library_key, None)
-    else:
-        tissue = Labelled.read(adata, key, spatial_key, library_key, None)
+    tissue = read_tissue(adata, key, spatial_key, library_key)
     if (marking := Marking.behind(adata, key)) is None:
         if len({key, marks, key_added}) < 3:
             raise ValueError("`key`, `marks` and `key_added` must name three different columns.")
         check_key_added(adata, marks, None)
         check_annotation_key(adata, key_added)
         marking = Marking(marks, key_added, key, {})
-    given = {
-        "use_rep": use_rep,
-        "spatial_key": tissue.spatial_key,
-        "library_key": tissue.library_key,
-    }
+    keys = {"spatial_key": tissue.spatial_key, "library_key": tissue.library_key}
+    given = {"use_rep": use_rep, **keys}
     marking.options.update({name: value for name, value in given.items() if value is not None})
     if find_spec("anywidget") is None:
         raise ImportError(
             "mmc.pl.explore needs anywidget. Run `pip install anywidget`, and then restart Jupyter "
-            f"and reload its page. {_OR_REPORT}"
+            f"and reload its page. {_REPORT_ADVICE}"
         )
-    from mmc._viewer.widget import Explorer
+    from mmc._viewer.widget import Explorer  # only this needs anywidget
 
     if not _is_in_notebook():
-        warn(f"mmc.pl.explore shows only in a notebook, such as JupyterLab. {_OR_REPORT}")
+        warn(f"mmc.pl.explore shows only in a notebook, such as JupyterLab. {_REPORT_ADVICE}")
     source = MarkerSource(layer, gene_symbols)
-    return Explorer(Session(Scene(tissue, microns_per_unit), key, marking, source))
+    return Explorer(Scene(tissue, microns_per_unit), key, marking, source)
 
 
 def _is_in_notebook() -> bool:

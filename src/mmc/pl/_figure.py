@@ -10,83 +10,81 @@ import numpy as np
 import scanpy as sc
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
-from matplotlib.figure import FigureBase
 from matplotlib.legend import Legend
 
 from mmc._runtime.checks import check_integer, check_positive, listing
 
 GivenAxes = Axes | Sequence[Axes] | None
-Drawn = Axes | list[Axes] | None
+PlotResult = Axes | list[Axes] | None
 Save = str | PathLike[str] | bool | None
 
 # For any text that holds a user's name: matplotlib would read "$5-$10" as a formula.
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _LEGEND_ROWS = 15
 _PRINT_DPI = 300
 
 
-def panels(
-    ax: GivenAxes, size: tuple[float, float], n_panels: int = 1, n_columns: int = 4
-) -> list[Axes]:
-    """Return the user's axes, or those of a new figure with panels of `size` inches."""
-    check_integer("ncols", n_columns, 1)
-    if ax is not None:
-        axes = list(np.ravel(np.array(ax, dtype=object)))
-        if len(axes) != n_panels:
+class FigureOutput:
+    """Where a plot is drawn, saved and shown. Making one checks the options and opens no figure."""
+
+    def __init__(
+        self, plot: str, ax: GivenAxes, show: bool | None, save: Save, dpi: float | None
+    ) -> None:
+        check_positive("dpi", dpi, None)
+        self._file, self._dpi = _file_to_save(save, plot), dpi
+        self._axes = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+        self._shows = show or (show is None and ax is None and sc.settings.autoshow)
+
+    def panels(self, size: tuple[float, float], count: int = 1, n_columns: int = 4) -> list[Axes]:
+        """Return the user's axes, or those of a new figure with panels of `size` inches."""
+        check_integer("ncols", n_columns, 1)
+        if self._axes is None:
+            n_columns = min(n_columns, count)
+            n_rows = -(-count // n_columns)
+            inches = size[0] * n_columns, size[1] * n_rows
+            figure = plt.figure(figsize=inches, layout="compressed")
+            return [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(count)]
+        if len(self._axes) != count:
             raise ValueError(
-                f"This plot has {n_panels} panels, but `ax` holds {len(axes)}. "
-                f"Pass {n_panels} axes, or leave `ax` out."
+                f"This plot has {count} panels, but `ax` holds {len(self._axes)}. "
+                f"Pass {count} axes, or leave `ax` out."
             )
-        return axes
-    n_columns = min(n_columns, n_panels)
-    n_rows = -(-n_panels // n_columns)
-    figure = plt.figure(figsize=(size[0] * n_columns, size[1] * n_rows), layout="compressed")
-    return [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n_panels)]
+        return self._axes
+
+    def finish(self, *axes: Axes) -> PlotResult:
+        """Save the figure if that was asked for, then show it or return its axes."""
+        if self._file is not None:
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            usual = plt.rcParams["savefig.dpi"]
+            figure: Any = axes[0].figure.figure  # the whole one, if the axes are in a subfigure
+            # Journals refuse the Type 3 fonts that matplotlib embeds by default.
+            with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+                resolution = self._dpi or (_PRINT_DPI if usual == "figure" else usual)
+                figure.savefig(self._file, dpi=resolution, bbox_inches="tight")
+        if self._shows:
+            plt.show()
+            return None
+        return axes[0] if len(axes) == 1 else list(axes)
 
 
-def legend(
-    holder: Axes | FigureBase, handles: Sequence[Any], names: Sequence[str], **options: Any
-) -> Legend:
+def draw_legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], **options: Any) -> Legend:
     """Draw a legend whose names stay as they are typed, even those that start with `_`."""
-    style: Any = {
-        "frameon": False,
-        "fontsize": "small",
-        "ncols": max(1, -(-len(names) // _LEGEND_ROWS)),
-    }
-    drawn = holder.legend(handles, ["name"] * len(names), **style | options)
-    for text, name in zip(drawn.get_texts(), names, strict=True):
-        text.set(text=name, **AS_TYPED)
-    drawn.get_title().set(**AS_TYPED)
-    return drawn
+    n_columns = max(1, -(-len(names) // _LEGEND_ROWS))
+    style: Any = {"frameon": False, "fontsize": "small", "ncols": n_columns}
+    legend = ax.legend(handles, ["name"] * len(names), **style | options)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, **PLAIN_TEXT)
+    legend.get_title().set(**PLAIN_TEXT)
+    return legend
 
 
-def finish(
-    axes: list[Axes], show: bool | None, given: GivenAxes, file: Path | None, dpi: float | None
-) -> Drawn:
-    """Save the figure if there is a `file`, then show it or return its axes."""
-    if file is not None:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        usual = plt.rcParams["savefig.dpi"]
-        figure: Any = axes[0].figure.figure  # the whole one, if the axes are in a subfigure
-        # Journals refuse the Type 3 fonts that matplotlib embeds by default.
-        with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            resolution = dpi or (_PRINT_DPI if usual == "figure" else usual)
-            figure.savefig(file, dpi=resolution, bbox_inches="tight")
-    if show or (show is None and given is None and sc.settings.autoshow):
-        plt.show()
-        return None
-    return axes[0] if len(axes) == 1 else axes
-
-
-def file_for(save: Save, plot: str, dpi: float | None) -> Path | None:
+def _file_to_save(save: Save, plot: str) -> Path | None:
     """Return the file that `save` means: a path, or as in scanpy True or the end of a name."""
-    check_positive("dpi", dpi, None)
     if save is None or save is False:
         return None
     formats = [f".{name}" for name in FigureCanvasBase.get_supported_filetypes()]
-    if save is True or (
-        isinstance(save, str) and save.startswith(("_", ".")) and Path(save).name == save
-    ):
+    is_ending = isinstance(save, str) and save.startswith(("_", ".")) and Path(save).name == save
+    if save is True or is_ending:
         save = Path(sc.settings.figdir) / f"{plot}{'' if save is True else save}"
     file = Path(save).expanduser()
     if not file.suffix:

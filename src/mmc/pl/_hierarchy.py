@@ -12,8 +12,8 @@ from mmc._anndata.stored import result_record
 from mmc._anndata.tree import read_tree
 from mmc._inputs.stored_domains import stored_domains
 from mmc._tissue.domains.number import score_levels
-from mmc.pl._colors import MISSING, domain_colors
-from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
+from mmc.pl._colors import MISSING_COLOR, domain_colors
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput, PlotResult, Save
 
 _BETWEEN_DOMAINS = "#555555"
 
@@ -27,7 +27,7 @@ def hierarchy(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw the tree that :func:`mmc.tl.cut` cuts.
 
     Each leaf is a fine group of spots, with the label and colour of its domain.
@@ -54,7 +54,7 @@ def hierarchy(
     >>> sorted({label.get_text() for label in ax.get_xticklabels()})
     ['0', '1', '2', '3']
     """
-    file = file_for(save, "hierarchy", dpi)
+    output = FigureOutput("hierarchy", ax, show, save, dpi)
     adata = table_of(adata, table_key)
     tree = result_record(adata, key)["hierarchy"]
     linkage = np.asarray(tree["linkage"], dtype=np.float64)
@@ -66,12 +66,12 @@ def hierarchy(
     name_of = {original[i]: str(name) for i, name in zip(positions, categories, strict=True)}
     color_of = {original[i]: color for i, color in zip(positions, colors, strict=True)}
     leaves = [str(label) for label in tree["domains"]]
-    node_colors = [color_of.get(label, MISSING) for label in leaves]
+    node_colors = [color_of.get(label, MISSING_COLOR) for label in leaves]
     for left, right in linkage[:, :2].astype(int):
         is_one_domain = node_colors[left] == node_colors[right]
         node_colors.append(node_colors[left] if is_one_domain else _BETWEEN_DOMAINS)
 
-    (axis,) = panels(ax, (max(4.5, 1 + 0.22 * len(leaves)), 3.4))
+    (axis,) = output.panels((max(4.5, 1 + 0.22 * len(leaves)), 3.4))
     names = [name_of.get(label, label) for label in leaves]
     drawn = dendrogram(
         linkage,
@@ -84,12 +84,12 @@ def hierarchy(
     leaf_colors = [node_colors[leaf] for leaf in drawn["leaves"]]
     axis.scatter(axis.get_xticks(), np.zeros(len(leaves)), c=leaf_colors, clip_on=False, zorder=3)
     for label in axis.get_xticklabels():
-        label.set(**AS_TYPED)
-    axis.set_xlabel(f"fine groups, by domain of {key}", **AS_TYPED)
+        label.set(**PLAIN_TEXT)
+    axis.set_xlabel(f"fine groups, by domain of {key}", **PLAIN_TEXT)
     axis.set_ylabel("merge height")
     axis.spines[["top", "right", "bottom"]].set_visible(False)
     axis.grid(False)
-    return finish([axis], show, ax, file, dpi)
+    return output.finish(axis)
 
 
 def n_clusters(
@@ -101,7 +101,7 @@ def n_clusters(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw the score of each number of domains that was tried, and mark the one in use.
 
     If the number was given, none was tried, and the levels of the hierarchy are scored instead.
@@ -124,7 +124,7 @@ def n_clusters(
     >>> mmc.pl.n_clusters(adata, show=False).get_legend().get_texts()[0].get_text()
     'in use: 4'
     """
-    file = file_for(save, "n_clusters", dpi)
+    output = FigureOutput("n_clusters", ax, show, save, dpi)
     adata = table_of(adata, table_key)
     stored = result_record(adata, key)
     scores, what = stored.get("scores", {}), "number of domains"
@@ -132,7 +132,7 @@ def n_clusters(
         tree, what = read_tree(adata, key), "number of domains in the hierarchy"
         X = read_embedding(tree.rows.of(adata), stored["params"]["use_rep"])
         scores = score_levels(X, tree.leaves, tree.linkage)
-    (axis,) = panels(ax, (4.5, 3.2))
+    (axis,) = output.panels((4.5, 3.2))
     axis.plot(scores["n_clusters"], scores["score"], marker="o", markersize=4)
     in_use = stored["n_clusters"]
     axis.axvline(in_use, color="grey", linestyle="--", label=f"in use: {in_use}")
@@ -140,4 +140,4 @@ def n_clusters(
     axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     axis.spines[["top", "right"]].set_visible(False)
     axis.legend(frameon=False)
-    return finish([axis], show, ax, file, dpi)
+    return output.finish(axis)

@@ -17,10 +17,9 @@ from mmc._inputs.labelled import Labelled
 from mmc._runtime.checks import listing
 from mmc._runtime.groups import group_sums, occupied_pairs
 from mmc._tissue.statistics.moments import group_moments
-from mmc.pl._colors import MISSING, domain_colors
-from mmc.pl._figure import AS_TYPED, Drawn, Save, file_for, finish, panels
-from mmc.pl._order import listing_order
-from mmc.pl._tissue import sections_if_placed
+from mmc.pl._colors import MISSING_COLOR, domain_colors
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput, PlotResult, Save
+from mmc.pl._layer_order import order_for_chart
 
 Genes = str | Sequence[str]
 
@@ -41,7 +40,7 @@ def layers(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw marker genes across the domains, in anatomical order, to help you name them.
 
     Each gene runs from its lowest to its highest mean over the domains, with all sections
@@ -81,11 +80,10 @@ def layers(
     >>> mmc.pl.layers(adata, "ground_truth", genes=markers, show=False).images[0].get_array().shape
     (7, 3)
     """
-    file = file_for(save, "layers", dpi)
+    output = FigureOutput("layers", ax, show, save, dpi)
     adata = table_of(adata, table_key)
     labels = column(adata, key)
-    sections = sections_if_placed(adata, key, spatial_key, library_key)
-    order, is_from_tissue = listing_order(adata, key, sections)
+    order, is_from_tissue = order_for_chart(adata, key, spatial_key, library_key)
     if len(order) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     if not adata.n_vars:
@@ -95,11 +93,11 @@ def layers(
     names = counts.names(adata, gene_symbols)
     is_measured = genes_by_section(tissue.spots, counts, tissue.names, None)
     domain_of = pd.Index(order).get_indexer(tissue.labels.codes)
-    means, spread = _profiles(counts.X, tissue.names.codes, domain_of, is_measured)
+    means, spread = _means_and_spread(counts.X, tissue.names.codes, domain_of, is_measured)
     domains = labels.categories[order].astype(str)
     if genes is None:
         is_usable = counts.usable(adata) & is_measured.all(axis=0)
-        groups = dict(zip(domains, _markers(means, spread, is_usable, n_genes), strict=True))
+        groups = dict(zip(domains, _pick_markers(means, spread, is_usable, n_genes), strict=True))
     else:
         given = genes if isinstance(genes, Mapping) and genes else {"": genes}
         groups = {str(heading): gene_positions(some, names) for heading, some in given.items()}
@@ -107,18 +105,12 @@ def layers(
     shown = means[:, chosen] - np.fmin.reduce(means[:, chosen])
     shown /= np.fmax(np.fmax.reduce(shown), 1e-300)
 
-    (axis,) = panels(ax, (2.5 + 0.24 * len(chosen), 2.2 + 0.27 * len(order)))
-    heat = axis.imshow(
-        shown,
-        colormaps.get_cmap(cmap).with_extremes(bad=MISSING),
-        vmin=0,
-        vmax=1,
-        aspect="auto",
-        interpolation="nearest",
-    )
-    axis.set_xticks(range(len(chosen)), names[chosen], rotation=90, fontsize="small", **AS_TYPED)
-    axis.set_yticks(range(len(order)), domains, **AS_TYPED)
-    axis.set_ylabel(key + ", in tissue order" * is_from_tissue, **AS_TYPED)
+    (axis,) = output.panels((2.5 + 0.24 * len(chosen), 2.2 + 0.27 * len(order)))
+    colormap = colormaps.get_cmap(cmap).with_extremes(bad=MISSING_COLOR)
+    heatmap = axis.imshow(shown, colormap, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    axis.set_xticks(range(len(chosen)), names[chosen], rotation=90, fontsize="small", **PLAIN_TEXT)
+    axis.set_yticks(range(len(order)), domains, **PLAIN_TEXT)
+    axis.set_ylabel(key + ", in tissue order" * is_from_tissue, **PLAIN_TEXT)
     if any(groups):
         _draw_headings(axis, groups)
     axis.grid(False)
@@ -126,9 +118,9 @@ def layers(
     colors = domain_colors(adata, key)
     for tick, code in zip(axis.yaxis.get_major_ticks(), order, strict=True):
         tick.tick1line.set_markeredgecolor(colors[code])
-    bar = axis.figure.colorbar(heat, ax=axis, ticks=[0, 1], pad=0.02, label="mean expression")
+    bar = axis.figure.colorbar(heatmap, ax=axis, ticks=[0, 1], pad=0.02, label="mean expression")
     bar.set_ticklabels(["lowest", "highest"])
-    return finish([axis], show, ax, file, dpi)
+    return output.finish(axis)
 
 
 def _draw_headings(axis: Axes, groups: dict[str, list[int]]) -> None:
@@ -138,31 +130,32 @@ def _draw_headings(axis: Axes, groups: dict[str, list[int]]) -> None:
         axis.axvline(end, color="black", linewidth=0.6)
     is_crowded = any(len(heading) > 3 * len(genes) for heading, genes in groups.items())
     above = axis.secondary_xaxis("top")
-    above.set_xticks(ends - sizes / 2, list(groups), rotation=90 * is_crowded, **AS_TYPED)
+    above.set_xticks(ends - sizes / 2, list(groups), rotation=90 * is_crowded, **PLAIN_TEXT)
     above.tick_params(length=0, labelsize="small")
 
 
-def _profiles(
+def _means_and_spread(
     values: Matrix, section_of: NDArray, domain_of: NDArray, is_measured: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Return each domain's mean of each gene where it was measured, and its spread in domains."""
     part_of, sections, domains = occupied_pairs(section_of, domain_of)
-    parts, has = group_moments(values, part_of), is_measured[sections]
-    sums, squares = (
-        np.where(has, np.nan_to_num(table), 0) for table in (parts.sums, parts.squares)
-    )
+    parts, measured = group_moments(values, part_of), is_measured[sections]
+    sums = np.where(measured, np.nan_to_num(parts.sums), 0)
+    squares = np.where(measured, np.nan_to_num(parts.squares), 0)
     # Depth is counted on the genes that all sections share.
     depths = parts.sizes if (sums < 0).any() else sums @ is_measured.min(axis=0)[:, None]
-    sizes, depths = group_sums(parts.sizes * has, domains), group_sums(depths * has, domains)
+    sizes = group_sums(parts.sizes * measured, domains)
+    depths = group_sums(depths * measured, domains)
     sizes[sizes == 0], depths[depths == 0] = np.nan, 1
     means = group_sums(sums, domains) / sizes
     variances = np.maximum(group_sums(squares, domains) / sizes - means**2, 0)
-    return means * sizes / depths, np.sqrt(
-        np.nan_to_num(variances * (sizes / depths) ** 2).mean(axis=0)
-    )
+    spread = np.sqrt(np.nan_to_num(variances * (sizes / depths) ** 2).mean(axis=0))
+    return means * sizes / depths, spread
 
 
-def _markers(means: NDArray, spread: NDArray, is_usable: NDArray, n_genes: int) -> list[list[int]]:
+def _pick_markers(
+    means: NDArray, spread: NDArray, is_usable: NDArray, n_genes: int
+) -> list[list[int]]:
     """Return each domain's genes: those that peak in it, and then others that are high in it."""
     if n_genes < 1:
         raise ValueError(f"`n_genes` must be 1 or more, not {n_genes}.")

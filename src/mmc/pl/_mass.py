@@ -12,12 +12,12 @@ from mmc._anndata.stored import next_mark_row, result_record
 from mmc._inputs.labelled import Units, chosen_codes
 from mmc._inputs.stored_domains import stored_domains
 from mmc.pl._colors import domain_colors
-from mmc.pl._figure import Drawn, GivenAxes, Save, file_for, finish
-from mmc.pl._marks import draw_ring
-from mmc.pl._order import listing_order
-from mmc.pl._shades import Shades, ValueMap, draw_maps
-from mmc.pl._tissue import Names, sections_of
-from mmc.pl._view import Crop, Flip, View
+from mmc.pl._drawn_sections import Names, drawn_sections
+from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save
+from mmc.pl._layer_order import listing_order
+from mmc.pl._overlays import draw_ring
+from mmc.pl._tissue_view import Crop, Flip, TissueView
+from mmc.pl._value_maps import ColorScale, ValueMap, draw_value_maps
 
 
 def mass(
@@ -46,7 +46,7 @@ def mass(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw each spot's mass with respect to each domain, on one colour scale.
 
     Parameters
@@ -80,19 +80,19 @@ def mass(
     >>> [ax.get_title() for ax in mmc.pl.mass(adata, groups=["0", "3"], show=False)]
     ['domain 0', 'domain 3']
     """
-    adata, file = table_of(adata, table_key), file_for(save, "mass", dpi)
-    view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
+    adata, output = table_of(adata, table_key), FigureOutput("mass", ax, show, save, dpi)
+    view = TissueView(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     _, columns = stored_domains(adata, key)
     masses, labels = read_embedding(adata, f"{key}_mass"), column(adata, key)
-    sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
+    sections = drawn_sections(adata, key, spatial_key, library_key, image, library_id)
     codes = chosen_codes(groups, labels)
     if groups is None:
         codes = listing_order(adata, key, sections, view.directions).codes
     names = [str(name) for name in labels.categories]
     maps = [ValueMap(f"domain {names[c]}", np.asarray(masses[:, columns[c]]), [c]) for c in codes]
     top = max(float(drawn.values.max()) for drawn in maps)
-    shades = Shades("mass", (0, top), cmap, labels, _line_colors(adata, key, palette))
-    return finish(draw_maps(ax, sections, maps, shades, view, title, ncols), show, ax, file, dpi)
+    scale = ColorScale("mass", (0, top), cmap, labels, _line_colors(adata, key, palette))
+    return output.finish(*draw_value_maps(output, sections, maps, scale, view, title, ncols))
 
 
 def confidence(
@@ -121,7 +121,7 @@ def confidence(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw how sure each spot's label is, from 0 to 1, with a panel for each section.
 
     After :func:`mmc.tl.annotate`, a ring shows where one more mark would help most.
@@ -133,12 +133,8 @@ def confidence(
         :func:`mmc.tl.annotate` or :func:`mmc.tl.transfer` in it.
     groups
         The domains whose spots to colour. The others are grey.
-    cmap
-        The name of a Matplotlib colour map.
-    palette, outline
-        With `outline`, a line is drawn around the domains: white, or in this palette's colours.
-    legend_loc
-        ``"on data"`` writes the domains' names on them. None leaves the colour bar out.
+    cmap, palette, outline, legend_loc
+        As in :func:`mass`.
     title, alpha, ncols, library_id, crop, flip, scale_bar, microns_per_unit, image, size
         As in :func:`domains`.
     spatial_key, library_key, table_key, ax, show, save, dpi
@@ -156,21 +152,21 @@ def confidence(
     >>> mmc.pl.confidence(adata, outline=True, title="How sure?", show=False).get_title()
     'How sure?'
     """
-    adata, file = table_of(adata, table_key), file_for(save, "confidence", dpi)
-    view = View(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
+    adata, output = table_of(adata, table_key), FigureOutput("confidence", ax, show, save, dpi)
+    view = TissueView(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     if f"{key}_confidence" not in adata.obs.columns:
         result_record(adata, key)
     values, labels = numeric_column(adata, f"{key}_confidence"), column(adata, key)
     codes = chosen_codes(groups, labels)
     maps = [ValueMap(key, np.where(np.isin(labels.codes, codes), values, np.nan), codes)]
-    sections = sections_of(adata, key, spatial_key, library_key, image, library_id)
-    shades = Shades("confidence", (0, 1), cmap, labels, _line_colors(adata, key, palette))
-    axes = draw_maps(ax, sections, maps, shades, view, title, ncols)
+    sections = drawn_sections(adata, key, spatial_key, library_key, image, library_id)
+    scale = ColorScale("confidence", (0, 1), cmap, labels, _line_colors(adata, key, palette))
+    axes = draw_value_maps(output, sections, maps, scale, view, title, ncols)
     row = next_mark_row(adata, key)
     for axis, section in zip(axes, sections, strict=True):
         for x, y in section.xy[section.rows == row]:
             draw_ring(axis, x, y, "mark here next")
-    return finish(axes, show, ax, file, dpi)
+    return output.finish(*axes)
 
 
 def _line_colors(adata: AnnData, key: str, palette: Any) -> dict[int, str]:

@@ -16,7 +16,7 @@ _MAX_DISCS = 50_000
 
 
 def draw_spots(ax: Axes, xy: NDArray, colors: NDArray, spacing: float) -> None:
-    """Draw an RGBA colour at each position. Either way, a vector file gets one picture."""
+    """Draw an RGBA colour at each position. In a vector file, the spots are one bitmap."""
     if len(xy) > _MAX_DISCS:
         # Three quarters of the pitch reach the corners of a square bin.
         ax.add_image(_SpotPicture(ax, xy, colors, 0.75 * spacing))
@@ -30,7 +30,7 @@ def draw_spots(ax: Axes, xy: NDArray, colors: NDArray, spacing: float) -> None:
 
 
 def nearest_spots(pixels: NDArray, shape: tuple[int, int], reach: float) -> NDArray:
-    """Return a picture of the spot nearest to each pixel, or -1. Spots lie at (column, row)."""
+    """Return each pixel's nearest spot within `reach`, or -1. Spots lie at (column, row)."""
     column, row = np.floor(pixels).astype(np.intp).T
     is_inside = (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
     # Shuffled, or data sorted by label would show its last label wherever two share a pixel.
@@ -58,9 +58,8 @@ class _SpotPicture(AxesImage):
         return (*self._ax.get_xlim(), *self._ax.get_ylim())
 
     def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
-        width, height = (
-            np.ceil(np.multiply(self._ax.bbox.size, magnification)).clip(1).astype(int).tolist()
-        )
+        size = np.ceil(np.multiply(self._ax.bbox.size, magnification))
+        width, height = size.clip(1).astype(int).tolist()
         left, right, bottom, top = extent = self.get_extent()
         if self._painted != (width, height, extent):
             scales = np.array([width / (right - left), height / (bottom - top)])

@@ -17,10 +17,10 @@ from mmc._runtime.checks import check_integer
 from mmc._runtime.groups import count_pairs
 from mmc._tissue.statistics.trends import Curves
 from mmc.pl._colors import domain_colors
-from mmc.pl._figure import AS_TYPED, Drawn, GivenAxes, Save, file_for, finish, legend, panels
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput, GivenAxes, PlotResult, Save, draw_legend
 from mmc.pl._layers import gene_positions
 
-_STYLES = ["-", "--", "-.", ":"]
+_LINE_STYLES = ["-", "--", "-.", ":"]
 
 
 def trends(
@@ -39,7 +39,7 @@ def trends(
     show: bool | None = None,
     save: Save = None,
     dpi: float | None = None,
-) -> Drawn:
+) -> PlotResult:
     """Draw genes as curves along a numeric column, with the domains' shares beneath.
 
     Each gene runs from its lowest to its highest mean, as :func:`mmc.tl.trends` finds them.
@@ -71,7 +71,7 @@ def trends(
     >>> len(curves.lines), len(domains.collections)
     (2, 7)
     """
-    file, adata = file_for(save, "trends", dpi), table_of(adata, table_key)
+    output, adata = FigureOutput("trends", ax, show, save, dpi), table_of(adata, table_key)
     check_integer("n_genes", n_genes, 1)
     unit = unit_of(adata, along)
     if key == "mmc" and key not in adata.obs.columns:
@@ -79,14 +79,15 @@ def trends(
     tissue = Tissue.whole(adata, spatial_key, library_key, None)
     labels = None if key is None else column(tissue.spots, key)
     curves, names, step_of = curves_along(tissue, along, layer, gene_symbols)
-    shown = _strongest(curves, n_genes) if genes is None else gene_positions(genes, names)
+    shown = _pick_genes(curves, n_genes) if genes is None else gene_positions(genes, names)
 
-    axes = panels(ax, (6.5, 2.2 if labels is not None else 3.2), 1 + (labels is not None), 1)
+    axes = output.panels((6.5, 2.2 if labels is not None else 3.2), 1 + (labels is not None), 1)
     beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3}
     for number, (gene, color) in enumerate(zip(shown, cycle(spare_colors(1)), strict=False)):
         curve = curves.means[:, gene] - curves.means[:, gene].min()
-        axes[0].plot(curves.middles, curve / (curve.max() or 1), _STYLES[number % 4], color=color)
-    legend(axes[0], axes[0].lines, [str(names[gene]) for gene in shown], **beside)
+        line = _LINE_STYLES[number % len(_LINE_STYLES)]
+        axes[0].plot(curves.middles, curve / (curve.max() or 1), line, color=color)
+    draw_legend(axes[0], axes[0].lines, [str(names[gene]) for gene in shown], **beside)
     axes[0].set(ylabel="mean expression", yticks=[0, 1], yticklabels=["lowest", "highest"])
     if key is not None and labels is not None:
         counts = count_pairs(labels.codes, step_of, (len(labels.categories), len(curves.middles)))
@@ -94,25 +95,20 @@ def trends(
         used = used[np.argsort(counts[used] @ curves.middles / counts[used].sum(axis=1))]
         colors, shares = domain_colors(adata, key), counts[used] / np.maximum(counts.sum(axis=0), 1)
         areas = axes[1].stackplot(curves.middles, shares, colors=[colors[code] for code in used])
-        legend(
-            axes[1],
-            areas,
-            [str(labels.categories[code]) for code in used],
-            ncols=-(-len(used) // 8),
-            **beside,
-        )
+        domain_names = [str(labels.categories[code]) for code in used]
+        draw_legend(axes[1], areas, domain_names, ncols=-(-len(used) // 8), **beside)
         axes[1].set(ylim=(0, 1), ylabel="share of spots", yticks=[0, 1], yticklabels=["0%", "100%"])
         axes[0].tick_params(labelbottom=False)
     for axis in axes:
         axis.set_xlim(curves.middles[0], curves.middles[-1])
         axis.spines[["top", "right"]].set_visible(False)
         axis.grid(False)
-    axes[-1].set_xlabel(along + " (µm)" * (unit == "µm"), **AS_TYPED)
-    return finish(axes, show, ax, file, dpi)
+    axes[-1].set_xlabel(along + " (µm)" * (unit == "µm"), **PLAIN_TEXT)
+    return output.finish(*axes)
 
 
-def _strongest(curves: Curves, count: int) -> list[int]:
-    """Else all would be markers of the one most distinct domain."""
+def _pick_genes(curves: Curves, count: int) -> list[int]:
+    """Return the best genes of each part of the range in turn, so that no domain supplies all."""
     best = np.argsort(-curves.explained, kind="stable")
     best = best[: max(count, np.count_nonzero(curves.explained > 0.1 * curves.explained.max()))]
     parts = np.searchsorted(curves.middles, curves.peaks[best]) * count // len(curves.middles)

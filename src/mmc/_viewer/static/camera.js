@@ -5,8 +5,8 @@ export class Camera {
   scale = 1;
   x = 0;
   y = 0;
-  least = 0;
-  most = Infinity;
+  minScale = 0;
+  maxScale = Infinity;
 
   /**
    * @param {Section} section
@@ -19,8 +19,8 @@ export class Camera {
     this.scale = 0.94 * Math.min(across, height / (section.height + margin));
     this.x = (width - this.scale * section.width) / 2;
     this.y = (height - this.scale * section.height) / 2;
-    this.least = this.scale / 4;
-    this.most = Math.max(this.scale, 120 / section.spacing);
+    this.minScale = this.scale / 4;
+    this.maxScale = Math.max(this.scale, 120 / section.spacing);
     return this;
   }
 
@@ -31,7 +31,7 @@ export class Camera {
    * @param {number} y
    */
   zoom(factor, x, y) {
-    const scale = Math.min(Math.max(this.scale * factor, this.least), this.most);
+    const scale = Math.min(Math.max(this.scale * factor, this.minScale), this.maxScale);
     this.x = x + ((this.x - x) * scale) / this.scale;
     this.y = y + ((this.y - y) * scale) / this.scale;
     this.scale = scale;

@@ -1,14 +1,14 @@
 // The mouse, fingers and keyboard on the picture.
 
-/** @import { Point } from "./search.js" */
+/** @import { Point } from "./spot_search.js" */
 /** @import { Stage } from "./stage.js" */
-import { nearestSpot, spotsAlong } from "./search.js";
+import { nearestSpot, spotsAlong } from "./spot_search.js";
 
 /** @param {Stage} stage */
-export function followPointers(stage) {
+export function handlePointers(stage) {
   const { canvas, camera, state } = stage;
   /** @type {Map<number, Point>} */
-  const held = new Map();
+  const pressed = new Map();
   let isPainting = false;
   /** @type {(event: MouseEvent) => Point} */
   const pointOf = (event) => [event.offsetX, event.offsetY];
@@ -17,27 +17,27 @@ export function followPointers(stage) {
     if (event.button > 1) return;
     canvas.focus({ preventScroll: true }); // so that a name still being typed counts
     canvas.setPointerCapture(event.pointerId);
-    held.set(event.pointerId, pointOf(event));
+    pressed.set(event.pointerId, pointOf(event));
     // A second finger shows that the first was the start of a pinch.
-    if (state.marks.open) state.marks.undo();
-    isPainting = state.tool !== "move" && held.size === 1 && !event.button && !event.shiftKey;
+    if (state.marks.openStroke) state.marks.undo();
+    isPainting = state.tool !== "move" && pressed.size === 1 && !event.button && !event.shiftKey;
     if (isPainting) paint(stage, pointOf(event), pointOf(event));
     pointAt(stage, pointOf(event));
   };
   canvas.onpointermove = (event) => {
-    const [from, to] = [held.get(event.pointerId), pointOf(event)];
+    const [from, to] = [pressed.get(event.pointerId), pointOf(event)];
     pointAt(stage, to, !from);
     if (!from) return;
-    held.set(event.pointerId, to);
+    pressed.set(event.pointerId, to);
     if (isPainting) return paint(stage, from, to);
-    const other = [...held.values()].find((point) => point !== to);
-    camera.pan((to[0] - from[0]) / held.size, (to[1] - from[1]) / held.size);
-    if (other) stage.zoom(apart(to, other) / apart(from, other), other);
+    const other = [...pressed.values()].find((point) => point !== to);
+    camera.pan((to[0] - from[0]) / pressed.size, (to[1] - from[1]) / pressed.size);
+    if (other) stage.zoom(distanceBetween(to, other) / distanceBetween(from, other), other);
     stage.redraw();
   };
   canvas.onpointerup = canvas.onpointercancel = (event) => {
-    held.delete(event.pointerId);
-    if (isPainting) state.commit(state.marks.close());
+    pressed.delete(event.pointerId);
+    if (isPainting) state.sendMarks(state.marks.closeStroke());
     isPainting = false;
   };
   canvas.onpointerleave = (event) => {
@@ -55,11 +55,11 @@ export function followPointers(stage) {
 }
 
 /** @param {Stage} stage */
-export function followKeys(stage) {
+export function handleKeys(stage) {
   const { canvas, camera, state } = stage;
   const dab = () => {
     if (state.tool !== "move") paint(stage, stage.centre(), stage.centre());
-    state.commit(state.marks.close());
+    state.sendMarks(state.marks.closeStroke());
   };
   canvas.onkeydown = (event) => {
     const step = event.shiftKey ? 80 : state.brushRadius;
@@ -78,7 +78,7 @@ export function followKeys(stage) {
     const isCommand = event.ctrlKey || event.metaKey;
     if (isCommand ? event.key !== "z" : !action) return;
     event.preventDefault();
-    if (isCommand) state.commit(state.marks.undo());
+    if (isCommand) state.sendMarks(state.marks.undo());
     else action?.();
     stage.redraw();
     pointAt(stage, stage.centre());
@@ -88,7 +88,7 @@ export function followKeys(stage) {
 }
 
 /** @type {(a: Point, b: Point) => number} */
-const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]) || 1;
+const distanceBetween = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]) || 1;
 
 /**
  * @param {Stage} stage
@@ -102,7 +102,7 @@ function paint(stage, from, to) {
   } else {
     // However far one zooms in, a dab on a spot marks it.
     const radius = Math.max(state.brushRadius / stage.camera.scale, 0.6 * section.spacing);
-    const [start, end] = [stage.inSection(from), stage.inSection(to)];
+    const [start, end] = [stage.toSection(from), stage.toSection(to)];
     const spots = spotsAlong(state.positions, section, start, end, radius);
     state.marks.paint(spots, state.tool === "brush" ? state.brush : null);
   }
@@ -114,14 +114,14 @@ function paint(stage, from, to) {
  * @param {Stage} stage
  * @param {Point} point
  */
-function pointAt(stage, point, tells = true) {
+function pointAt(stage, point, showsTip = true) {
   const { state, section, cursor, tip } = stage;
   const [left, top] = point.map((length) => `${length}px`);
   Object.assign(cursor.style, { left, top, width: `${2 * state.brushRadius}px` });
   cursor.hidden = state.tool === "move";
   const reach = Math.max(section.spacing, 3 / stage.camera.scale);
-  const spot = tells
-    ? nearestSpot(state.positions, section, stage.inSection(point), reach)
+  const spot = showsTip
+    ? nearestSpot(state.positions, section, stage.toSection(point), reach)
     : undefined;
   tip.hidden = spot === undefined;
   if (spot !== undefined) tip.textContent = state.describe(spot);

@@ -9,7 +9,7 @@ export function legend(state) {
   const list = make("ul", { className: "mmc-legend", ariaLabel: "Domains" });
   /** @type {ReturnType<typeof legendRow>[]} Rows are kept, so that the keyboard keeps its place. */
   const rows = [];
-  state.follow("content", () => {
+  state.subscribe("content", () => {
     const { start, stop } = state.section;
     const counts = new Uint32Array(state.domains.length + 1);
     for (let spot = start; spot < stop; spot++) counts[state.labels[spot]]++;
@@ -36,11 +36,11 @@ function legendRow(state) {
     state.names().every((other) => state.hidden.has(other) !== (other === name));
   const only = button("only", () => {
     state.hidden = new Set(isAlone() ? [] : state.names().filter((other) => other !== name));
-    state.announce("content");
+    state.notify("content");
   });
   box.onchange = () => {
     if (!state.hidden.delete(name)) state.hidden.add(name);
-    state.announce("content");
+    state.notify("content");
   };
   text.onchange = () => {
     const wanted = text.value.trim();

@@ -8,7 +8,7 @@ export class Marks {
     /** @type {Map<number, number>[]} For each stroke, the codes that its spots had before. */
     this.strokes = [];
     /** @type {Map<number, number> | null} */
-    this.open = null;
+    this.openStroke = null;
   }
 
   /** @param {string} name */
@@ -32,25 +32,26 @@ export class Marks {
    */
   paint(spots, name) {
     const code = name === null ? 0 : this.codeOf(name);
-    this.open ??= new Map();
+    this.openStroke ??= new Map();
     for (const spot of spots) {
-      if (this.codes[spot] !== code && !this.open.has(spot)) this.open.set(spot, this.codes[spot]);
+      if (this.codes[spot] !== code && !this.openStroke.has(spot))
+        this.openStroke.set(spot, this.codes[spot]);
       this.codes[spot] = code;
     }
   }
 
   /** End the open stroke, and return the spots that it changed. */
-  close() {
-    const stroke = this.open;
-    this.open = null;
+  closeStroke() {
+    const stroke = this.openStroke;
+    this.openStroke = null;
     if (stroke?.size) this.strokes.push(stroke);
     return [...(stroke?.keys() ?? [])];
   }
 
   /** Take the open stroke back, or else the last one, and return its spots. */
   undo() {
-    const stroke = this.open ?? this.strokes.pop() ?? new Map();
-    this.open = null;
+    const stroke = this.openStroke ?? this.strokes.pop() ?? new Map();
+    this.openStroke = null;
     for (const [spot, code] of stroke) this.codes[spot] = code;
     return [...stroke.keys()];
   }

@@ -46,7 +46,7 @@ async function showReport(parent) {
     const file = await saveMarks(report, state);
     isSaved = true;
     state.message = `Saved as ${file}, among your downloads. Send that file back.`;
-    state.announce();
+    state.notify();
   });
   save.className = "mmc-main";
   /** @param {{type: string}} action */
@@ -54,12 +54,12 @@ async function showReport(parent) {
     if (type === "genes") return;
     isSaved = false;
     state.message = "Not saved yet. The domains change once mmc has read the saved file.";
-    state.announce();
+    state.notify();
   };
   const state = await mount(parent, report.scene, report.result, noteChange, save);
   state.genes = report.genes;
-  state.announce("genes");
-  state.follow("content", () => {
+  state.notify("genes");
+  state.subscribe("content", () => {
     for (const cell of document.querySelectorAll("[data-domain]")) {
       cell.textContent = state.domains[Number(cell.getAttribute("data-domain"))];
     }

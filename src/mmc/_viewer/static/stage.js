@@ -1,10 +1,10 @@
-/** @import { Point } from "./search.js" */
+/** @import { Point } from "./spot_search.js" */
 /** @import { State } from "./state.js" */
 import { Camera } from "./camera.js";
 import { button, contextOf, make } from "./dom.js";
 import { drawNames, drawRing, scaleBar } from "./overlay.js";
-import { anchors } from "./search.js";
-import { Sheet } from "./spots.js";
+import { spotsForNames } from "./spot_search.js";
+import { SpotPainter } from "./spot_painter.js";
 
 const NO_VALUE = "#d9d9d9";
 const KEYS = "Arrow keys move it, plus and minus zoom, 0 fits it, and Enter marks the centre.";
@@ -15,7 +15,7 @@ export class Stage {
   constructor(state) {
     this.state = state;
     this.camera = new Camera();
-    this.sheet = new Sheet(state.positions);
+    this.painter = new SpotPainter(state.positions);
     this.canvas = make("canvas", {
       tabIndex: 0,
       role: "application",
@@ -37,11 +37,11 @@ export class Stage {
     this.element = make("div", { className: "mmc-stage" }, ...parts);
     this.section = state.section;
     this.size = [0, 0];
-    this.isDue = false;
+    this.isFramePending = false;
     /** @type {number[][]} The spots that bear the names of the marks, and of the domains. */
-    this.named = [];
-    state.follow("content", () => (this.named = []));
-    state.follow("look", () => this.redraw());
+    this.namedSpots = [];
+    state.subscribe("content", () => (this.namedSpots = []));
+    state.subscribe("display", () => this.redraw());
     new ResizeObserver(() => this.resize()).observe(this.element);
   }
 
@@ -81,7 +81,7 @@ export class Stage {
    * @param {Point} point On the canvas.
    * @returns {Point} In the section.
    */
-  inSection([x, y]) {
+  toSection([x, y]) {
     return [(x - this.camera.x) / this.camera.scale, (y - this.camera.y) / this.camera.scale];
   }
 
@@ -97,7 +97,7 @@ export class Stage {
    */
   goTo(spot) {
     this.state.section = this.state.scene.sections.find((s) => spot < s.stop) ?? this.section;
-    this.state.announce("content");
+    this.state.notify("content");
     const [{ x, y }, centre] = [this.placeOf(spot), this.centre()];
     this.camera.pan(centre[0] - x, centre[1] - y);
     this.canvas.focus();
@@ -110,10 +110,10 @@ export class Stage {
     }
     const url = this.section.image?.url;
     if (url && this.image.src !== url) this.image.src = url;
-    if (this.isDue) return;
-    this.isDue = true;
+    if (this.isFramePending) return;
+    this.isFramePending = true;
     requestAnimationFrame(() => {
-      this.isDue = false;
+      this.isFramePending = false;
       if (this.size[0]) this.draw();
     });
   }
@@ -131,10 +131,10 @@ export class Stage {
     const codes = shading?.codes ?? labels;
     const palette = shading ? [NO_VALUE, ...state.scene.ramp] : paletteOf(state, state.domains);
     context.globalAlpha = state.opacity;
-    this.sheet.draw(context, section, camera, { codes, palette, groups: labels, isShown });
+    this.painter.draw(context, section, camera, { codes, palette, groups: labels, isShown });
     context.globalAlpha = 1;
     if (marks.names.length) {
-      this.sheet.draw(context, section, camera, {
+      this.painter.draw(context, section, camera, {
         codes: marks.codes,
         palette: paletteOf(state, marks.names),
         groups: marks.codes,
@@ -142,7 +142,7 @@ export class Stage {
         rim: 1.5,
       });
     }
-    this.write(context, isShown);
+    this.drawOverlay(context, isShown);
     const { text, pixels } = scaleBar(section, camera.scale);
     this.bar.textContent = text;
     this.bar.style.width = `${pixels}px`;
@@ -153,7 +153,7 @@ export class Stage {
    * @param {CanvasRenderingContext2D} context
    * @param {boolean[]} isShown
    */
-  write(context, isShown) {
+  drawOverlay(context, isShown) {
     const { state, section } = this;
     const names = [];
     if (state.next !== null && state.next >= section.start && state.next < section.stop) {
@@ -161,16 +161,16 @@ export class Stage {
       drawRing(context, x, y, 14);
       names.push({ text: "mark here next", x, y: y < 40 ? y + 28 : y - 28, isDark: true });
     }
-    if (state.showsNames && !state.marks.open) {
-      if (!this.named.length) {
-        this.named = [state.marks.codes, state.labels].map((c) =>
-          anchors(state.positions, section, c),
+    if (state.showsNames && !state.marks.openStroke) {
+      if (!this.namedSpots.length) {
+        this.namedSpots = [state.marks.codes, state.labels].map((c) =>
+          spotsForNames(state.positions, section, c),
         );
       }
-      for (const spot of this.named[1].filter((s) => isShown[state.labels[s]])) {
+      for (const spot of this.namedSpots[1].filter((s) => isShown[state.labels[s]])) {
         names.push({ text: state.domains[state.labels[spot] - 1], ...this.placeOf(spot) });
       }
-      for (const spot of this.named[0]) {
+      for (const spot of this.namedSpots[0]) {
         const text = state.marks.names[state.marks.codes[spot] - 1];
         const { x, y } = this.placeOf(spot);
         if (text !== undefined) names.push({ text, x, y: y - 24, isDark: true });

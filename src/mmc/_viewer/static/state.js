@@ -3,8 +3,8 @@ import { Marks } from "./marks.js";
 import { unpack } from "./unpack.js";
 
 /**
- * All that the parts of the viewer share. "content" is announced when names, labels or marks
- * change, and "look" when anything that is drawn does.
+ * All that the parts of the viewer share. The event "content" fires when names, labels or marks
+ * change, and "display" when anything that is drawn does.
  */
 export class State extends EventTarget {
   /**
@@ -46,17 +46,17 @@ export class State extends EventTarget {
     this.message = "";
   }
 
-  /** @param {("content" | "look" | "genes")[]} kinds */
-  announce(...kinds) {
-    for (const kind of new Set([...kinds, "look"])) this.dispatchEvent(new Event(kind));
+  /** @param {("content" | "display" | "genes")[]} kinds */
+  notify(...kinds) {
+    for (const kind of new Set([...kinds, "display"])) this.dispatchEvent(new Event(kind));
   }
 
   /**
-   * Call `listener` now, and at each announcement of a kind.
-   * @param {"content" | "look" | "genes"} kind
+   * Call `listener` now, and at each notification of that kind.
+   * @param {"content" | "display" | "genes"} kind
    * @param {() => void} listener
    */
-  follow(kind, listener) {
+  subscribe(kind, listener) {
     this.addEventListener(kind, listener);
     listener();
   }
@@ -65,7 +65,7 @@ export class State extends EventTarget {
    * @param {Result} result
    * @param {() => boolean} isCurrent Tells whether it has seen every stroke.
    */
-  async adopt(result, isCurrent = () => true) {
+  async applyResult(result, isCurrent = () => true) {
     const [labels, marks, confidence] = await Promise.all([
       unpack(result.labels),
       unpack(result.marks),
@@ -76,7 +76,7 @@ export class State extends EventTarget {
     for (const { name, color } of [...result.classes, ...result.domains]) {
       this.colors.set(name, color);
     }
-    if (isCurrent() && !this.marks.open) {
+    if (isCurrent() && !this.marks.openStroke) {
       const names = result.classes.map(({ name }) => name);
       this.marks.replace(names, new Uint16Array(marks));
     }
@@ -85,7 +85,7 @@ export class State extends EventTarget {
     if (showsConfidence) this.shadeByConfidence();
     ({ next: this.next, levels: this.levels, keeps: this.keeps, message: this.message } = result);
     if (!this.names().includes(this.brush)) this.brush = this.domains[0] ?? "";
-    this.announce("content");
+    this.notify("content");
   }
 
   shadeByConfidence() {
@@ -111,7 +111,7 @@ export class State extends EventTarget {
     }
     this.brush = name;
     this.tool = "brush";
-    this.announce("content");
+    this.notify("content");
   }
 
   /**
@@ -127,16 +127,16 @@ export class State extends EventTarget {
     this.brush = renamed(this.brush);
     for (const gene of this.genes) gene.domain = renamed(gene.domain);
     this.send({ type: "rename", old, name });
-    this.announce("content", "genes");
+    this.notify("content", "genes");
   }
 
   /** @param {number[]} spots Those whose marks have just changed. */
-  commit(spots) {
+  sendMarks(spots) {
     const changes = [...this.marks.byName(spots)].map(([name, own]) => {
       return { name, color: this.colors.get(name ?? ""), spots: own };
     });
     if (changes.length) this.send({ type: "mark", changes });
-    this.announce("content");
+    this.notify("content");
   }
 
   /** @param {number} spot */

@@ -1,10 +1,10 @@
 /** @import { Action, Result, Scene } from "./types.js" */
 import { make } from "./dom.js";
-import { followKeys, followPointers } from "./gestures.js";
+import { handleKeys, handlePointers } from "./gestures.js";
 import { legend } from "./legend.js";
-import { lookingControls } from "./looking.js";
-import { markingControls } from "./marking.js";
-import { sectionStrip } from "./sections.js";
+import { displayControls } from "./display_controls.js";
+import { markingControls } from "./marking_controls.js";
+import { sectionStrip } from "./section_strip.js";
 import { Stage } from "./stage.js";
 import { State } from "./state.js";
 import { unpack } from "./unpack.js";
@@ -22,12 +22,12 @@ const HINT =
  */
 export async function mount(parent, scene, result, send, ...extras) {
   const state = new State(scene, new Uint16Array(await unpack(scene.positions)), send);
-  await state.adopt(result);
+  await state.applyResult(result);
   const stage = new Stage(state);
-  followPointers(stage);
-  followKeys(stage);
+  handlePointers(stage);
+  handleKeys(stage);
   const status = make("p", { className: "mmc-status", role: "status" });
-  state.follow("look", () => {
+  state.subscribe("display", () => {
     if (status.textContent !== (state.message || HINT)) status.textContent = state.message || HINT;
   });
   const marking = markingControls(stage);
@@ -36,7 +36,7 @@ export async function mount(parent, scene, result, send, ...extras) {
     "div",
     { className: "mmc-viewer" },
     make("div", { className: "mmc-picture" }, sectionStrip(state), stage.element, status),
-    make("div", { className: "mmc-panel" }, legend(state), marking, lookingControls(state)),
+    make("div", { className: "mmc-panel" }, legend(state), marking, displayControls(state)),
   );
   // Or JupyterLab would take the keys for its own shortcuts.
   viewer.dataset.lmSuppressShortcuts = "true";

@@ -17,7 +17,7 @@ async function render({ model, el }) {
   const state = await mount(el, model.get("scene"), model.get("result"), (action) => {
     unanswered++;
     state.message = "Working… The notebook answers once no cell is running.";
-    state.announce();
+    state.notify();
     model.send(action);
   });
   let queue = Promise.resolve();
@@ -25,12 +25,12 @@ async function render({ model, el }) {
     const result = model.get("result");
     queue = queue.then(() => {
       unanswered = Math.max(0, unanswered - 1);
-      return state.adopt(result, () => !unanswered);
+      return state.applyResult(result, () => !unanswered);
     });
   };
   const onGenes = () => {
     state.genes = structuredClone(model.get("genes"));
-    state.announce("genes");
+    state.notify("genes");
   };
   model.on("change:result", onResult);
   model.on("change:genes", onGenes);

@@ -19,7 +19,7 @@ CITATIONS = [
 ]
 
 
-def steps_behind(scene: Scene, key: str) -> dict[str, Mapping[str, Any]]:
+def records_of_steps(scene: Scene, key: str) -> dict[str, Mapping[str, Any]]:
     """Return the records of the embedding, of any labels that were corrected, and of `key`."""
     adata = scene.tissue.adata
     record = in_uns(adata, key) if is_result_record(adata, key) else {}
@@ -27,14 +27,15 @@ def steps_behind(scene: Scene, key: str) -> dict[str, Mapping[str, Any]]:
     if made_with(adata, params.get("use_rep", "")):
         steps[params["use_rep"]] = in_uns(adata, params["use_rep"])
     if is_result(adata, params.get("correct", "")):
-        steps |= steps_behind(scene, params["correct"])
+        steps |= records_of_steps(scene, params["correct"])
     return steps | {key: record}
 
 
-def methods(scene: Scene, key: str) -> str:
+def methods_paragraph(scene: Scene, key: str) -> str:
+    """Return a sentence or two for each step that led to the labels in `key`."""
     sentences = [
-        _embedding(scene, record) if "loadings" in record else _labels(scene, name, record)
-        for name, record in steps_behind(scene, key).items()
+        _embedding(scene, step) if "loadings" in step else _describe_labels(scene, name, step)
+        for name, step in records_of_steps(scene, key).items()
     ]
     markers = "Markers are ranked by Welch's statistic, within sections."
     return " ".join([*sentences, markers, f"This report was written by mmc {mmc.__version__}."])
@@ -53,7 +54,7 @@ def _embedding(scene: Scene, record: Mapping[str, Any]) -> str:
     )
 
 
-def _labels(scene: Scene, key: str, record: Mapping[str, Any]) -> str:
+def _describe_labels(scene: Scene, key: str, record: Mapping[str, Any]) -> str:
     params = record.get("params", {})
     seed = f"seed {params['random_state']}" if "random_state" in params else "no fixed seed"
     if "marks" in params:

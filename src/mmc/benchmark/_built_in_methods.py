@@ -24,7 +24,9 @@ _RESOLUTIONS = (1e-3, 10.0)
 _MAX_BISECTIONS = 12
 
 
-def _ours(adata: AnnData, n_clusters: int, seed: int, method: Literal["mmc", "dmc"]) -> ArrayLike:
+def _mmc_cluster(
+    adata: AnnData, n_clusters: int, seed: int, method: Literal["mmc", "dmc"]
+) -> ArrayLike:
     tl.cluster(adata, n_clusters, use_rep=EMBEDDING, method=method, random_state=seed)
     return adata.obs["mmc"]
 
@@ -59,8 +61,8 @@ def _leiden(adata: AnnData, n_clusters: int, seed: int) -> ArrayLike:
 
 
 BUILT_IN: dict[str, Method] = {
-    "mmc": partial(_ours, method="mmc"),
-    "dmc": partial(_ours, method="dmc"),
+    "mmc": partial(_mmc_cluster, method="mmc"),
+    "dmc": partial(_mmc_cluster, method="dmc"),
     "kmeans": _kmeans,
     "gmm": _gmm,
     "leiden": _leiden,

@@ -6,16 +6,16 @@ import { unpack } from "./unpack.js";
  * The controls for what the picture shows.
  * @param {State} state
  */
-export function lookingControls(state) {
+export function displayControls(state) {
   const opacity = make("input", { type: "range", min: "0", max: "1", step: "0.05", value: "1" });
   opacity.oninput = () => {
     state.opacity = opacity.valueAsNumber;
-    state.announce();
+    state.notify();
   };
   const names = make("input", { type: "checkbox", checked: true });
   names.onchange = () => {
     state.showsNames = names.checked;
-    state.announce();
+    state.notify();
   };
   const parts = [...shadingControls(state), labelled("Opacity", opacity), levelSlider(state)];
   const legend = make("legend", {}, "Look");
@@ -39,21 +39,21 @@ function shadingControls(state) {
     if (gene !== chosen()) return;
     state.shading = gene && codes ? { ...gene, codes } : null;
     if (kind.value === "confidence") state.shadeByConfidence();
-    state.announce();
+    state.notify();
   };
   genes.onchange = shade;
   kind.onchange = () => {
     if (kind.value === "marker gene") state.send({ type: "genes" });
     shade();
   };
-  state.follow("genes", () => {
+  state.subscribe("genes", () => {
     const place = Math.max(0, Math.min(genes.selectedIndex, state.genes.length - 1));
     const found = state.genes.map(({ name, domain }) => new Option(`${name} (${domain})`));
     genes.replaceChildren(...(found.length ? found : [new Option("none")]));
     genes.selectedIndex = place;
     shade();
   });
-  state.follow("look", () => {
+  state.subscribe("display", () => {
     options[1].disabled = !state.confidence;
     geneRow.hidden = kind.value !== "marker gene";
     scale.hidden = !state.shading;
@@ -73,7 +73,7 @@ function levelSlider(state) {
   slider.onchange = () => state.send({ type: "level", count: slider.valueAsNumber });
   /** @type {State["levels"] | undefined} */
   let shown;
-  state.follow("content", () => {
+  state.subscribe("content", () => {
     if (shown === state.levels) return;
     // Old strokes bear the names of another level.
     if (shown && shown.now !== state.levels?.now) state.marks.strokes = [];

@@ -18,7 +18,7 @@ const OUT_OF_VIEW = -(2 ** 29);
  */
 
 /** A transparent sheet that spots are drawn on, before it is laid on a canvas. */
-export class Sheet {
+export class SpotPainter {
   /** @param {Uint16Array} positions */
   constructor(positions) {
     this.positions = positions;

@@ -5,28 +5,29 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from numpy.typing import NDArray
 
 from mmc._inputs.labelled import Units
 from mmc._runtime.checks import check_option, check_positive
-from mmc.pl._figure import AS_TYPED
-from mmc.pl._marks import Regions, draw_scale_bar
+from mmc.pl._drawn_sections import DrawnSection, Names
+from mmc.pl._figure import PLAIN_TEXT
+from mmc.pl._overlays import DomainAreas, draw_scale_bar
 from mmc.pl._spots import draw_image, draw_spots
-from mmc.pl._tissue import DrawnSection, Names
 
 Crop = Sequence[float] | Sequence[Sequence[float]] | None
 Flip = Literal["x", "y", "xy"] | None
 
-BESIDE, ON_DATA = "right margin", "on data"
+RIGHT_MARGIN, ON_DATA = "right margin", "on data"
 
 _PANEL_INCHES = 3.6
-_FAINT = 0.3
+_FAINT_ALPHA = 0.3
 
 
 @dataclass(frozen=True)
-class View:
+class TissueView:
     """How the tissue is shown. Making one checks the options, before any figure is opened."""
 
     size: float
@@ -42,7 +43,8 @@ class View:
         check_positive("size", self.size, 0)
         if self.alpha is not None and not (np.isreal(self.alpha) and 0 <= self.alpha <= 1):
             raise ValueError(f"alpha must be a number from 0 to 1; got {self.alpha!r}.")
-        check_option("legend_loc", self.legend_loc, (BESIDE, ON_DATA, None, "none", *Legend.codes))
+        places = RIGHT_MARGIN, ON_DATA, None, "none", *Legend.codes
+        check_option("legend_loc", self.legend_loc, places)
         check_option("flip", self.flip, (None, "x", "y", "xy"))
         units = self.microns_per_unit
         for unit in units.values() if isinstance(units, Mapping) else [units]:
@@ -64,11 +66,9 @@ class View:
     def has_legend(self) -> bool:
         return self.legend_loc not in (ON_DATA, None, "none")
 
-    def framed(self, sections: list[DrawnSection]) -> list[DrawnSection]:
+    def crop_sections(self, sections: list[DrawnSection]) -> list[DrawnSection]:
         """Cut the sections down to what is shown, or say why they cannot be shown."""
-        unknown = [
-            section.name or "this object" for section in sections if not self._microns(section)
-        ]
+        unknown = [s.name or "this object" for s in sections if not self._microns(s)]
         if self.scale_bar and unknown:
             raise ValueError(
                 f"A scale bar needs the unit of the positions, which is not recorded for "
@@ -80,7 +80,7 @@ class View:
                 raise ValueError(
                     f"scale_bar={self.scale_bar} is longer than the {width:.0f} µm shown."
                 )
-        shown = [section.around(*self._corners(section)) for section in sections]
+        shown = [section.cropped(*self._corners(section)) for section in sections]
         for whole, part in zip(sections, shown, strict=True):
             if not len(part.rows):
                 low, high = whole.xy.min(axis=0) / whole.scale, whole.xy.max(axis=0) / whole.scale
@@ -97,12 +97,11 @@ class View:
         return _PANEL_INCHES * stretch + legend_inches, _PANEL_INCHES / stretch + 0.6
 
     def draw(self, ax: Axes, section: DrawnSection, colors: NDArray) -> None:
-        """Draw a section's share of `colors`, which has an RGBA row for every spot."""
+        """Draw a section's image, spots and scale bar. `colors` has an RGBA row for each spot."""
         if section.image is not None:
             draw_image(ax, section.image)
-        if alpha := self.spot_alpha(section):
-            own = colors[section.rows] * [1, 1, 1, alpha]
-            draw_spots(ax, section.xy, own, self.size * section.spacing)
+        if alpha := self._spot_alpha(section):
+            draw_spots(ax, section.xy, colors * [1, 1, 1, alpha], self.size * section.spacing)
         x_ends, y_ends = np.transpose(self._corners(section))
         across, down = self.directions
         ax.set(xlim=x_ends[::across], ylim=y_ends[::-down], aspect="equal")
@@ -112,24 +111,22 @@ class View:
             length = None if self.scale_bar is True else self.scale_bar
             draw_scale_bar(ax, microns / section.scale, length)
 
-    def regions(self, section: DrawnSection, codes: NDArray) -> Regions | None:
-        """Return the areas of a section's domains, if `mark` will need them."""
-        return Regions(section, codes) if self.outline or self.legend_loc == ON_DATA else None
-
-    def mark(
-        self, ax: Axes, regions: Regions | None, names: Mapping[int, str], lines: Mapping[int, str]
+    def draw_overlays(
+        self, ax: Axes, section: DrawnSection, labels: pd.Categorical, colors: Mapping[int, str]
     ) -> None:
-        """Outline domains in the colours of `lines` and write their `names`, as far as asked."""
-        if regions and self.outline:
-            regions.outline(ax, lines)
-        if regions and self.legend_loc == ON_DATA:
-            regions.name(ax, names)
+        """Outline and name the domains whose codes `colors` holds, if the options ask for it."""
+        if self.outline or self.legend_loc == ON_DATA:
+            areas = DomainAreas(section, labels.codes)
+            if self.outline:
+                areas.draw_outlines(ax, colors)
+            if self.legend_loc == ON_DATA:
+                areas.draw_names(ax, {code: str(labels.categories[code]) for code in colors})
 
-    def spot_alpha(self, section: DrawnSection) -> float:
-        """Outlines are there to show the image, or else stand out from faint spots."""
+    def _spot_alpha(self, section: DrawnSection) -> float:
+        """Return the opacity. Under outlines, spots are hidden on an image and otherwise faint."""
         if self.alpha is not None:
             return self.alpha
-        return 1 if not self.outline else _FAINT if section.image is None else 0
+        return 1 if not self.outline else _FAINT_ALPHA if section.image is None else 0
 
     def _microns(self, section: DrawnSection) -> float:
         """Return the unit of a section's positions, or 0 if it is not known."""
@@ -145,25 +142,27 @@ class View:
         return np.array([section.xy.min(axis=0) - margin, section.xy.max(axis=0) + margin])
 
 
-def titles_for(
+def panel_titles(
     given: Names, subjects: Sequence[tuple[DrawnSection, str, bool]]
-) -> list[tuple[str, dict[str, Any]]]:
-    """Return each panel's title and its style. A subject's flag says if one `given` replaces it."""
+) -> list[dict[str, Any]]:
+    """Return the arguments of `set_title` for each panel.
+
+    A subject is a section, the usual text, and whether a single `given` text replaces that.
+    """
     if given is not None and not isinstance(given, str):
         if len(given) != len(subjects):
             raise ValueError(
                 f"This plot has {len(subjects)} panels, but `title` holds {len(given)}. "
                 "Give one for each panel, or a single text."
             )
-        return [(str(text), {"fontsize": "medium"}) for text in given]
+        return [{"label": str(text), "fontsize": "medium"} for text in given]
     titles = []
-    for section, subject, is_open in subjects:
-        text = given if given is not None and is_open else subject
+    for section, subject, is_replaceable in subjects:
+        text = given if given is not None and is_replaceable else subject
         # Only a title that is wholly the caller's may hold a formula.
-        style = AS_TYPED if section.name or text is not given else {}
-        titles.append(
-            (": ".join(filter(None, [section.name, text])), {"fontsize": "medium"} | style)
-        )
+        style = PLAIN_TEXT if section.name or text is not given else {}
+        label = ": ".join(filter(None, [section.name, text]))
+        titles.append({"label": label, "fontsize": "medium", **style})
     return titles
 
 

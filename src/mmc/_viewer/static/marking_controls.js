@@ -10,17 +10,21 @@ export function markingControls(stage) {
   const tools = /** @type {const} */ (["move", "brush", "eraser"]).map((tool) => {
     const choice = button(tool[0].toUpperCase() + tool.slice(1), () => {
       state.tool = tool;
-      state.announce();
+      state.notify();
     });
-    state.follow("look", () => (choice.ariaPressed = String(state.tool === tool)));
+    state.subscribe("display", () => (choice.ariaPressed = String(state.tool === tool)));
     return choice;
   });
-  const undo = button("Undo", () => state.commit(state.marks.undo()));
+  const undo = button("Undo", () => state.sendMarks(state.marks.undo()));
   const names = make("select", { onchange: () => state.addName(names.value) });
-  const fresh = make("input", { type: "text", placeholder: "type, then Enter", spellcheck: false });
-  fresh.onchange = () => {
-    if (fresh.value.trim()) state.addName(fresh.value.trim());
-    fresh.value = "";
+  const newName = make("input", {
+    type: "text",
+    placeholder: "type, then Enter",
+    spellcheck: false,
+  });
+  newName.onchange = () => {
+    if (newName.value.trim()) state.addName(newName.value.trim());
+    newName.value = "";
   };
   const size = make("input", { type: "range", min: "3", max: "60", value: `${state.brushRadius}` });
   size.oninput = () => (state.brushRadius = size.valueAsNumber);
@@ -28,11 +32,11 @@ export function markingControls(stage) {
   keeps.onchange = () => state.send({ type: "keep", keeps: (state.keeps = keeps.checked) });
   const next = button("Go to the suggested place", () => stage.goTo(state.next ?? 0));
 
-  state.follow(
-    "look",
+  state.subscribe(
+    "display",
     () => (stage.canvas.style.cursor = state.tool === "move" ? "grab" : "crosshair"),
   );
-  state.follow("content", () => {
+  state.subscribe("content", () => {
     names.replaceChildren(...state.names().map((name) => new Option(name, name)));
     names.value = state.brush;
     undo.disabled = !state.marks.strokes.length;
@@ -45,7 +49,7 @@ export function markingControls(stage) {
     make("legend", {}, "Mark"),
     make("div", { className: "mmc-row" }, ...tools, undo),
     labelled("Mark as", names),
-    labelled("New name", fresh),
+    labelled("New name", newName),
     labelled("Brush size", size),
     make("label", { hidden: !state.scene.canKeep }, keeps, "Keep the domains that I do not mark"),
     next,

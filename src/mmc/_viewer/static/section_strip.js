@@ -1,7 +1,7 @@
 /** @import { State } from "./state.js" */
 import { Camera } from "./camera.js";
 import { button, contextOf, make } from "./dom.js";
-import { Sheet } from "./spots.js";
+import { SpotPainter } from "./spot_painter.js";
 import { paletteOf } from "./stage.js";
 
 const THUMBNAIL = 128;
@@ -15,20 +15,20 @@ export function sectionStrip(state) {
   const strip = make("div", { className: "mmc-sections", role: "group", ariaLabel: "Sections" });
   strip.hidden = sections.length === 1;
   if (strip.hidden) return strip;
-  const sheet = new Sheet(state.positions);
+  const painter = new SpotPainter(state.positions);
   for (const section of sections) {
     const context = contextOf(make("canvas", { width: THUMBNAIL, height: THUMBNAIL }));
     const camera = new Camera().fit(section, THUMBNAIL, THUMBNAIL);
     const choice = button("", () => {
       state.section = section;
-      state.announce("content");
+      state.notify("content");
     });
     choice.title = section.name;
     choice.append(context.canvas, make("span", {}, section.name));
     strip.append(choice);
     /** @type {Uint16Array | undefined} */
     let drawn;
-    state.follow("content", () => {
+    state.subscribe("content", () => {
       choice.ariaPressed = String(state.section === section);
       const { labels } = state;
       if (drawn === labels) return;
@@ -36,7 +36,7 @@ export function sectionStrip(state) {
       context.clearRect(0, 0, THUMBNAIL, THUMBNAIL);
       const palette = paletteOf(state, state.domains);
       const isShown = palette.map(() => true);
-      sheet.draw(context, section, camera, { codes: labels, palette, groups: labels, isShown });
+      painter.draw(context, section, camera, { codes: labels, palette, groups: labels, isShown });
     });
   }
   return strip;

@@ -46,7 +46,7 @@ export function nearestSpot(positions, section, point, radius) {
  * @param {Section} section
  * @param {Uint16Array} codes
  */
-export function anchors(positions, section, codes) {
+export function spotsForNames(positions, section, codes) {
   const count = section.stop - section.start;
   const stride = Math.ceil(count / 50000);
   const cell = Math.max(65536 / 48, section.spacing);

@@ -1,0 +1,84 @@
+"""Numbers on the tissue, on one colour scale."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from numpy.typing import NDArray
+
+from mmc._viewer.scene import color_limits
+from mmc.pl._colors import MISSING_COLOR
+from mmc.pl._drawn_sections import DrawnSection, Names
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput
+from mmc.pl._tissue_view import TissueView, panel_titles
+
+
+class ValueMap(NamedTuple):
+    """A title, a value for each spot, and the domains that may be outlined or named on it."""
+
+    subject: str
+    values: NDArray
+    codes: list[int]
+
+
+class ColorScale(NamedTuple):
+    """What the colours measure, between which values, and the labels and lines that go on top."""
+
+    quantity: str
+    limits: tuple[float, float]
+    cmap: str
+    labels: pd.Categorical | None
+    line_colors: Mapping[int, str]
+
+
+def draw_value_maps(
+    output: FigureOutput,
+    sections: list[DrawnSection],
+    maps: list[ValueMap],
+    scale: ColorScale,
+    view: TissueView,
+    title: Names,
+    ncols: int | None,
+) -> list[Axes]:
+    """Draw each map on each section, with one colour bar, and return the axes."""
+    view = replace(view, alpha=1) if view.alpha is None else view
+    sections = view.crop_sections(sections)
+    titles = panel_titles(title, [(s, drawn.subject, True) for drawn in maps for s in sections])
+    colors = colormaps.get_cmap(scale.cmap).with_extremes(bad=MISSING_COLOR)
+    mappable = ScalarMappable(Normalize(*scale.limits), colors)
+    if ncols is None:
+        ncols = len(sections) if len(sections) > 1 and len(maps) > 1 else 4
+    width, height = view.panel_size(sections, 0.9 / max(1, min(ncols, len(titles))))
+    shrink = 0.75 if len(titles) > 3 else 1
+    axes = output.panels((shrink * width, shrink * height), len(titles), ncols)
+    for axis, heading, (drawn, section) in zip(axes, titles, product(maps, sections), strict=True):
+        view.draw(axis, section, mappable.to_rgba(drawn.values[section.rows]))
+        axis.set_title(**heading)
+        if scale.labels is not None:
+            lines = {code: scale.line_colors.get(code, "white") for code in drawn.codes}
+            view.draw_overlays(axis, section, scale.labels, lines)
+    if view.legend_loc not in (None, "none"):
+        shrink = 0.8 / -(-len(axes) // ncols)
+        # tight_layout cannot place a bar beside a list.
+        beside = axes[0] if len(axes) == 1 else axes
+        is_cut = any((drawn.values > scale.limits[1]).any() for drawn in maps)
+        bar: Any = {"shrink": shrink, "pad": 0.02, "extend": "max" if is_cut else "neither"}
+        axes[0].figure.colorbar(mappable, ax=beside, **bar).set_label(scale.quantity, **PLAIN_TEXT)
+    return axes
+
+
+def color_scale_for(name: str, values: NDArray, cmap: str | None) -> ColorScale:
+    """Choose a scale for a measurement. One with both signs is centred on 0."""
+    if not len(known := values[np.isfinite(values)]):
+        raise ValueError(f"{name!r} has no value in the spots that are drawn.")
+    low, high = color_limits(known)
+    if is_signed := low < 0 < high:
+        low, high = min(low, -high), max(high, -low)
+    return ColorScale(name, (low, high), cmap or ("RdBu_r" if is_signed else "viridis"), None, {})
