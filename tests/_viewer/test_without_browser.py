@@ -5,6 +5,7 @@ import json
 import re
 import sys
 import zlib
+from html.parser import HTMLParser
 
 import numpy as np
 import pytest
@@ -70,6 +71,41 @@ def test_a_report_holds_the_result_and_how_it_was_made(small_cortex, tmp_path):
     assert not re.search(r"https?://", text)
     with pytest.raises(FileExistsError):
         mmc.io.write_report(adata, file)
+
+
+class ParsedPage(HTMLParser):
+    """The tags of a page, and the texts that a reader sees."""
+
+    def __init__(self, file):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(file.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+
+    def handle_data(self, data):
+        if self.cdata_elem is None:
+            self.texts.append(data)
+
+
+def as_markup(name):
+    return f"</script><u>{name}&amp;"
+
+
+def test_names_in_a_report_are_text_and_never_markup(clustered, tmp_path):
+    key, unit_warning = as_markup("key"), f"unit of '{as_markup('right')}'"
+    clustered.obs[key] = clustered.obs["mmc"].cat.rename_categories(as_markup)
+    is_left = clustered.obsm["spatial"][:, 0] < 1300
+    clustered.obs["slide"] = np.where(is_left, as_markup("left"), as_markup("right"))
+    clustered.var_names = clustered.var_names.map(as_markup)
+    options = {"key": key, "library_key": "slide", "microns_per_unit": {as_markup("left"): 1}}
+    with pytest.warns(UserWarning, match=unit_warning):
+        file = mmc.io.write_report(clustered, tmp_path / "a.html", title=as_markup("a"), **options)
+    page, gene = ParsedPage(file), data_of(file)["genes"][0]["name"]
+    assert "u" not in page.tags
+    assert set(map(as_markup, ["a", "0", "left", "right"])) <= set(page.texts)
+    assert [text for text in (key, gene, unit_warning) if text not in "".join(page.texts)] == []
 
 
 def test_a_report_of_labels_with_no_genes_says_so(clustered, tmp_path):
