@@ -135,13 +135,8 @@ def test_a_missing_column_opens_no_figure(cortex):
     assert not plt.get_fignums()
 
 
-def title_of_legend(ax):
-    return ax.get_legend().get_title().get_text()
-
-
-def test_the_legend_says_when_the_tissue_has_ordered_it(cortex):
-    assert title_of_legend(mmc.pl.domains(cortex, "found", show=False)) == "in tissue order"
-    assert not title_of_legend(mmc.pl.domains(cortex, "ground_truth", show=False))
+def test_the_legend_has_no_title_and_follows_a_flip(cortex):
+    assert not mmc.pl.domains(cortex, "found", show=False).get_legend().get_title().get_text()
     assert legend(mmc.pl.domains(cortex, "found", flip="y", show=False)) == list("1462503")
 
 
@@ -176,12 +171,11 @@ def test_names_alone_are_no_order_but_a_later_one_lasts(clustered):
     assert legend(mmc.pl.domains(clustered, show=False)) == ["D1", "D2", "D3", "D4", "A"]
 
 
-def test_a_legend_in_tissue_order_lists_neighbours_in_turn(data_dir):
+def test_a_reordered_legend_lists_neighbours_in_turn(data_dir):
     adata = mmc.io.read(data_dir / "slides" / "xenium_human_pancreas_left.h5ad")
     mmc.pp.spatial_pca(adata)
     mmc.tl.cluster(adata)
-    legend = mmc.pl.domains(adata, show=False).get_legend()
-    names = [text.get_text() for text in legend.get_texts()]
+    names = legend(mmc.pl.domains(adata, show=False))
     counts = mmc.tl.contacts(adata).set_index(["domain", "neighbour"])["contacts"]
     in_turn = 2 * counts[list(pairwise(names))].sum() / counts.sum()
-    assert ("tissue order" in legend.get_title().get_text()) == (in_turn > 2 / 3)
+    assert (names != list(adata.obs["mmc"].cat.categories)) == (in_turn > 2 / 3)

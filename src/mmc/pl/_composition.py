@@ -63,7 +63,7 @@ def composition(
     except (KeyError, ValueError):  # the positions only put layers in order
         order = listing_order(adata, key, [])
     colors = domain_colors(adata, key)
-    shares, colors = shares.iloc[:, order.codes], [colors[code] for code in order.codes]
+    shares, colors = shares.iloc[:, order], [colors[code] for code in order]
     group_of, groups = pd.factorize(shares.index.get_level_values(0))
     places = np.arange(len(shares)) + 0.6 * group_of * (groupby is not None)
 
@@ -87,7 +87,6 @@ def composition(
     axis.yaxis.set_major_formatter(PercentFormatter(1))
     axis.spines[["top", "right"]].set_visible(False)
     axis.grid(False)
-    title = key + "\nin tissue order" * order.is_from_tissue
     beside: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-    draw_legend(axis, bars, list(map(str, shares)), title=title, title_fontsize="small", **beside)
+    draw_legend(axis, bars, list(map(str, shares)), title=key, title_fontsize="small", **beside)
     return output.finish(axis)

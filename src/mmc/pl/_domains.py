@@ -16,7 +16,7 @@ from mmc._inputs.measurements import measurement
 from mmc.pl._colors import MISSING_COLOR, domain_colors, matched_colors
 from mmc.pl._drawn_sections import DrawnSection, Names, drawn_sections
 from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save, draw_legend
-from mmc.pl._layer_order import DomainOrder, listing_order
+from mmc.pl._layer_order import listing_order
 from mmc.pl._tissue_view import RIGHT_MARGIN, Crop, Flip, TissueView, panel_titles
 from mmc.pl._value_maps import ValueMap, color_scale_for, draw_value_maps
 
@@ -26,7 +26,7 @@ class _LabelMap(NamedTuple):
 
     labels: pd.Categorical
     colors: list[str]
-    order: DomainOrder
+    order: list[int]
     rest: str = "no label"
 
 
@@ -62,8 +62,8 @@ def domains(
 ) -> PlotResult:
     """Draw the domains on the tissue, with a panel for each section and one legend.
 
-    Where the domains form layers, the legend lists them in that order and says so, unless you
-    have ordered the categories yourself.
+    Where the domains form layers, the legend lists them in that order, unless you have ordered
+    the categories yourself.
 
     Parameters
     ----------
@@ -169,7 +169,7 @@ def domains(
         maps = [_LabelMap(labels, colors, listing_order(adata, key, sections, view.directions))]
     else:
         greyed = [color if code in wanted else MISSING_COLOR for code, color in enumerate(colors)]
-        maps = [_LabelMap(labels, greyed, DomainOrder(wanted), rest="")]
+        maps = [_LabelMap(labels, greyed, wanted, rest="")]
     if truth is not None and classes is not None:
         order = listing_order(adata, truth, sections, view.directions)
         maps.append(_LabelMap(classes, matched_colors(classes, labels, colors), order))
@@ -195,7 +195,7 @@ def _scores_in_title(
 
 def _legend_inches(drawn: _LabelMap) -> float:
     longest = max((len(str(name)) for name in drawn.labels.categories), default=0)
-    return max(0.9, (0.4 + 0.07 * longest) * (1 + len(drawn.order.codes) // 16))
+    return max(0.9, (0.4 + 0.07 * longest) * (1 + len(drawn.order) // 16))
 
 
 def _draw_label_map(
@@ -203,7 +203,7 @@ def _draw_label_map(
 ) -> None:
     labels, colors = drawn.labels, drawn.colors
     present = set(np.unique(labels.codes[np.concatenate([s.rows for s in sections])]))
-    names = {code: str(labels.categories[code]) for code in drawn.order.codes if code in present}
+    names = {code: str(labels.categories[code]) for code in drawn.order if code in present}
     rgba = to_rgba_array([*colors, MISSING_COLOR])  # a missing label has code -1
     for ax, section in zip(axes, sections, strict=True):
         view.draw(ax, section, rgba[labels.codes[section.rows]])
@@ -215,9 +215,8 @@ def _draw_label_map(
         holder = max(axes, key=lambda ax: tuple(ax.get_position(original=True).p1.round(3)))
         beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0.2}
         inside = {"loc": view.legend_loc, "frameon": True}
-        style: Any = {"alignment": "left", "handletextpad": 0.1, "columnspacing": 0.5}
+        style: Any = {"handletextpad": 0.1, "columnspacing": 0.5}
         style |= beside if view.legend_loc == RIGHT_MARGIN else inside
-        title = "in tissue order" if drawn.order.is_from_tissue else None
         dots = [Line2D([], [], marker="o", linestyle="", color=color) for _, color in entries]
         texts = [name for name, _ in entries]
-        draw_legend(holder, dots, texts, title=title, title_fontsize="x-small", **style)
+        draw_legend(holder, dots, texts, **style)

@@ -119,7 +119,7 @@ def _ordered_domains(
     adata: AnnData, key: str, spatial_key: str | None, library_key: str | None
 ) -> list[Any]:
     order = order_for_chart(adata, key, spatial_key, library_key)
-    return column(adata, key).categories[order.codes].tolist()
+    return column(adata, key).categories[order].tolist()
 
 
 def _draw_grid(

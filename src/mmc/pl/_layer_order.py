@@ -24,25 +24,17 @@ _N_NEIGHBOURS = 6
 _WIDEST_GAP = 6  # spacings
 
 
-class DomainOrder(NamedTuple):
-    """The codes in use, and whether the tissue has put them in another order than the labels'."""
-
-    codes: list[int]
-    is_from_tissue: bool = False
-
-
 def listing_order(
     adata: AnnData, key: str, sections: list[DrawnSection], directions: NDArray | int = 1
-) -> DomainOrder:
-    """Order domains as the user did, or else as layers from top to bottom if they form any."""
+) -> list[int]:
+    """Return the codes in use: in the user's order, or else as layers if the domains form any."""
     sections = [] if has_own_order(adata, key) else sections
-    codes = _layer_order(column(adata, key), sections, directions)
-    return DomainOrder(codes, codes != sorted(codes))
+    return _layer_order(column(adata, key), sections, directions)
 
 
 def order_for_chart(
     adata: AnnData, key: str, spatial_key: str | None, library_key: str | None
-) -> DomainOrder:
+) -> list[int]:
     """Order the domains for a plot that draws no tissue, and so needs no positions."""
     has_positions = spatial_key or keys_of(adata, key, None, None, quiet=True)[0] in adata.obsm
     sections = drawn_sections(adata, key, spatial_key, library_key) if has_positions else []

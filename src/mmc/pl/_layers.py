@@ -83,7 +83,7 @@ def layers(
     output = FigureOutput("layers", ax, show, save, dpi)
     adata = table_of(adata, table_key)
     labels = column(adata, key)
-    order, is_from_tissue = order_for_chart(adata, key, spatial_key, library_key)
+    order = order_for_chart(adata, key, spatial_key, library_key)
     if len(order) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
     if not adata.n_vars:
@@ -110,7 +110,7 @@ def layers(
     heatmap = axis.imshow(shown, colormap, vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     axis.set_xticks(range(len(chosen)), names[chosen], rotation=90, fontsize="small", **PLAIN_TEXT)
     axis.set_yticks(range(len(order)), domains, **PLAIN_TEXT)
-    axis.set_ylabel(key + ", in tissue order" * is_from_tissue, **PLAIN_TEXT)
+    axis.set_ylabel(key, **PLAIN_TEXT)
     if any(groups):
         _draw_headings(axis, groups)
     axis.grid(False)

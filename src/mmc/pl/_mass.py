@@ -87,7 +87,7 @@ def mass(
     sections = drawn_sections(adata, key, spatial_key, library_key, image, library_id)
     codes = chosen_codes(groups, labels)
     if groups is None:
-        codes = listing_order(adata, key, sections, view.directions).codes
+        codes = listing_order(adata, key, sections, view.directions)
     names = [str(name) for name in labels.categories]
     maps = [ValueMap(f"domain {names[c]}", np.asarray(masses[:, columns[c]]), [c]) for c in codes]
     top = max(float(drawn.values.max()) for drawn in maps)
