@@ -11,7 +11,6 @@ from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap, is_color_like, to_hex
 
 from mmc._anndata.colors import colors_by_name, spare_colors
-from mmc._anndata.columns import column
 from mmc._inputs.palette import colors_of
 from mmc._runtime.checks import listing
 from mmc._runtime.groups import count_pairs
@@ -23,19 +22,20 @@ MISSING_COLOR = "#d9d9d9"
 
 def domain_colors(adata: AnnData, key: str, palette: Any = None) -> list[str]:
     """Return the colours in `uns`, first storing a `palette` or new ones there, as scanpy does."""
-    names = [str(name) for name in column(adata, key).categories]
-    colors = [to_hex(color) for color in colors_of(adata, key).values()]
-    if palette is None and colors_by_name(adata, key):
-        return colors
     if palette is not None:
-        colors = _from_palette(palette, dict(zip(names, colors, strict=True)))
+        colors = palette_colors(adata, key, palette)
+    else:
+        colors = [to_hex(color) for color in colors_of(adata, key).values()]
+        if colors_by_name(adata, key):
+            return colors
     if not adata.is_view:  # writing to a view would copy all of it
         adata.uns[f"{key}_colors"] = colors
     return colors
 
 
-def _from_palette(palette: Any, present: dict[str, str]) -> list[str]:
-    """Return a colour for each domain. Those that a dict leaves out keep their `present` one."""
+def palette_colors(adata: AnnData, key: str, palette: Any) -> list[str]:
+    """Return a colour for each domain, storing none. Those that a dict leaves out keep theirs."""
+    present = colors_of(adata, key)
     if isinstance(palette, str) and palette in colormaps:
         palette = colormaps[palette]
     if isinstance(palette, Colormap):

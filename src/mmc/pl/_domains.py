@@ -1,38 +1,31 @@
 """Domains on the tissue."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
-from matplotlib.lines import Line2D
 
 from mmc import metrics
 from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, table_of
-from mmc._inputs.labelled import Units, chosen_codes
+from mmc._inputs.labelled import Units, chosen
 from mmc._inputs.measurements import measurement
-from mmc.pl._colors import MISSING_COLOR, domain_colors, matched_colors
-from mmc.pl._drawn_sections import DrawnSection, Names, drawn_sections
-from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save, draw_legend
+from mmc._runtime.checks import listing
+from mmc.pl._colors import domain_colors, matched_colors, palette_colors
+from mmc.pl._drawn_sections import DrawnSection, Names, drawn_sections, read_tissue
+from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save
+from mmc.pl._label_maps import LabelMap
 from mmc.pl._layer_order import listing_order
 from mmc.pl._tissue_view import RIGHT_MARGIN, Crop, Flip, TissueView, panel_titles
-from mmc.pl._value_maps import ValueMap, color_scale_for, draw_value_maps
-
-
-class _LabelMap(NamedTuple):
-    """A column of labels, their colours, the domains to show, and the name of the grey rest."""
-
-    labels: pd.Categorical
-    colors: list[str]
-    order: list[int]
-    rest: str = "no label"
+from mmc.pl._value_maps import MeasurementMap, ValueMap, color_scale_for, draw_value_maps
 
 
 def domains(
     adata: Container,
-    key: str = "mmc",
+    key: str | Sequence[str] = "mmc",
     *,
     truth: str | None = None,
     groups: Names = None,
@@ -72,10 +65,13 @@ def domains(
     key
         The result of :func:`mmc.tl.cluster`, or any other column of labels in ``obs``. A column
         of measurements, or a gene, is drawn on a colour scale that ends at its 99.5th percentile.
-        Spots in which it was not measured are grey.
+        Spots in which it was not measured are grey. A list of these is drawn side by side, each
+        with its own legend or colour bar, in a row for each section. `truth`, `groups`, `palette`
+        and `outline` then apply to the columns of labels among them.
     truth
         A column of true labels, drawn beside the domains in matching colours. The title gives
-        ARI and F1. Spots with no label are grey and are not scored.
+        ARI and F1. Spots with no label are grey and are not scored. Beside several columns, its
+        colours match the first.
     groups
         The domains to colour. The others are grey.
     palette
@@ -93,7 +89,7 @@ def domains(
     layer, gene_symbols
         For a gene: the layer to read in place of `X`, and a column of ``var`` that names it.
     title
-        A text in place of `key`, or a list with the whole title of each panel.
+        A text in place of a single `key`, or a list with the whole title of each panel.
     ncols
         The number of panels in a row.
     library_id
@@ -139,84 +135,117 @@ def domains(
     >>> ax = mmc.pl.domains(adata, legend_loc="on data", save="domains.pdf", show=False)
     >>> sorted(text.get_text() for text in ax.texts)
     ['0', '1', '2', '3']
+    >>> [ax.get_title() for ax in mmc.pl.domains(adata, ["mmc", "gene0"], show=False)]
+    ['mmc', 'gene0']
     """
     adata, output = table_of(adata, table_key), FigureOutput("domains", ax, show, save, dpi)
     view = TissueView(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
-    if (values := measurement(adata, key, layer, gene_symbols, library_key)) is not None:
-        if truth is not None or groups is not None or palette is not None or outline:
-            raise ValueError(
-                f"{key!r} is a measurement, so it has no domains for `truth`, `groups`, `palette` "
-                "or `outline`. Leave those out."
-            )
-        sections = drawn_sections(adata, None, spatial_key, library_key, image, library_id)
-        scale = color_scale_for(key, values[np.concatenate([s.rows for s in sections])], cmap)
-        axes = draw_value_maps(
-            output, sections, [ValueMap(key, values, [])], scale, view, title, ncols
+    keys = _list_of_keys(key, title)
+    values = {name: measurement(adata, name, layer, gene_symbols, library_key) for name in keys}
+    labels = {name: column(adata, name) for name in keys if values[name] is None}
+    if not labels and (truth is not None or groups is not None or palette is not None or outline):
+        raise ValueError(
+            f"{keys[0]!r} is a measurement, so it has no domains for `truth`, `groups`, `palette` "
+            "or `outline`. Leave those out."
         )
-        return output.finish(*axes)
-    labels = column(adata, key)
     classes = None if truth is None else column(adata, truth)
-    wanted = chosen_codes(groups, labels)
-    sections = drawn_sections(adata, key, spatial_key, library_key, image, library_id)
+    all_domains = dict.fromkeys(str(name) for own in labels.values() for name in own.categories)
+    wanted = chosen(groups, list(all_domains), "groups")
+    if len(keys) > 1:  # their panels show the same spots, whichever of them each has labelled
+        spatial_key, library_key = _shared_keys(adata, list(labels), spatial_key, library_key)
+    only_column = keys[0] if labels and len(keys) == 1 else None
+    sections = drawn_sections(adata, only_column, spatial_key, library_key, image, library_id)
+    rows = np.concatenate([section.rows for section in sections])
+    measured = {name: own for name, own in values.items() if own is not None}
+    scales = {name: color_scale_for(name, own[rows], cmap) for name, own in measured.items()}
+    if len(keys) == 1 and measured:
+        only_map, scale = ValueMap(keys[0], measured[keys[0]], []), scales[keys[0]]
+        axes = draw_value_maps(output, sections, [only_map], scale, view, title, ncols)
+        return output.finish(*axes)
+
+    maps: dict[str, LabelMap | MeasurementMap] = {
+        name: MeasurementMap(name, own, scales[name].mappable()) for name, own in measured.items()
+    }
     shown, subjects = view.crop_sections(sections), []
     for section in sections:
-        subjects.append((section, key + _scores_in_title(classes, labels, section), True))
+        for name in keys:
+            scores = _scores_in_title(classes, labels.get(name), section)
+            subjects.append((section, name + scores, True))
         subjects += [(section, str(truth), False)] * (truth is not None)
     titles = panel_titles(title, subjects)
 
-    colors = domain_colors(adata, key, palette)
-    if groups is None:
-        maps = [_LabelMap(labels, colors, listing_order(adata, key, sections, view.directions))]
-    else:
-        greyed = [color if code in wanted else MISSING_COLOR for code, color in enumerate(colors)]
-        maps = [_LabelMap(labels, greyed, wanted, rest="")]
+    # The palette is checked against every column before it is stored for any.
+    palettes = {
+        name: palette_colors(adata, name, palette) for name in labels if palette is not None
+    }
+    colors = {name: domain_colors(adata, name, palettes.get(name)) for name in labels}
+    for name in labels:
+        if groups is None:
+            order = listing_order(adata, name, sections, view.directions)
+            maps[name] = LabelMap(labels[name], colors[name], order)
+        else:
+            maps[name] = LabelMap.of_groups(labels[name], colors[name], wanted)
+    side_by_side = [maps[name] for name in keys]
     if truth is not None and classes is not None:
-        order = listing_order(adata, truth, sections, view.directions)
-        maps.append(_LabelMap(classes, matched_colors(classes, labels, colors), order))
-    ncols = (3 if truth is None else 2) if ncols is None else ncols
-    legend_inches = sum(map(_legend_inches, maps)) if legend_loc == RIGHT_MARGIN else 0
-    inches = view.panel_size(shown, legend_inches / max(1, min(ncols, len(subjects))))
-    axes = output.panels(inches, len(subjects), ncols)
+        first, order = next(iter(labels)), listing_order(adata, truth, sections, view.directions)
+        matched = matched_colors(classes, labels[first], colors[first])
+        side_by_side.append(LabelMap(classes, matched, order))
+    return output.finish(*_draw_side_by_side(output, side_by_side, shown, view, titles, ncols))
+
+
+def _list_of_keys(key: Any, title: Names) -> list[str]:
+    keys = list(key) if pd.api.types.is_list_like(key) else [key]
+    if not keys or not all(isinstance(name, str) for name in keys):
+        raise ValueError(f"`key` must be a column or a gene, or a list of them; got {key!r}.")
+    if len(keys) > 1 and isinstance(title, str) and title:
+        raise ValueError("One `title` would not tell the panels apart. Give a list, one for each.")
+    return keys
+
+
+def _shared_keys(
+    adata: AnnData, columns: list[str], spatial_key: str | None, library_key: str | None
+) -> tuple[str | None, str | None]:
+    """Return the keys of the positions and sections that the columns of labels were made with."""
+    tissues = [read_tissue(adata, name, spatial_key, library_key) for name in columns]
+    spatial_key = tissues[0].spatial_key if tissues else spatial_key
+    library_keys = {tissue.library_key for tissue in tissues if tissue.library_key}
+    if len(library_keys) > 1:
+        raise ValueError(
+            f"These columns were made with different sections: {listing(sorted(library_keys))}. "
+            "Choose one with `library_key`."
+        )
+    return spatial_key, next(iter(library_keys), library_key)
+
+
+def _draw_side_by_side(
+    output: FigureOutput,
+    maps: list[LabelMap | MeasurementMap],
+    sections: list[DrawnSection],
+    view: TissueView,
+    titles: list[dict[str, Any]],
+    ncols: int | None,
+) -> list[Axes]:
+    """Draw every map on the first section, then on the next, and return the axes in that order."""
+    if ncols is None:
+        ncols = 3 if len(maps) == 1 else len(maps) if len(sections) > 1 else 4
+    in_margin = [
+        m for m in maps if view.legend_loc == RIGHT_MARGIN or isinstance(m, MeasurementMap)
+    ]
+    # If the maps wrap into several rows, so do their legends.
+    n_sharing = max(len(maps), min(ncols, len(titles)))
+    inches = view.panel_size(sections, sum(m.legend_inches() for m in in_margin) / n_sharing)
+    axes = output.panels(inches, len(titles), ncols)
     for number, drawn in enumerate(maps):
-        _draw_label_map(axes[number :: len(maps)], shown, drawn, view)
+        drawn.draw(axes[number :: len(maps)], sections, view)
     for axis, heading in zip(axes, titles, strict=True):
         axis.set_title(**heading)
-    return output.finish(*axes)
+    return axes
 
 
 def _scores_in_title(
-    classes: pd.Categorical | None, labels: pd.Categorical, section: DrawnSection
+    classes: pd.Categorical | None, labels: pd.Categorical | None, section: DrawnSection
 ) -> str:
-    if classes is None or classes[section.rows].isna().all():
+    if classes is None or labels is None or classes[section.rows].isna().all():
         return ""
     pair = classes[section.rows], labels[section.rows]
     return f" (ARI {metrics.ari(*pair):.2f}, F1 {metrics.f1(*pair):.2f})"
-
-
-def _legend_inches(drawn: _LabelMap) -> float:
-    longest = max((len(str(name)) for name in drawn.labels.categories), default=0)
-    return max(0.9, (0.4 + 0.07 * longest) * (1 + len(drawn.order) // 16))
-
-
-def _draw_label_map(
-    axes: list[Axes], sections: list[DrawnSection], drawn: _LabelMap, view: TissueView
-) -> None:
-    labels, colors = drawn.labels, drawn.colors
-    present = set(np.unique(labels.codes[np.concatenate([s.rows for s in sections])]))
-    names = {code: str(labels.categories[code]) for code in drawn.order if code in present}
-    rgba = to_rgba_array([*colors, MISSING_COLOR])  # a missing label has code -1
-    for ax, section in zip(axes, sections, strict=True):
-        view.draw(ax, section, rgba[labels.codes[section.rows]])
-        view.draw_overlays(ax, section, labels, {code: colors[code] for code in names})
-    if view.has_legend:
-        entries = [(name, colors[code]) for code, name in names.items()]
-        entries += [(drawn.rest, MISSING_COLOR)] * bool(drawn.rest and -1 in present)
-        # The panel at the end of the first row holds the legend of all.
-        holder = max(axes, key=lambda ax: tuple(ax.get_position(original=True).p1.round(3)))
-        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0.2}
-        inside = {"loc": view.legend_loc, "frameon": True}
-        style: Any = {"handletextpad": 0.1, "columnspacing": 0.5}
-        style |= beside if view.legend_loc == RIGHT_MARGIN else inside
-        dots = [Line2D([], [], marker="o", linestyle="", color=color) for _, color in entries]
-        texts = [name for name, _ in entries]
-        draw_legend(holder, dots, texts, **style)

@@ -78,6 +78,11 @@ def draw_legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], **option
     return legend
 
 
+def top_right_panel(axes: list[Axes]) -> Axes:
+    """Return the last panel of the first row, which holds the legend of them all."""
+    return max(axes, key=lambda ax: tuple(ax.get_position(original=True).p1.round(3)))
+
+
 def _file_to_save(save: Save, plot: str) -> Path | None:
     """Return the file that `save` means: a path, or as in scanpy True or the end of a name."""
     if save is None or save is False:

@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 from mmc._viewer.scene import color_limits
 from mmc.pl._colors import MISSING_COLOR
 from mmc.pl._drawn_sections import DrawnSection, Names
-from mmc.pl._figure import PLAIN_TEXT, FigureOutput
+from mmc.pl._figure import PLAIN_TEXT, FigureOutput, top_right_panel
 from mmc.pl._tissue_view import TissueView, panel_titles
+
+_BAR_INCHES = 0.9
 
 
 class ValueMap(NamedTuple):
@@ -37,6 +39,10 @@ class ColorScale(NamedTuple):
     labels: pd.Categorical | None
     line_colors: Mapping[int, str]
 
+    def mappable(self) -> ScalarMappable:
+        colors = colormaps.get_cmap(self.cmap).with_extremes(bad=MISSING_COLOR)
+        return ScalarMappable(Normalize(*self.limits), colors)
+
 
 def draw_value_maps(
     output: FigureOutput,
@@ -48,30 +54,57 @@ def draw_value_maps(
     ncols: int | None,
 ) -> list[Axes]:
     """Draw each map on each section, with one colour bar, and return the axes."""
-    view = replace(view, alpha=1) if view.alpha is None else view
     sections = view.crop_sections(sections)
     titles = panel_titles(title, [(s, drawn.subject, True) for drawn in maps for s in sections])
-    colors = colormaps.get_cmap(scale.cmap).with_extremes(bad=MISSING_COLOR)
-    mappable = ScalarMappable(Normalize(*scale.limits), colors)
+    mappable = scale.mappable()
     if ncols is None:
         ncols = len(sections) if len(sections) > 1 and len(maps) > 1 else 4
-    width, height = view.panel_size(sections, 0.9 / max(1, min(ncols, len(titles))))
+    width, height = view.panel_size(sections, _BAR_INCHES / max(1, min(ncols, len(titles))))
     shrink = 0.75 if len(titles) > 3 else 1
     axes = output.panels((shrink * width, shrink * height), len(titles), ncols)
     for axis, heading, (drawn, section) in zip(axes, titles, product(maps, sections), strict=True):
-        view.draw(axis, section, mappable.to_rgba(drawn.values[section.rows]))
+        _draw_values(axis, section, drawn.values, mappable, view)
         axis.set_title(**heading)
         if scale.labels is not None:
             lines = {code: scale.line_colors.get(code, "white") for code in drawn.codes}
             view.draw_overlays(axis, section, scale.labels, lines)
     if view.legend_loc not in (None, "none"):
-        shrink = 0.8 / -(-len(axes) // ncols)
-        # tight_layout cannot place a bar beside a list.
-        beside = axes[0] if len(axes) == 1 else axes
         is_cut = any((drawn.values > scale.limits[1]).any() for drawn in maps)
-        bar: Any = {"shrink": shrink, "pad": 0.02, "extend": "max" if is_cut else "neither"}
-        axes[0].figure.colorbar(mappable, ax=beside, **bar).set_label(scale.quantity, **PLAIN_TEXT)
+        _draw_color_bar(axes, mappable, scale.quantity, is_cut, 0.8 / -(-len(axes) // ncols))
     return axes
+
+
+class MeasurementMap(NamedTuple):
+    """A gene or a numeric column that stands beside other maps, with a colour bar of its own."""
+
+    name: str
+    values: NDArray
+    mappable: ScalarMappable
+
+    def legend_inches(self) -> float:
+        return _BAR_INCHES
+
+    def draw(self, axes: list[Axes], sections: list[DrawnSection], view: TissueView) -> None:
+        for axis, section in zip(axes, sections, strict=True):
+            _draw_values(axis, section, self.values, self.mappable, view)
+        if view.legend_loc not in (None, "none"):
+            is_cut = bool((self.values > self.mappable.get_clim()[1]).any())
+            _draw_color_bar([top_right_panel(axes)], self.mappable, self.name, is_cut, 0.6)
+
+
+def _draw_values(
+    ax: Axes, section: DrawnSection, values: NDArray, mappable: ScalarMappable, view: TissueView
+) -> None:
+    opaque = replace(view, alpha=1) if view.alpha is None else view  # even under outlines
+    opaque.draw(ax, section, mappable.to_rgba(values[section.rows]))
+
+
+def _draw_color_bar(
+    axes: list[Axes], mappable: ScalarMappable, quantity: str, is_cut: bool, shrink: float
+) -> None:
+    beside = axes[0] if len(axes) == 1 else axes  # tight_layout cannot place a bar beside a list
+    style: Any = {"shrink": shrink, "pad": 0.02, "extend": "max" if is_cut else "neither"}
+    axes[0].figure.colorbar(mappable, ax=beside, **style).set_label(quantity, **PLAIN_TEXT)
 
 
 def color_scale_for(name: str, values: NDArray, cmap: str | None) -> ColorScale:
