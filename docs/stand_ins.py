@@ -16,7 +16,7 @@ import shapely
 
 import mmc
 import mmc.cli
-from mmc._anndata.marks import origin_of
+from mmc._anndata.marks import digests_of
 
 DATA = Path(os.environ["MMC_TEST_DATA"])
 
@@ -107,4 +107,4 @@ def write_marks(result, path):
         "keeps": True,
         "has_earlier_marks": False,
     }
-    Path(path).write_text(json.dumps(content | origin_of(adata, "spatial", "mmc")))
+    Path(path).write_text(json.dumps(content | digests_of(adata, "spatial", "mmc")))

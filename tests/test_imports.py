@@ -11,23 +11,22 @@ import pytest
 import mmc
 
 PACKAGE = Path(mmc.__file__).parent
-BELOW_THE_DOORS = {"_inputs", "_anndata", "_tissue", "_runtime"}
+PRIVATE_FLOORS = {"_diagnostics", "_anndata", "_tissue", "_runtime"}
 MAY_IMPORT = {
     "_runtime": set(),
     "core": {"_runtime"},
     "_tissue": {"core", "_runtime"},
     "_anndata": {"_tissue", "_runtime"},
-    "_inputs": {"_anndata", "_tissue", "_runtime"},
-    "pp": BELOW_THE_DOORS,
-    "tl": BELOW_THE_DOORS,
+    "_diagnostics": {"_anndata", "_tissue", "_runtime"},
+    "pp": PRIVATE_FLOORS,
+    "tl": PRIVATE_FLOORS | {"pp"},
     "metrics": {"_runtime"},
-    "_viewer": BELOW_THE_DOORS | {"tl"},
-    "io": BELOW_THE_DOORS | {"_viewer", "tl"},
+    "_viewer": PRIVATE_FLOORS | {"tl"},
+    "io": PRIVATE_FLOORS | {"_viewer", "tl"},
     "datasets": {"io", "_runtime"},
-    "pl": BELOW_THE_DOORS | {"_viewer", "metrics", "tl"},
-    "benchmark": BELOW_THE_DOORS | {"io", "metrics", "pp", "tl"},
-    "cli": BELOW_THE_DOORS
-    | {"_viewer", "benchmark", "datasets", "io", "metrics", "pl", "pp", "tl"},
+    "pl": PRIVATE_FLOORS | {"_viewer", "metrics", "tl"},
+    "benchmark": PRIVATE_FLOORS | {"io", "metrics", "pp", "tl"},
+    "cli": PRIVATE_FLOORS | {"_viewer", "benchmark", "datasets", "io", "metrics", "pl", "pp", "tl"},
 }
 HEAVY = {"matplotlib", "scanpy", "spatialdata", "squidpy"}
 
@@ -62,7 +61,7 @@ def test_imports_point_down(part):
 
 
 @pytest.mark.parametrize("part", sorted(MAY_IMPORT.keys() - {"core"}))
-def test_the_core_has_one_private_door(part):
+def test_the_core_is_reached_through_one_private_module(part):
     private = {name.split(".")[2] for name in imported_by(part) if name.startswith("mmc.core._")}
     assert private <= {"_engine"}
 
@@ -73,7 +72,7 @@ def test_the_mathematics_knows_nothing_of_anndata(part):
 
 
 @pytest.mark.parametrize("part", ["pp", "tl"])
-def test_a_door_has_one_module_for_each_function_and_no_mathematics(part):
+def test_each_public_function_has_one_module_and_no_mathematics(part):
     modules = {file.stem for file in (PACKAGE / part).glob("_[a-z]*.py")}
     assert modules == {f"_{name}" for name in getattr(mmc, part).__all__}
     assert not libraries_of(part) & {"numba", "scipy", "sklearn"}
@@ -100,9 +99,14 @@ def test_clustering_a_file_loads_no_library_that_it_does_not_use(small_cortex, t
     assert not set(loaded.split()) & (HEAVY | {"geopandas", "scipy.stats", "sklearn"})
 
 
-def test_anndata_measures_nothing():
-    names = {name.rpartition(".")[2] for name in imported_by("_anndata") if "._tissue" in name}
-    assert {name for name in names if name.islower()} == {"split_sections"}
+def test_anndata_runs_no_analysis():
+    analyses = r"mmc\._tissue\.(embedding|marks|geometry|statistics|domains)\..*\.[a-z_]+"
+    assert not [name for name in imported_by("_anndata") if re.fullmatch(analyses, name)]
+
+
+@pytest.mark.parametrize("part", ["_tissue", "_anndata", "pp", "tl"])
+def test_warnings_about_data_come_from_the_diagnostics_alone(part):
+    assert not {"mmc._runtime.warn.warn", "mmc._runtime.warn.warn_of_each"} & imported_by(part)
 
 
 def test_every_warning_goes_through_one_helper():

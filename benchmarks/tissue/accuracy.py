@@ -30,15 +30,14 @@ from sections import (
 from sklearn.decomposition import PCA
 
 import mmc
+from mmc._anndata.embeddings import stored_representation
 from mmc._anndata.matrices import EMBEDDING
-from mmc._anndata.positions import read_sections
-from mmc._anndata.stored import smoothing_of
-from mmc._tissue.domains.find import by_consensus
-from mmc._tissue.domains.layout import Layout, lay_out
-from mmc._tissue.domains.recipe import Recipe
-from mmc._tissue.domains.vote import voted
-from mmc._tissue.tiles import Tiles
-from mmc.benchmark._methods import BUILT_IN
+from mmc._anndata.tissue import Tissue
+from mmc._tissue.domains.find import domains_by_consensus
+from mmc._tissue.domains.layout import Layout, make_layout
+from mmc._tissue.domains.settings import Recipe
+from mmc._tissue.domains.vote import vote_on_labels
+from mmc.benchmark._built_in_methods import BUILT_IN
 from mmc.core._steps import TooFewComponentsError
 from mmc.metrics import ami, ari, f1
 from mmc.metrics._scores import match_by_f1
@@ -88,9 +87,9 @@ def clustered(adata: anndata.AnnData, seed: int, **options: Any) -> pd.Series:
 
 
 def layout_of(adata: anndata.AnnData) -> Layout:
-    sections = read_sections(adata, "spatial", None)
-    tiles = Tiles.cut(sections, adata.n_obs, 1)
-    return lay_out(adata.obsm[EMBEDDING], tiles, smoothing_of(adata.uns[EMBEDDING]))
+    embedding = stored_representation(adata, EMBEDDING)
+    tiles = Tissue.to_embed(adata, "spatial", None, None).tiles(embedding.values, 1)
+    return make_layout(embedding.values, tiles, embedding.smoothing)
 
 
 def peer(name: str, points: np.ndarray, method: str, *, vote: bool = True) -> Records:
@@ -100,7 +99,7 @@ def peer(name: str, points: np.ndarray, method: str, *, vote: bool = True) -> Re
     for seed in SEEDS:
         blind = anndata.AnnData(obsm={EMBEDDING: points})
         labels = np.asarray(BUILT_IN[method](blind, truth.nunique(), seed))
-        yield {"seed": seed, **scores(truth, voted(layout, labels) if vote else labels)}
+        yield {"seed": seed, **scores(truth, vote_on_labels(layout, labels) if vote else labels)}
 
 
 def scores(truth: pd.Series, labels: Any) -> dict[str, float]:
@@ -167,7 +166,7 @@ def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Reci
             f"{EMBED}.smooth.strong_detail", lambda _, leftover, __: 0 * leftover
         ),
         "no correction for depth": patch(
-            f"{EMBED}.depth.DepthEffect.__call__", lambda *_: np.zeros(1)
+            f"{EMBED}.projection.DepthEffect.__call__", lambda *_: np.zeros(1)
         ),
     }
     for change, without in left_out.items():
@@ -179,7 +178,7 @@ def variants(name: str) -> Iterator[tuple[str, anndata.AnnData, np.ndarray, Reci
 def ablation(name: str) -> Records:
     for (change, adata, points, recipe), seed in product(variants(name), range(2)):
         truth, rng = adata.obs[TRUTH], np.random.default_rng(seed)
-        found = by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng)
+        found = domains_by_consensus(points, layout_of(adata), truth.nunique(), recipe, rng)
         yield {"method": change, "seed": seed, "ari": ari(truth, found.labels)}
 
 

@@ -6,13 +6,13 @@ import pytest
 from scipy import sparse
 
 from mmc._anndata.containers import copy_of, make_writable, table_of
-from mmc._anndata.matrices import expression, read_embedding
+from mmc._anndata.counts import read_counts
+from mmc._anndata.matrices import read_embedding, read_matrix
 from mmc._anndata.positions import coordinates, section_names
 from mmc._anndata.rows import off_tissue, select_rows
 from mmc._anndata.stored import FORMAT_VERSION, result_record
-from mmc._inputs.counts import read_counts
 from mmc._runtime.blocks import take_rows
-from mmc._tissue.panels import measured_genes
+from mmc._tissue.gene_panels import measured_genes
 
 VALUES = np.random.default_rng(0).poisson(2, size=(12, 4)).astype(np.float32)
 POSITIONS = np.column_stack([np.arange(12.0), np.arange(12.0) % 5])
@@ -101,7 +101,7 @@ def test_rows_that_are_not_finite_are_counted_and_named(adata, form, read):
         (read_embedding, "'spatial'"),
         (coordinates, "'spatial'"),
         (section_names, "'slide'"),
-        (expression, "'counts'"),
+        (read_matrix, "'counts'"),
     ],
 )
 def test_a_missing_key_lists_those_present(adata, read, present):
@@ -160,26 +160,26 @@ def test_expression_in_any_container(adata, tmp_path, form, backed):
     adata.write_h5ad(tmp_path / "a.h5ad")
     adata = ad.read_h5ad(tmp_path / "a.h5ad", backed=backed)
     for rows in [slice(None), [7, 2, 3]]:
-        values = expression(adata if rows == slice(None) else adata[rows], None)
+        values = read_matrix(adata if rows == slice(None) else adata[rows], None)
         assert type(values) in (np.ndarray, sparse.csr_array)
         np.testing.assert_array_equal(dense(values), VALUES[rows])
 
 
 def test_expression_is_not_copied(adata):
     adata.layers["counts"] = sparse.csr_matrix(VALUES)
-    assert np.shares_memory(expression(adata, None), adata.X)
-    assert np.shares_memory(expression(adata, "counts").data, adata.layers["counts"].data)
+    assert np.shares_memory(read_matrix(adata, None), adata.X)
+    assert np.shares_memory(read_matrix(adata, "counts").data, adata.layers["counts"].data)
 
 
 def test_repeated_sparse_entries_are_summed_in_a_copy():
     adata = ad.AnnData(sparse.csr_matrix(([1.0, 2.0, 4.0], [1, 0, 1], [0, 3]), shape=(1, 2)))
-    assert list(expression(adata, None).data) == [2, 5]
+    assert list(read_matrix(adata, None).data) == [2, 5]
     assert list(adata.X.data) == [1, 2, 4]
 
 
 def test_no_genes_points_to_use_rep(adata):
     with pytest.raises(ValueError, match=r"use_rep.*'spatial'"):
-        expression(adata[:, []], None)
+        read_matrix(adata[:, []], None)
 
 
 def test_result(adata):
@@ -225,13 +225,13 @@ def test_a_series_as_a_mask_goes_by_its_index(adata):
 def test_corrected_counts_come_last(adata):
     adata.layers["sct_umi"], adata.layers["original_counts"] = VALUES + 1, VALUES
     adata.X = np.log1p(VALUES)
-    assert read_counts(adata, None, quiet=True).name == "layers['original_counts']"
+    assert read_counts(adata, None).name == "layers['original_counts']"
 
 
 @pytest.mark.parametrize("logarithm", [np.log, np.log2, np.log10])
 def test_counts_are_recovered_from_any_base(adata, logarithm):
     adata.X = logarithm(1 + VALUES)
-    found = read_counts(adata, None, quiet=True).X
+    found = read_counts(adata, None).X
     np.testing.assert_array_equal(take_rows(found, np.arange(12)), VALUES)
 
 

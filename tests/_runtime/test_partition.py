@@ -14,7 +14,7 @@ def dense(block):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_rows_that_are_dealt_out_and_joined_come_back_in_order(seed, monkeypatch):
-    monkeypatch.setattr(partition, "_ROWS_A_CHUNK", 17)
+    monkeypatch.setattr(partition, "_ROWS_PER_CHUNK", 17)
     rng = np.random.default_rng(seed)
     X, part_of = rng.random((60, 3)), rng.permutation(np.arange(60) % 4)
     part_of = np.sort(part_of)[::-1] if seed % 2 else part_of
@@ -27,7 +27,7 @@ def test_rows_that_are_dealt_out_and_joined_come_back_in_order(seed, monkeypatch
         for rows, values in zip(parts.rows, shards.gather(), strict=True):
             np.testing.assert_array_equal(values, X[rows])
         np.testing.assert_array_equal(parts.join(shards), X)
-        np.testing.assert_array_equal(parts.join_in_place(shards), X)
+        np.testing.assert_array_equal(parts.join_lazily(shards), X)
         np.testing.assert_array_equal(parts.take(shards, np.array([9, 2, 9, 59])), X[[9, 2, 9, 59]])
 
 

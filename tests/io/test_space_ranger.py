@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from mmc._anndata.positions import region_key
+from mmc._anndata.positions import declared_section_key
 from mmc.io import read, read_space_ranger
 
 HEADER = "barcode,in_tissue,array_row,array_col,pxl_row_in_fullres,pxl_col_in_fullres"
@@ -130,7 +130,7 @@ def test_an_aggregate_knows_its_sections(folder, rows):
     assert_placed(adata, rows)
     assert list(adata.obs["library_id"]) == ["007", "B"] * 50
     assert adata.uns["spatial"]["B"]["scalefactors"] == {"tissue_hires_scalef": 2}
-    assert region_key(adata) == "library_id"
+    assert declared_section_key(adata) == "library_id"
 
 
 def test_three_decimals_between_commas_are_decimals(folder, rows):

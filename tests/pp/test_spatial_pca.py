@@ -1,5 +1,3 @@
-import warnings
-
 import anndata
 import numpy as np
 import pandas as pd
@@ -8,9 +6,6 @@ from scipy import sparse
 from scipy.spatial.distance import pdist
 
 import mmc
-from mmc._anndata.positions import Placement, read_sections
-from mmc._inputs.samples import warn_of_unnamed_sections
-from mmc._tissue.tiles import Tiles
 
 KEY = "X_spatialpca"
 
@@ -150,37 +145,6 @@ def test_sections_are_smoothed_apart_and_lose_their_own_gene_effects(small_corte
     first, second = np.split(embedded(both, library_key="section"), 2)
     assert np.linalg.norm((first - second).mean(axis=0)) < 0.08 * np.linalg.norm(uncorrected)
     assert likeness(first, second) > 0.96
-
-
-@pytest.mark.filterwarnings("ignore:There is no spatial structure")
-@pytest.mark.parametrize("clue", ["repeated", "column", "lattice", "suffix", "same names"])
-def test_overlaid_sections_get_a_warning(small_cortex, clue):
-    both = anndata.concat(
-        [small_cortex] * 2, label="sample" if clue == "column" else None, index_unique="-"
-    )
-    if clue != "suffix":
-        both.obs.index = [str(row % 900 if clue == "same names" else row) for row in range(1800)]
-    lattice = np.indices((30, 30)).reshape(2, -1).T
-    both.obsm["spatial"] = {
-        "repeated": both.obsm["spatial"],
-        "lattice": np.vstack([lattice, lattice + np.array([0.2, 0.1])]),
-    }.get(clue, np.random.default_rng(0).random((1800, 2)))
-    with pytest.warns(UserWarning, match="overlap.*library_key"):
-        mmc.pp.spatial_pca(both)
-
-
-def test_no_real_section_is_mistaken_for_several(data_dir):
-
-    paths = sorted(data_dir.glob("*/*.h5ad"))
-    assert paths
-    for path in paths:
-        adata = anndata.read_h5ad(path)
-        truth = adata.obs.get("ground_truth")
-        domains = None if truth is None else truth.cat.codes.to_numpy()
-        with warnings.catch_warnings(action="error"):
-            sections = read_sections(adata, "spatial", None)
-            tiles = Tiles.cut(sections, adata.n_obs, 1)
-            warn_of_unnamed_sections(adata, Placement("spatial", None), sections, tiles, domains)
 
 
 @pytest.mark.parametrize(

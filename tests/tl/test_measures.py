@@ -53,6 +53,16 @@ def test_outlines_of_any_labels_hold_their_spots_and_share_their_borders(seed):
     assert border == pytest.approx(merged["a"].intersection(merged["b"]).length, rel=0.02)
 
 
+def test_a_border_is_measured_in_the_unit_of_its_own_section():
+    xy = np.tile(np.indices((20, 20)).reshape(2, -1).T * 1.0, (2, 1))
+    adata = tissue(xy, np.where(xy[:, 0] < 10, "a", "b"))
+    adata.obs["slide"] = np.repeat(["fine", "coarse"], 400)
+    table = mmc.tl.contacts(adata, library_key="slide", microns_per_unit={"fine": 2, "coarse": 50})
+    borders = table.query("domain == 'a'").set_index("section")["border"]
+    assert borders.to_dict() == pytest.approx({"fine": 2 * 20, "coarse": 50 * 20}, rel=0.06)
+    assert set(table["unit"]) == {"µm"}
+
+
 def test_a_gap_parts_a_domain_and_sparse_tissue_does_not():
     rng = np.random.default_rng(0)
     dense, thin = rng.uniform(0, [50, 100], (5000, 2)), rng.uniform([50, 0], 100, (1200, 2))

@@ -1,4 +1,5 @@
-"""Everything that knows AnnData: it reads, checks and writes fields, and computes nothing.
+"""Everything that knows AnnData. It reads an object into typed values, and writes results back.
 
-What these functions return may share memory with the user's object: never write to it.
+Start at `tissue.py`. Nothing here warns: what had to be assumed is kept in the values, and
+`mmc._diagnostics` tells the user. The values may share memory with the object: never write to them.
 """

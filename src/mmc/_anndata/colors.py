@@ -5,8 +5,8 @@ from itertools import cycle
 
 from anndata import AnnData
 
-from mmc._anndata.columns import column
-from mmc._anndata.containers import in_uns
+from mmc._anndata.columns import label_column
+from mmc._anndata.containers import read_uns
 
 # After the first five, each is the colour farthest (CIEDE2000) from all before it, from white and
 # from grey, in the worst of normal vision, deuteranopia and protanopia. So any start of it is good.
@@ -20,7 +20,7 @@ _PALETTE = (
 
 def colors_by_name(adata: AnnData, key: str) -> dict[str, str]:
     """Return each category's colour, or nothing if they have none yet."""
-    names, stored = column(adata, key).categories, in_uns(adata, f"{key}_colors", ())
+    names, stored = label_column(adata, key).categories, read_uns(adata, f"{key}_colors", ())
     if len(stored) < len(names):
         return {}
     from matplotlib.colors import to_hex

@@ -15,9 +15,9 @@ from mmc._runtime.checks import FEW_GROUPS, are_measurements
 _MOST_MARKED_CLASSES = 200
 
 
-def column(adata: AnnData, key: str) -> pd.Categorical:
+def label_column(adata: AnnData, key: str) -> pd.Categorical:
     """Return `obs[key]` as labels or sections, and refuse measurements and ids."""
-    if is_no_grouping(adata, key):
+    if holds_measurements_or_ids(adata, key):
         raise ValueError(
             f"obs[{key!r}] holds measurements or ids, and not groups: few spots share "
             "each value. Name a column of sections or of labels. If these are groups, make the "
@@ -26,7 +26,7 @@ def column(adata: AnnData, key: str) -> pd.Categorical:
     return as_categorical(adata, key)
 
 
-def is_no_grouping(adata: AnnData, key: str) -> bool:
+def holds_measurements_or_ids(adata: AnnData, key: str) -> bool:
     values, record = look_up(adata.obs, key, "obs"), adata.uns.get(key)
     is_few = len(getattr(values.dtype, "categories", range(FEW_GROUPS + 1))) <= FEW_GROUPS
     if is_few or (isinstance(record, Mapping) and "hierarchy" in record):  # as many as were asked

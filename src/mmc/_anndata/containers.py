@@ -81,7 +81,7 @@ def repeated_names_allowed() -> Iterator[None]:
         yield
 
 
-def in_uns(adata: AnnData, key: str | None, default: Any = None) -> Any:
+def read_uns(adata: AnnData, key: str | None, default: Any = None) -> Any:
     """Return `uns[key]` to read from. In a lazily opened object its arrays are Dask's."""
     return _loaded(adata.uns.get(key, default))
 
@@ -99,7 +99,7 @@ def look_up(field: Any, key: str, name: str, remedy: str = "") -> Any:
     return field[key]
 
 
-def name_rows(adata: AnnData, mask: NDArray[np.bool_]) -> str:
+def describe_rows(adata: AnnData, mask: NDArray[np.bool_]) -> str:
     names = adata.obs_names[np.flatnonzero(mask)[:6]]
     return f"{mask.sum()} of {adata.n_obs} rows ({listing(names, limit=5)})"
 

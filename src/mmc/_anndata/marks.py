@@ -9,13 +9,13 @@ import pandas as pd
 from anndata import AnnData
 
 from mmc._anndata.colors import colors_by_name, write_colors
-from mmc._anndata.columns import column
-from mmc._anndata.containers import in_uns, make_writable
+from mmc._anndata.columns import label_column
+from mmc._anndata.containers import make_writable, read_uns
 from mmc._anndata.stored import check_column_is_free, check_key_added, is_result_record
 from mmc._runtime.groups import count_pairs
 
 
-class Marking(NamedTuple):
+class AnnotateCall(NamedTuple):
     """The arguments of a call of `mmc.tl.annotate`."""
 
     marks: str
@@ -24,15 +24,21 @@ class Marking(NamedTuple):
     options: dict[str, Any]
 
     @classmethod
-    def behind(cls, adata: AnnData, key: str | None) -> Self | None:
+    def that_made(cls, adata: AnnData, key: str | None) -> Self | None:
         """Return the call that made `key`, if marks did and they are still there."""
         is_ours = key is not None and is_result_record(adata, key)
-        params = in_uns(adata, key).get("params", {}) if is_ours else {}
+        params = read_uns(adata, key).get("params", {}) if is_ours else {}
         marks, correct = params.get("marks", ""), params.get("correct")
         if key is None or not {marks, correct or marks} <= set(adata.obs.columns):
             return None
         options = {name: params[name] for name in ("use_rep", "random_state") if name in params}
         return cls(marks, key, correct, options)
+
+
+def read_marks_column(adata: AnnData, key: str) -> pd.Categorical:
+    """Return the marks in `obs[key]`. Blank text is no mark."""
+    marks = label_column(adata, key)
+    return marks.remove_categories([name for name in marks.categories if not str(name).strip()])
 
 
 def check_annotation_key(adata: AnnData, key: str) -> None:
@@ -41,35 +47,42 @@ def check_annotation_key(adata: AnnData, key: str) -> None:
     check_column_is_free(adata, key, is_ours=f"{key}_confidence" in adata.obs.columns)
 
 
-def origin_of(adata: AnnData, spatial_key: str, key: str | None) -> dict[str, str | None]:
+def digests_of(adata: AnnData, spatial_key: str, key: str | None) -> dict[str, str | None]:
     """Return digests of the spots, and of the domains in `key` whatever their names."""
     # Barcodes alone would not do, since every Visium slide has the same.
     spots = hashlib.sha256("\n".join(map(str, adata.obs_names.tolist())).encode())
     spots.update(np.nan_to_num(np.asarray(adata.obsm[spatial_key]).astype("<f4")).tobytes())
     domains = None
     if key is not None:
-        in_order_met = pd.factorize(column(adata, key))[0]
+        in_order_met = pd.factorize(label_column(adata, key))[0]
         domains = hashlib.sha256(in_order_met.astype("<i4").tobytes()).hexdigest()
     return {"spatial_key": spatial_key, "spots": spots.hexdigest(), "key": key, "domains": domains}
+
+
+def marks_as_text(adata: AnnData, key: str) -> pd.Categorical:
+    """Return the marks with their names as text. If there is no such column, no row has one."""
+    if key not in adata.obs.columns:
+        return pd.Categorical.from_codes(np.full(adata.n_obs, -1), pd.Index([], object))
+    return label_column(adata, key).rename_categories(str)
+
+
+def write_marks(adata: AnnData, key: str, marks: pd.Categorical, colors: Mapping[str, str]) -> None:
+    make_writable(adata)
+    adata.obs[key] = marks
+    write_colors(adata, key, list(marks.categories), colors)
 
 
 def store_marks(
     adata: AnnData, key: str, new: pd.Series, colors: Mapping[str, str], sections: pd.Categorical
 ) -> None:
     """Add `new` classes by row number. They replace the marks of their class in their sections."""
-    is_there = key in adata.obs.columns
-    old = (
-        column(adata, key).rename_categories(str)
-        if is_there
-        else pd.Categorical([None] * adata.n_obs)
-    )
-    kept = colors_by_name(adata, key) if is_there else {}
+    old = marks_as_text(adata, key)
+    kept = colors_by_name(adata, key) if key in adata.obs.columns else {}
     names = old.categories.astype(object).union(pd.Index(new.unique(), dtype=object), sort=False)
     rows, codes = new.index.to_numpy(), old.codes.astype(np.intp)
     new_codes = names.get_indexer(new)
     shape = len(sections.categories), len(names) + 1  # the last is for no mark
     codes[count_pairs(sections.codes[rows], new_codes, shape)[sections.codes, codes] > 0] = -1
     codes[rows] = new_codes
-    make_writable(adata)
-    adata.obs[key] = pd.Categorical.from_codes(codes, names, ordered=old.ordered)
-    write_colors(adata, key, list(names), kept | dict(colors))
+    marks = pd.Categorical.from_codes(codes, names, ordered=old.ordered)
+    write_marks(adata, key, marks, kept | dict(colors))

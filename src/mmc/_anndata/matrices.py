@@ -9,7 +9,7 @@ from anndata.abc import CSCDataset, CSRDataset
 from numpy.typing import NDArray
 from scipy import sparse
 
-from mmc._anndata.containers import look_up, name_rows
+from mmc._anndata.containers import describe_rows, look_up
 from mmc._runtime.checks import is_not_finite, listing
 from mmc._runtime.dask import is_dask
 
@@ -20,7 +20,7 @@ EMBEDDING = "X_spatialpca"
 Matrix = Any
 
 
-def expression(adata: AnnData, layer: str | None) -> Matrix:
+def read_matrix(adata: AnnData, layer: str | None) -> Matrix:
     """Return `X` or a layer, read from disk if it is backed. Its values are not checked."""
     if layer is not None:
         return as_matrix(look_up(adata.layers, layer, "layers"), f"layers[{layer!r}]")
@@ -39,7 +39,7 @@ def read_embedding(adata: AnnData, key: str) -> Matrix:
     A Dask array stays lazy, so its values are not checked.
     """
     if key == "X" and key not in adata.obsm:
-        name, values = "X", expression(adata, None)
+        name, values = "X", read_matrix(adata, None)
     else:
         name = f"obsm[{key!r}]"
         values = as_matrix(look_up(adata.obsm, key, "obsm"), name)
@@ -53,7 +53,7 @@ def read_embedding(adata: AnnData, key: str) -> Matrix:
     return values if sparse.issparse(values) else np.ascontiguousarray(values)
 
 
-def stand_in_for_genes(adata: AnnData, layer: str | None) -> str | None:
+def pca_key_if_no_genes(adata: AnnData, layer: str | None) -> str | None:
     """Return "X_pca" if the object has those PCs and no genes, and otherwise None."""
     has_genes = layer is not None or (adata.n_vars > 0 and adata.X is not None)
     return "X_pca" if "X_pca" in adata.obsm and not has_genes else None
@@ -102,6 +102,6 @@ def refuse_not_finite(adata: AnnData, bad: NDArray[np.bool_], name: str) -> None
     """Raise an error that counts and names the `bad` rows of the field `name`, if there are any."""
     if bad.any():
         raise ValueError(
-            f"{name} has NaN or infinite values in {name_rows(adata, bad)}. "
+            f"{name} has NaN or infinite values in {describe_rows(adata, bad)}. "
             "Fill them in or remove them; `mask_obs` can also leave rows out."
         )

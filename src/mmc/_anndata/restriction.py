@@ -4,20 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from anndata import AnnData
 
-from mmc._anndata.columns import column
-from mmc._anndata.rows import Selection, clustered_rows
+from mmc._anndata.columns import label_column
+from mmc._anndata.rows import clustered_rows
+from mmc._anndata.tissue import Tissue
 from mmc._runtime.checks import listing
-from mmc._tissue.domains.restriction import Restriction
+from mmc._tissue.domains.find import Restriction
 
 
-def read_restriction(
-    adata: AnnData, rows: Selection, restrict_to: Any
-) -> tuple[Selection, Restriction | None]:
-    """Check ``(obs_key, categories)``. Return the `rows` that it covers, and its part of those."""
+def read_restriction(tissue: Tissue, restrict_to: Any) -> tuple[Tissue, Restriction | None]:
+    """Check ``(obs_key, categories)``. Return the tissue that it labels, and the part to split."""
     if restrict_to is None:
-        return rows, None
+        return tissue, None
     if (
         isinstance(restrict_to, str)
         or not isinstance(restrict_to, Sequence)
@@ -28,8 +26,8 @@ def read_restriction(
         )
     key, wanted = restrict_to
     categories = [str(name) for name in ([wanted] if np.isscalar(wanted) else wanted)]
-    rows = Selection(rows.is_kept & clustered_rows(adata, key).is_kept)
-    labels = column(adata, key)[rows.is_kept].remove_unused_categories()
+    tissue = tissue.only(clustered_rows(tissue.adata, key).is_kept)
+    labels = label_column(tissue.adata, key)[tissue.rows.is_kept].remove_unused_categories()
     present = [str(name) for name in labels.categories]
     if not categories or not set(categories) <= set(present):
         raise ValueError(
@@ -38,6 +36,6 @@ def read_restriction(
         )
     names = np.array([*present, "nan"])
     codes = labels.codes.astype(np.intp) % len(names)  # a missing label is -1
-    return rows, Restriction(
+    return tissue, Restriction(
         key, categories, np.flatnonzero(np.isin(names, categories)[codes]), codes, names
     )

@@ -1,7 +1,7 @@
 """The stored format, which `docs/stored-fields.md` describes."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,52 +9,36 @@ from anndata import AnnData
 
 from mmc._anndata.colors import write_colors
 from mmc._anndata.columns import drop_columns
-from mmc._anndata.containers import in_uns, make_writable
-from mmc._anndata.matrices import EMBEDDING, Matrix
-from mmc._anndata.positions import Placement
-from mmc._anndata.rows import Selection, off_tissue
-from mmc._runtime.blocks import take_rows
+from mmc._anndata.containers import make_writable, read_uns
+from mmc._anndata.matrices import Matrix
+from mmc._anndata.rows import Selection
 from mmc._runtime.checks import listing
 from mmc._runtime.dask import is_dask
 from mmc._runtime.warn import warnings_so_far
-from mmc._tissue.domains.layout import Smoothing
-from mmc._tissue.domains.restriction import Restriction
+from mmc._tissue.domains.find import Restriction
+from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.result import Domains
-from mmc._tissue.scale import Scale
 
 FORMAT_VERSION = 2
 
 _RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy", "scores"}
 _RESULT_FIELDS |= {"columns", "next_mark", "warnings"}
-_EMBEDDING_FIELDS = {
-    *("params", "input", "genes", "allowed_genes", "loadings", "tau", "sections", "bandwidth"),
-    *("neighbourhood", "has_structure", "n_obs", "source", "n_left_out", "n_off_tissue"),
-    "warnings",
-}
 
 
-def store_embedding(
-    adata: AnnData, key: str, rows: Selection, scores: Matrix, record: Mapping[str, Any]
-) -> None:
-    """Write an embedding. Rows that were left out get zeros, which other tools can still read."""
-    n_off_tissue = int(np.count_nonzero(off_tissue(adata) & rows.is_kept))
-    make_writable(adata)
-    adata.obsm[key] = rows.spread(scores, 0)
-    adata.uns[key] = {**record, "n_left_out": rows.n_left_out, "n_off_tissue": n_off_tissue}
-    _note_warnings(adata, key)
+class Clustering(NamedTuple):
+    """Domains, the tree over their leaves, their colours, and how they were found."""
+
+    domains: Domains
+    linkage: np.ndarray
+    colors: Mapping[str, str]
+    layout: Layout
+    params: Mapping[str, Any]
+    restriction: Restriction | None
 
 
-def store_domains(
-    adata: AnnData,
-    key: str,
-    rows: Selection,
-    found: Domains,
-    linkage: np.ndarray,
-    params: Mapping[str, Any],
-    restriction: Restriction | None,
-    colors: Mapping[str, str],
-) -> None:
-    """Write every field. Domains that have none of the `colors` get a spare one."""
+def store_clustering(adata: AnnData, key: str, rows: Selection, clustering: Clustering) -> None:
+    """Write every field of a clustering. Domains that have no colour get a spare one."""
+    found, linkage, colors, _, params, restriction = clustering
     names = found.names or [str(number) for number in range(found.mass.shape[1])]
     if restriction:
         categories = np.array(restriction.categories, dtype=object)
@@ -77,7 +61,7 @@ def store_domains(
     make_writable(adata)
     write_rows(adata, key, rows, labels, found.confidence, found.mass, found.leaves)
     adata.uns[key] = record
-    _note_warnings(adata, key)
+    store_warnings(adata, key)
     write_colors(adata, key, names, colors)
 
 
@@ -86,18 +70,20 @@ def write_rows(
     key: str,
     rows: Selection,
     labels: pd.Categorical,
-    sure: np.ndarray,
+    confidence: np.ndarray,
     mass: Matrix,
     leaves: np.ndarray,
 ) -> None:
     """Write the fields of a result that have a value for each row."""
-    adata.obs[key] = pd.Categorical.from_codes(rows.spread(labels.codes, -1), dtype=labels.dtype)
-    adata.obs[f"{key}_confidence"] = rows.spread(sure, np.nan)
-    adata.obsm[f"{key}_mass"] = rows.spread(
+    adata.obs[key] = pd.Categorical.from_codes(
+        rows.to_all_rows(labels.codes, -1), dtype=labels.dtype
+    )
+    adata.obs[f"{key}_confidence"] = rows.to_all_rows(confidence, np.nan)
+    adata.obsm[f"{key}_mass"] = rows.to_all_rows(
         mass if is_dask(mass) else np.ascontiguousarray(mass), 0
     )
     leaf_type = np.int16 if rows.n_left_out else np.min_scalar_type(leaves.max())
-    adata.obsm[f"{key}_leaf"] = rows.spread(leaves.astype(leaf_type), -1)[:, None]
+    adata.obsm[f"{key}_leaf"] = rows.to_all_rows(leaves.astype(leaf_type), -1)[:, None]
     adata.obsm.pop(f"{key}_first", None)
 
 
@@ -105,7 +91,7 @@ def store_labels(
     adata: AnnData,
     key: str,
     labels: pd.Categorical,
-    sure: Any,
+    confidence: Any,
     colors: Mapping[str, str],
     params: Mapping[str, Any],
     is_ordered: bool,
@@ -114,7 +100,7 @@ def store_labels(
 ) -> None:
     """Write labels that have no hierarchy, and drop what is left of a result under that key.
 
-    Unless the user has ordered their categories, that is noted, so that plots may.
+    Categories that the user has not ordered are noted as such, so that plots may reorder them.
     """
     make_writable(adata)
     _drop_record(adata, key)
@@ -123,16 +109,32 @@ def store_labels(
         params["unordered"] = np.array([str(name) for name in labels.categories], dtype=object)
     if params:
         adata.uns[key] = {"params": params}
-        _note_warnings(adata, key, earlier_warnings)
+        store_warnings(adata, key, earlier_warnings)
     adata.obs[key] = labels
     if mass is not None:
         adata.obsm[f"{key}_mass"] = mass
         adata.uns[key]["columns"] = np.array(labels.categories.astype(str), dtype=object)
-    if sure is None:
+    if confidence is None:
         drop_columns(adata, f"{key}_confidence")
     else:
-        adata.obs[f"{key}_confidence"] = np.asarray(sure)
+        adata.obs[f"{key}_confidence"] = np.asarray(confidence)
     write_colors(adata, key, [str(name) for name in labels.categories], colors)
+
+
+def store_measure(
+    adata: AnnData, key: str, rows: Selection, values: np.ndarray, label_key: str, unit: str
+) -> None:
+    """Write a distance or a depth, with its unit and the labels that it was measured on."""
+    make_writable(adata)
+    adata.obs[key] = rows.to_all_rows(values, np.nan)
+    adata.uns[key] = {"key": label_key, "unit": unit}
+
+
+def unit_of_measure(adata: AnnData, key: str) -> str | None:
+    """Return the unit of a column that `store_measure` wrote, and None for any other."""
+    record = adata.uns.get(key)
+    is_ours = isinstance(record, Mapping) and set(record) == {"key", "unit"}
+    return str(record["unit"]) if is_ours else None
 
 
 def drop_labels(adata: AnnData, key: str) -> None:
@@ -150,7 +152,8 @@ def _drop_record(adata: AnnData, key: str) -> None:
             adata.obsm.pop(f"{key}_{field}", None)
 
 
-def _note_warnings(adata: AnnData, key: str, earlier: Iterable[str] = ()) -> None:
+def store_warnings(adata: AnnData, key: str, earlier: Iterable[str] = ()) -> None:
+    """Add the `earlier` warnings to a record, or else those of the present call."""
     if messages := list(earlier) or warnings_so_far():
         adata.uns[key]["warnings"] = np.array(messages, dtype=object)
 
@@ -163,7 +166,7 @@ def result_record(adata: AnnData, key: str) -> Mapping[str, Any]:
             f"uns[{key!r}] holds no result of mmc.tl.cluster (results present: {present}). "
             "Run it first, or pass its `key_added` as `key`."
         )
-    stored = in_uns(adata, key)
+    stored = read_uns(adata, key)
     if stored["format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"uns[{key!r}] has format version {stored['format_version']}, and this mmc reads up "
@@ -197,15 +200,11 @@ def has_hierarchy(adata: AnnData, key: str) -> bool:
 
 def is_result_record(adata: AnnData, key: str) -> bool:
     """Tell whether `uns[key]` is a result, or what concatenation left of several."""
-    return is_result(adata, key) or _is_remnant(adata.uns.get(key), _RESULT_FIELDS)
+    return is_result(adata, key) or is_record_with(adata.uns.get(key), _RESULT_FIELDS)
 
 
-def is_embedding_record(adata: AnnData, key: str) -> bool:
-    """Tell whether `uns[key]` is an embedding's record, or what concatenation left of several."""
-    return _is_remnant(adata.uns.get(key), _EMBEDDING_FIELDS)
-
-
-def _is_remnant(record: Any, fields: set[str]) -> bool:
+def is_record_with(record: Any, fields: set[str]) -> bool:
+    """Tell whether a value of `uns` is a record of ours that has only some of these `fields`."""
     if not isinstance(record, Mapping) or not record.keys() <= fields:
         return False
     # Other tools store "params" too, but not ours.
@@ -216,52 +215,10 @@ def _is_remnant(record: Any, fields: set[str]) -> bool:
 
 def next_mark_row(adata: AnnData, key: str) -> int | None:
     """Return the row that `mmc.tl.annotate` suggested, though rows were since dropped or sorted."""
-    if not is_result_record(adata, key) or not (spot := in_uns(adata, key).get("next_mark")):
+    if not is_result_record(adata, key) or not (spot := read_uns(adata, key).get("next_mark")):
         return None
     rows = np.flatnonzero(adata.obs_names == spot["name"])
     return int(rows[np.argmax(rows == spot["row"])]) if len(rows) else None
-
-
-def placement_of(params: Mapping[str, Any]) -> Placement:
-    """Return the positions and sections that the stored `params` of a result name."""
-    return Placement(params["spatial_key"], params.get("library_key"), bool(params["smooth"]))
-
-
-def made_with(adata: AnnData, embedding_key: str) -> Mapping[str, Any]:
-    """Return the arguments with which `mmc.pp.spatial_pca` made an embedding, if it did."""
-    record = adata.uns.get(embedding_key)
-    is_whole = isinstance(record, Mapping) and {"params", "bandwidth", "loadings"} <= record.keys()
-    return record["params"] if is_whole else {}
-
-
-def embedding_mask_var(adata: AnnData) -> Any:
-    """Return the `mask_var` of our embedding, for the genes that there are now."""
-    allowed = in_uns(adata, EMBEDDING).get("allowed_genes") if made_with(adata, EMBEDDING) else None
-    if allowed is None or not (mask := adata.var_names.isin(allowed)).any():
-        return "auto"
-    return None if mask.all() else mask
-
-
-def record_of(adata: AnnData, key: str, values: Matrix) -> Any:
-    """Return the `uns` record of the embedding `key`, or of one of which it is a copy."""
-    for name in (key, *adata.obsm):
-        if made_with(adata, name) and name in adata.obsm:
-            original = adata.obsm[name]
-            rows = np.arange(min(len(original), 3))
-            if name == key or (
-                original.shape == values.shape
-                and np.array_equal(take_rows(values, rows), np.asarray(original[: len(rows)]))
-            ):
-                return in_uns(adata, name)
-    return None
-
-
-def smoothing_of(record: Any) -> Smoothing | None:
-    """Return the scale in a record of `mmc.pp.spatial_pca`, if it is one and has one."""
-    if not isinstance(record, Mapping) or "neighbourhood" not in record:
-        return None
-    scale = Scale(float(np.median(record["neighbourhood"])), bool(record["has_structure"]))
-    return Smoothing(scale, float(np.median(record["bandwidth"])))
 
 
 def check_key_added(
@@ -283,6 +240,13 @@ def check_column_is_free(adata: AnnData, key: str, is_ours: bool) -> None:
             f"The result would replace obs[{key!r}], and nothing shows that mmc wrote that. Rename "
             "or delete the column, or choose another `key_added`."
         )
+
+
+def check_measure_key(adata: AnnData, key: str) -> None:
+    """Refuse to replace anything but an earlier distance or depth."""
+    is_ours = isinstance(key, str) and unit_of_measure(adata, key) is not None
+    check_key_added(adata, key, lambda *_: is_ours)
+    check_column_is_free(adata, key, is_ours)
 
 
 def _format_1_order(label: str) -> list[tuple[int, str]]:

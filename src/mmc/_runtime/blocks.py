@@ -6,6 +6,7 @@ The function always receives an ndarray or a CSR matrix, followed by the matchin
 `aligned` array. Blocks do not depend on `n_jobs`, and tables are added in the order of the rows.
 """
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -69,7 +70,7 @@ def map_and_sum_rows(
     block_rows: int = BLOCK_ROWS,
     description: str | None = None,
 ) -> tuple[Any, Any]:
-    """Do `map_rows` and `sum_rows` in one pass; `func` returns ``(per_row, table)``."""
+    """Concatenate the first and add up the second of the ``(per_row, table)`` that `func` gives."""
     while isinstance(X, Lazy):
         func = partial(_after, X.transform, func)
         X, block_rows = X.source, min(block_rows, X.block_rows)
@@ -116,7 +117,7 @@ def take_rows(X: Rows, indices: np.ndarray) -> Block:
 def all_rows(X: Rows) -> Block:
     """Return all rows as an ndarray or a CSR matrix."""
     if dask.is_dask(X):
-        return map_rows(dask.same, X)
+        return map_rows(dask.identity, X)
     return take_rows(X, np.arange(X.shape[0])) if isinstance(X, Lazy | Joined) else X
 
 
@@ -135,13 +136,17 @@ def source_of(X: Rows) -> Rows:
     return source_of(X.source) if isinstance(X, Lazy) else X
 
 
+def fingerprint(X: Rows) -> Any:
+    """Return a small value that changes with the content, since arrays can change in place."""
+    if dask.is_dask(X):
+        return X.name
+    parts = (X.data, X.indices, X.indptr) if sparse.issparse(X) else [X]
+    return X.shape, *(zlib.crc32(np.ascontiguousarray(part).data) for part in parts)
+
+
 def is_remote(X: Rows) -> bool:
     """Tell whether any of the rows come from a Dask array."""
     return dask.is_dask(source_of(X))
-
-
-def n_bytes(block: Block) -> int:
-    return 2 * block.data.nbytes if sparse.issparse(block) else getattr(block, "nbytes", 0)
 
 
 def stack(blocks: list[Block]) -> Block:

@@ -1,4 +1,4 @@
-"""Switches that apply to the whole package."""
+"""Switches and defaults that apply to the whole package."""
 
 from dataclasses import dataclass
 

@@ -2,7 +2,7 @@
 
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from functools import wraps
 from inspect import currentframe
@@ -25,8 +25,15 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=outermost + 1)
 
 
+def warn_of_each(*checks: Iterable[str]) -> None:
+    """Give a warning for each message of each check."""
+    for check in checks:
+        for message in check:
+            warn(message)
+
+
 def noting_warnings(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Let `warnings_so_far` tell of those that a call has given, whether or not they were shown."""
+    """Make a function keep a list of its warnings, shown or not, for `warnings_so_far`."""
 
     @wraps(function)
     def noting(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
@@ -40,4 +47,5 @@ def noting_warnings(function: Callable[Arguments, Returned]) -> Callable[Argumen
 
 
 def warnings_so_far() -> list[str]:
+    """Return the distinct warnings of the innermost call that notes them."""
     return list(dict.fromkeys(calls[-1])) if (calls := _noted.get()) else []

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from mmc._runtime.blocks import BLOCK_ROWS
 from mmc._runtime.parallel import parallel_map, resolve_n_jobs
 
-N_PROBES = 2000
-_MAX_PROBED_PAIRS = 30_000
+N_SAMPLED_SPOTS = 2000
+_MAX_SAMPLED_PAIRS = 30_000
 
 
 class Section:
@@ -23,7 +23,7 @@ class Section:
 
     @staticmethod
     def at(positions: np.ndarray) -> "Section":
-        """Return spots that count from 0, and stay where they are."""
+        """Return a section whose rows count from 0, with its positions not centred."""
         return Section(np.arange(len(positions), dtype=np.int32), positions, centre=False)
 
     def __len__(self) -> int:
@@ -31,7 +31,8 @@ class Section:
 
     @cached_property
     def tree(self) -> KDTree:
-        return KDTree(self.untied(), leafsize=24, balanced_tree=False, compact_nodes=False)
+        positions = self.jittered_positions()
+        return KDTree(positions, leafsize=24, balanced_tree=False, compact_nodes=False)
 
     @cached_property
     def spacing(self) -> float:
@@ -52,7 +53,7 @@ class Section:
         """
         count = min(count, len(self))
         points, ranks = self.tree.data[spots], np.arange(1, count + 1)
-        if len(spots) < N_PROBES:
+        if len(spots) < N_SAMPLED_SPOTS:
             return self.tree.query(points, ranks)[1]
         # A bound that holds for most spots speeds the search up; the others are searched again.
         bound = 1.05 * np.quantile(self.tree.query(points[::64], [count])[0], 0.95)
@@ -62,7 +63,7 @@ class Section:
         return nearest
 
     def nearest_to_all(self, count: int, n_jobs: int | None) -> np.ndarray:
-        """Do `nearest` for every spot."""
+        """Return the `count` spots nearest to every spot, itself first."""
         near = np.empty((len(self), min(count, len(self))), np.int32)
 
         def fill(spots: np.ndarray) -> None:
@@ -87,30 +88,30 @@ class Section:
         links = sparse.coo_array((is_link[is_link], pairs), (len(self), len(self)))
         return connected_components(links, directed=False)[1]
 
-    def spread(self, count: int) -> np.ndarray:
+    def spread_out_spots(self, count: int) -> np.ndarray:
         """Return up to `count` spots that cover the section evenly."""
-        return self.tree.indices[evenly(len(self), count)]
+        return self.tree.indices[evenly_spaced(len(self), count)]
 
     def radius(self, count: int) -> float:
         """Return the median distance from a spot to its `count`-th neighbour; never 0."""
-        probes = evenly(len(self), min(N_PROBES, 1 + _MAX_PROBED_PAIRS // count))
-        distances = self.distances(self.nearest(probes, count + 1)[:, [0, -1]])[:, 1]
+        sampled = evenly_spaced(len(self), min(N_SAMPLED_SPOTS, 1 + _MAX_SAMPLED_PAIRS // count))
+        distances = self.distances(self.nearest(sampled, count + 1)[:, [0, -1]])[:, 1]
         if np.median(distances) > 0:
             return float(np.median(distances))
         distinct = np.unique(self.positions, axis=0)
         return Section(np.arange(len(distinct)), distinct).radius(1) if len(distinct) > 1 else 1.0
 
-    def reach(self, count: float) -> float:
+    def radius_holding(self, count: float) -> float:
         """Return the radius that holds `count` spots, free of the steps that a lattice makes."""
         return float(np.mean([self.radius(max(1, round(f * count))) for f in (0.7, 1, 1.3)]))
 
     def count_within(self, distance: float) -> float:
         """Return the median number of other spots within `distance` of a spot."""
-        probes = self.tree.data[evenly(len(self), 101)]
-        counts = self.tree.query_ball_point(probes, 1.01 * distance, return_length=True)
+        sampled = self.tree.data[evenly_spaced(len(self), 101)]
+        counts = self.tree.query_ball_point(sampled, 1.01 * distance, return_length=True)
         return float(np.median(counts)) - 1
 
-    def untied(self) -> np.ndarray:
+    def jittered_positions(self) -> np.ndarray:
         """Return a copy of the positions in which no two distances are equal."""
         # On a lattice many neighbours are equally far, and rounding would choose among them
         # differently in each unit. A nudge that scales with the spacing chooses the same ones.
@@ -120,7 +121,7 @@ class Section:
 
     @cached_property
     def _rough_spacing(self) -> float:
-        some = self.positions[:: -(-len(self) // N_PROBES)]
+        some = self.positions[:: -(-len(self) // N_SAMPLED_SPOTS)]
         gaps = KDTree(some).query(some[:: 1 + len(some) // 100], [2, 8])[0]
         gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
         return float(np.median(gaps)) if len(gaps) else float(np.ptp(some)) / len(some) or 1.0
@@ -144,7 +145,7 @@ class SectionView(Section):
         return np.array([axis[self.rows].mean() for axis in self._of_all_rows.T])
 
 
-def averaging(near: np.ndarray) -> sparse.csr_array:
+def averaging_matrix(near: np.ndarray) -> sparse.csr_array:
     """Return the matrix that takes each spot's values to their mean over its row of `near`."""
     weights = np.full(near.size, 1 / near.shape[1], np.float32)
     starts = np.arange(0, near.size + 1, near.shape[1], dtype=np.int32)  # a tile is small enough
@@ -159,12 +160,12 @@ def closest(
 
 
 def mean_position(positions: np.ndarray) -> np.ndarray:
-    """Do ``positions.mean(axis=0)``, which NumPy does slowly on so few columns."""
+    """Return the mean of each axis. NumPy's ``mean(axis=0)`` is slow on so few columns."""
     # The copy is aligned. Arrays that Dask has moved may not be, and would round differently.
     return np.array([axis.copy().mean() for axis in positions.T])
 
 
-def evenly(n_items: int, count: int) -> np.ndarray:
+def evenly_spaced(n_items: int, count: int) -> np.ndarray:
     """Return up to `count` evenly spaced numbers below `n_items`."""
     count = min(count, n_items)
     return ((np.arange(count) + 0.5) * n_items / max(count, 1)).astype(np.intp)

@@ -70,7 +70,7 @@ class DMC(Clusterer):
         super()._check_settings()
         checks.check_positive("sigma", self.sigma, "auto")
 
-    def _is_specified(self) -> bool:
+    def _has_width_and_tau(self) -> bool:
         return "auto" not in (self.sigma, self.tau)
 
     def _draw_kernel(self, X: Rows, rng: np.random.Generator) -> GaussianFeatures:

@@ -1,20 +1,41 @@
-"""`mmc.pp.spatial_pca`: read the AnnData, embed, and write the result."""
+"""`mmc.pp.spatial_pca`, and the same fit for functions that find no embedding."""
 
-from typing import Literal
+from dataclasses import asdict
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from mmc._anndata.containers import Container, copy_of, table_of
-from mmc._anndata.matrices import EMBEDDING
-from mmc._anndata.positions import Placement, region_key
-from mmc._anndata.rows import select_rows
-from mmc._anndata.stored import check_key_added, is_embedding_record, store_embedding
-from mmc._inputs.embedding import Source, fit_spatial_pca
-from mmc._inputs.tiles import as_asked
-from mmc._runtime.checks import Seed, check_option
+from mmc._anndata.counts import Expression, read_expression
+from mmc._anndata.embeddings import (
+    Representation,
+    embedding_mask_var,
+    embedding_params,
+    is_embedding_record,
+    store_if_new,
+    stored_representation,
+)
+from mmc._anndata.matrices import EMBEDDING, pca_key_if_no_genes, read_embedding, refuse_not_finite
+from mmc._anndata.positions import positions_remedy
+from mmc._anndata.stored import check_key_added, without_none
+from mmc._anndata.tissue import Tissue
+from mmc._diagnostics.embedding import warn_about_new_embedding
+from mmc._runtime.blocks import Rows
+from mmc._runtime.checks import Seed, check_option, listing
 from mmc._runtime.warn import noting_warnings
-from mmc._tissue.embedding.embed import Options
+from mmc._tissue.embedding.embed import MIN_SPOTS, EmbeddingSettings, embed
+from mmc._tissue.gene_panels import MIN_SHARED_GENES, reorder_genes, zero_other_genes
+from mmc._tissue.normalise import summarise_matrix
+
+
+class Source(NamedTuple):
+    """The arguments that say which values to embed: counts, or a non-spatial embedding."""
+
+    layer: str | None
+    use_rep: str | None
+    mask_var: ArrayLike | str | None = "auto"
 
 
 @noting_warnings
@@ -115,12 +136,99 @@ def spatial_pca(
         raise ValueError(f"key_added={key_added!r} would overwrite the positions. Choose another.")
     check_key_added(adata, key_added, is_embedding_record)
     check_option("lazy", lazy, (True, False))
-    rows = select_rows(adata, mask_obs)
-    placement = Placement(str(spatial_key), library_key or region_key(rows.of(adata)))
-    source = Source(layer, use_rep, mask_var)
-    options = Options(n_comps, bandwidth, n_top_genes, batch_correction)
-    scores, record = fit_spatial_pca(rows.of(adata), source, placement, options, n_jobs)
-    scores = as_asked(scores, lazy)
+    settings = EmbeddingSettings(n_comps, bandwidth, n_top_genes, batch_correction)
+    tissue = Tissue.to_embed(adata, spatial_key, library_key, mask_obs)
+
+    embedding = fit_embedding(tissue, Source(layer, use_rep, mask_var), settings, n_jobs)
+    warn_about_new_embedding(tissue, embedding, n_jobs)
+    embedding = embedding._replace(key=key_added).ready_to_store(lazy)
+
     adata = copy_of(adata) if copy else adata
-    store_embedding(adata, key_added, rows, scores, record)
+    store_if_new(adata, tissue.rows, embedding)
     return adata if copy else None
+
+
+def stored_or_new_embedding(
+    tissue: Tissue, use_rep: str, layer: str | None, n_jobs: int | None
+) -> Representation:
+    """Read `obsm[use_rep]`. Ours is computed if it is missing, or was not made from `layer`."""
+    spots, spatial_key = tissue.spots, tissue.spatial_key
+    _refuse_both(layer, None if use_rep == EMBEDDING else use_rep)
+    is_stored = use_rep in spots.obsm
+    earlier = embedding_params(spots, use_rep) if is_stored else {}
+    if use_rep != EMBEDDING or (is_stored and layer in (None, earlier.get("layer"))):
+        return stored_representation(spots, use_rep)
+    if spatial_key not in spots.obsm:
+        raise KeyError(
+            f"obsm has no {EMBEDDING!r}, nor positions in {spatial_key!r} to compute it from. "
+            f"Present: {listing(spots.obsm)}. {positions_remedy(spots, spatial_key)} "
+            "Or name an embedding with `use_rep`."
+        )
+    kept = {name: earlier[name] for name in asdict(EmbeddingSettings()) if name in earlier}
+    source = Source(layer, pca_key_if_no_genes(spots, layer), embedding_mask_var(spots))
+    embedding = fit_embedding(tissue, source, EmbeddingSettings(**kept), n_jobs)
+    return embedding._replace(origin="outdated" if is_stored else "missing")
+
+
+def fit_embedding(
+    tissue: Tissue, source: Source, settings: EmbeddingSettings, n_jobs: int | None
+) -> Representation:
+    """Compute the spatial embedding and its record, and write nothing."""
+    X, name, expression = _read_source(tissue, source, n_jobs)
+    tiles = tissue.tiles(X, n_jobs)
+    summary = summarise_matrix(X, n_jobs, is_embedding=expression is None)
+    refuse_not_finite(tissue.spots, ~np.isfinite(summary.spot_totals), name)
+    order = np.arange(len(summary.n_detected))
+    if expression and tiles.n_sections > 1:  # a join orders its genes as its first section does
+        order = np.argsort(expression.counts.var.index.astype(str).to_numpy(), kind="stable")
+        X, summary = reorder_genes(order, X), summary._replace(n_detected=summary.n_detected[order])
+
+    result = embed(X, summary, tiles, settings)
+
+    keys = without_none(layer=source.layer, use_rep=source.use_rep)
+    record: dict[str, Any] = {
+        "params": asdict(settings) | keys | tissue.keys,
+        "n_obs": tissue.spots.n_obs,
+        "source": name,
+        "input": summary.kind,
+        "loadings": np.ascontiguousarray(result.model.loadings),
+        "tau": result.model.tau,
+        "sections": np.array(tissue.section_names.categories.astype(str), dtype=object),
+        "bandwidth": np.array(result.lengths),
+        "neighbourhood": np.array(result.neighbourhoods),
+        "has_structure": result.has_structure,
+    }
+    if expression:
+        genes, columns = expression.counts.var.index, order[result.columns]
+        record["genes"] = np.array(genes[np.sort(columns)], dtype=object)
+        record["loadings"] = result.model.loadings[np.argsort(columns)]
+        if not (isinstance(source.mask_var, str) and source.mask_var == "auto"):
+            record["allowed_genes"] = np.array(genes[expression.is_allowed], dtype=object)
+    return Representation(EMBEDDING, result.scores, record, "requested", expression)
+
+
+def _read_source(
+    tissue: Tissue, source: Source, n_jobs: int | None
+) -> tuple[Rows, str, Expression | None]:
+    """Return the values to embed, where they are, and their genes if they are counts."""
+    _refuse_both(source.layer, source.use_rep)
+    if tissue.spots.n_obs < MIN_SPOTS:
+        raise ValueError(f"There are {tissue.spots.n_obs} spots; give at least {MIN_SPOTS}.")
+    if max(map(len, tissue.centred_sections)) < MIN_SPOTS:
+        raise ValueError(
+            f"No section of obs[{tissue.library_key!r}] has {MIN_SPOTS} spots. "
+            "`library_key` must name a column of sections."
+        )
+    if source.use_rep is not None:
+        return read_embedding(tissue.spots, source.use_rep), f"obsm[{source.use_rep!r}]", None
+    expression = read_expression(tissue, source.layer, source.mask_var, n_jobs)
+    panels = expression.describe_panels(tissue.section_names)
+    if panels and expression.is_usable.sum() < MIN_SHARED_GENES:
+        raise ValueError(f"{panels} Give genes the same kind of name in all, or embed them apart.")
+    X = zero_other_genes(expression.counts.X, expression.is_usable)
+    return X, expression.counts.name, expression
+
+
+def _refuse_both(layer: str | None, use_rep: str | None) -> None:
+    if layer is not None and use_rep is not None:
+        raise ValueError("Give `layer` (counts) or `use_rep` (an embedding), not both.")

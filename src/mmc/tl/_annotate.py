@@ -1,5 +1,6 @@
 """`mmc.tl.annotate`: labels for every spot from a few marked ones."""
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -8,28 +9,29 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from mmc._anndata.colors import colors_by_name
-from mmc._anndata.columns import column
-from mmc._anndata.containers import Container, copy_of, name_rows, table_of
-from mmc._anndata.marks import check_annotation_key
-from mmc._anndata.matrices import EMBEDDING
-from mmc._anndata.order import has_own_order
-from mmc._anndata.positions import Placement
-from mmc._anndata.provenance import inherit_keys
-from mmc._anndata.rows import Selection, select_rows
-from mmc._anndata.stored import (
-    store_embedding,
-    store_labels,
-    without_none,
-)
-from mmc._inputs.described import described
-from mmc._inputs.embedding import embedding_to_use
-from mmc._inputs.palette import colors_of
-from mmc._inputs.tiles import as_asked
+from mmc._anndata.columns import label_column
+from mmc._anndata.containers import Container, copy_of, describe_rows, table_of
+from mmc._anndata.default_colors import colors_of
+from mmc._anndata.embeddings import Representation, store_if_new
+from mmc._anndata.hierarchy import has_user_chosen_order
+from mmc._anndata.keys import SPATIAL
+from mmc._anndata.marks import check_annotation_key, read_marks_column
+from mmc._anndata.matrices import EMBEDDING, as_matrix
+from mmc._anndata.stored import store_labels, without_none
+from mmc._anndata.tissue import Tissue
+from mmc._diagnostics.domains import warn_about_annotation
+from mmc._runtime.blocks import all_rows, fingerprint
 from mmc._runtime.checks import Seed, check_option, listing, seed_of
-from mmc._runtime.defaults import SPATIAL
-from mmc._runtime.parallel import resolve_n_jobs
-from mmc._runtime.warn import noting_warnings, warn
+from mmc._runtime.dask import active_client
+from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
+from mmc._runtime.warn import noting_warnings
+from mmc._tissue.domains.layout import Layout, make_layout
 from mmc._tissue.marks.annotate import label_from_marks
+from mmc._tissue.marks.features import TissueFeatures, compute_features
+from mmc.pp._spatial_pca import stored_or_new_embedding
+
+# The features of the last embedding, so that another mark is answered at once.
+_last_features: dict[tuple[Any, ...], tuple[Layout, TissueFeatures]] = {}
 
 
 @noting_warnings
@@ -104,66 +106,77 @@ def annotate(
             f"The result would replace obs[{key_added!r}]. Choose another `key_added`."
         )
     check_annotation_key(adata, key_added)
-    placement = Placement(*inherit_keys(adata, use_rep, spatial_key, library_key))
-    rows = select_rows(adata, mask_obs, use_rep)
+    tissue = Tissue.of_embedding(adata, use_rep, spatial_key, library_key, mask_obs)
     if correct is not None:
-        rows = Selection(rows.is_kept & column(adata, correct).notna())
-    marked, earlier = _classes(adata, marks, correct, rows)
-    spots = rows.of(adata)
+        tissue = tissue.only(label_column(adata, correct).notna())
+    marked, earlier = _marks_and_earlier_labels(tissue, marks, correct)
 
-    X, new_record = embedding = embedding_to_use(spots, use_rep, None, placement, n_jobs)
-    tissue = described(adata, spots, use_rep, embedding, placement, seed, n_jobs)
-    found = label_from_marks(tissue, marked.codes, len(marked.categories), earlier)
-    X = as_asked(X, lazy) if new_record else X
+    embedding = stored_or_new_embedding(tissue, use_rep, None, n_jobs)
+    layout, features = _remembered_features(tissue, embedding, seed, n_jobs)
+    found = label_from_marks(features, marked.codes, len(marked.categories), earlier)
+    warn_about_annotation(tissue, embedding, layout, marks)
+    embedding, rows = embedding.ready_to_store(lazy), tissue.rows
 
-    labels = pd.Categorical.from_codes(rows.spread(found.labels, -1), dtype=marked.dtype)
+    labels = pd.Categorical.from_codes(rows.to_all_rows(found.labels, -1), dtype=marked.dtype)
+    confidence = rows.to_all_rows(found.confidence, np.nan)
+    mass = rows.to_all_rows(found.mass if lazy else all_rows(found.mass), 0)
     colors = colors_of(adata, marks) if correct is None else _both_colors(adata, marks, correct)
     params = without_none(marks=marks, correct=correct, use_rep=use_rep, random_state=seed)
-    params |= without_none(spatial_key=placement.spatial_key, library_key=placement.library_key)
-    sure, mass = rows.spread(found.confidence, np.nan), rows.spread(as_asked(found.mass, lazy), 0)
-    is_ordered = has_own_order(adata, correct or marks)
+    params |= {**tissue.keys, "n_obs": adata.n_obs}
+    is_ordered = has_user_chosen_order(adata, correct or marks)
     adata = copy_of(adata) if copy else adata
-    params["n_obs"] = adata.n_obs
-    store_labels(adata, key_added, labels, sure, colors, params, is_ordered, mass)
+    store_labels(adata, key_added, labels, confidence, colors, params, is_ordered, mass)
     if found.next_row is not None:
-        row = int(np.flatnonzero(rows.is_kept)[found.next_row])
-        adata.uns[key_added]["next_mark"] = _whereabouts(adata, row, placement)
-    if new_record:
-        store_embedding(adata, EMBEDDING, rows, X, new_record)
+        adata.uns[key_added]["next_mark"] = _describe_spot(tissue, found.next_row)
+    store_if_new(adata, rows, embedding)
     return adata if copy else None
 
 
-def _classes(
-    adata: AnnData, key: str, correct: str | None, rows: Selection
+def _remembered_features(
+    tissue: Tissue, embedding: Representation, seed: int | None, n_jobs: int | None
+) -> tuple[Layout, TissueFeatures]:
+    """Compute what the classifier sees of each spot, unless the last call had the same input."""
+    X, spatial_key = embedding.values, tissue.spatial_key
+    inputs = [X, tissue.section_names.codes]
+    if spatial_key in tissue.spots.obsm:
+        inputs.append(as_matrix(tissue.spots.obsm[spatial_key], spatial_key))
+    client = getattr(active_client(), "id", None)
+    key = embedding.smoothing, seed, client, *map(fingerprint, inputs)
+    if seed is None or (remembered := _last_features.get(key)) is None:
+        _last_features.clear()
+        tiles = tissue.tiles(X, n_jobs, use_positions=tissue.has_positions)
+        with single_threaded_blas():
+            layout = make_layout(X, tiles, embedding.smoothing)
+        remembered = _last_features[key] = layout, compute_features(X, layout, seed)
+        weakref.finalize(tissue.adata, _last_features.pop, key, None)
+    return remembered[0], remembered[1].on_threads(n_jobs)
+
+
+def _marks_and_earlier_labels(
+    tissue: Tissue, key: str, correct: str | None
 ) -> tuple[pd.Categorical, np.ndarray | None]:
-    """Return the marks on the `rows`, and the codes of any earlier labels in their categories."""
-    marks = column(adata, key)
-    marks = marks.remove_categories([name for name in marks.categories if not str(name).strip()])
+    """Return the spots' marks, and the codes of the labels to correct in the same categories."""
+    adata, rows = tissue.adata, tissue.rows
+    marks = read_marks_column(adata, key)
     is_lost, marks = marks.notna() & ~rows.is_kept, marks[rows.is_kept]
-    lost = f"The marks on {name_rows(adata, is_lost)} lie on rows that were left out, such as glass"
-    names = marks.dropna().unique()
-    if len(names) < (2 if correct is None else 1):
+    if len(names := marks.dropna().unique()) < (2 if correct is None else 1):
+        lost = f"The marks on {describe_rows(adata, is_lost)} lie on rows that were left out. "
         raise ValueError(
-            f"{lost}. "
-            * bool(is_lost.any())
-            + f"obs[{key!r}] marks {f'only {listing(names)}' if len(names) else 'no spot'} on the "
-            "tissue. Mark at least two classes, or name a clustering to change with `correct`."
+            f"{lost if is_lost.any() else ''}obs[{key!r}] marks "
+            f"{f'only {listing(names)}' if len(names) else 'no spot'} on the tissue. Mark at least "
+            "two classes, or name a clustering to change with `correct`."
         )
-    if is_lost.any():
-        warn(f"{lost}, so they are not used.")
-    if marks.notna().all():
-        warn(f"obs[{key!r}] marks every spot, so none is left to label. Set the others to missing.")
     if correct is None:
         return marks, None
-    earlier = column(adata, correct)[rows.is_kept].rename_categories(str)
-    names = [_as_domain(name, earlier.categories) for name in marks.categories]
+    earlier = label_column(adata, correct)[rows.is_kept].rename_categories(str)
+    names = [_as_domain_name(name, earlier.categories) for name in marks.categories]
     codes, names = pd.factorize(pd.Index(names))
     marks = pd.Categorical.from_codes(np.append(codes, -1)[marks.codes], names)
     categories = earlier.categories.union(marks.categories, sort=False)
     return marks.set_categories(categories), earlier.codes.astype(np.intp)
 
 
-def _as_domain(name: Any, domains: pd.Index) -> str:
+def _as_domain_name(name: Any, domains: pd.Index) -> str:
     """Domain 3 is 3.0 in a column with missing values, and "Domain 3" in the command's CSV."""
     number = str(name).removeprefix("Domain ").removesuffix(".0")
     return number if number in domains and str(name) not in domains else str(name)
@@ -176,11 +189,12 @@ def _both_colors(adata: AnnData, marks: str, correct: str) -> dict[str, str]:
     return {name: color for name, color in own if color not in kept.values()} | kept
 
 
-def _whereabouts(adata: AnnData, row: int, placement: Placement) -> dict[str, Any]:
-    key, positions = placement.library_key, adata.obsm.get(placement.spatial_key)
+def _describe_spot(tissue: Tissue, spot: int) -> dict[str, Any]:
+    row = int(np.flatnonzero(tissue.rows.is_kept)[spot])
+    positions = tissue.adata.obsm.get(tissue.spatial_key)
     return without_none(
-        name=str(adata.obs_names[row]),
+        name=str(tissue.adata.obs_names[row]),
         row=row,
-        section=None if key is None else str(column(adata, key)[row]),
+        section=None if tissue.library_key is None else str(tissue.section_names[spot]),
         position=None if positions is None else np.asarray(positions)[row].astype(float),
     )

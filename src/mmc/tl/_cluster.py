@@ -1,4 +1,4 @@
-"""`mmc.tl.cluster`: read the AnnData, find domains, and write the result."""
+"""`mmc.tl.cluster`: tissue domains from an embedding."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -8,40 +8,28 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from mmc._anndata.containers import Container, copy_of, table_of
+from mmc._anndata.default_colors import colors_of, new_colors
+from mmc._anndata.embeddings import Representation, store_if_new
+from mmc._anndata.keys import SPATIAL
 from mmc._anndata.matrices import EMBEDDING
-from mmc._anndata.positions import Placement, sections_for
-from mmc._anndata.provenance import inherit_keys
 from mmc._anndata.restriction import read_restriction
-from mmc._anndata.rows import select_rows
 from mmc._anndata.stored import (
+    Clustering,
     check_key_added,
     is_result_record,
-    record_of,
-    smoothing_of,
-    store_domains,
-    store_embedding,
+    store_clustering,
     without_none,
 )
-from mmc._inputs.doubts import (
-    note_close_numbers,
-    warn_if_domains_follow_sections,
-    warn_of_shallow_domains,
-)
-from mmc._inputs.embedding import embedding_to_use
-from mmc._inputs.palette import colors_of, numbered_colors
-from mmc._inputs.samples import (
-    warn_if_embedded_apart,
-    warn_of_no_structure,
-    warn_of_unnamed_sections,
-)
-from mmc._inputs.tiles import as_asked, tiles_for
+from mmc._anndata.tissue import Tissue
+from mmc._diagnostics.domains import warn_about_clustering
+from mmc._runtime.blocks import all_rows
 from mmc._runtime.checks import Seed, check_option, seed_of
-from mmc._runtime.defaults import SPATIAL
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc._runtime.warn import noting_warnings
-from mmc._tissue.domains.find import find_domains
-from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.domains.request import Request
+from mmc._tissue.domains.find import Restriction, find_domains
+from mmc._tissue.domains.layout import make_layout
+from mmc._tissue.domains.settings import ClusterSettings
+from mmc.pp._spatial_pca import stored_or_new_embedding
 
 
 @noting_warnings
@@ -154,42 +142,50 @@ def cluster(
     adata = table_of(adata, table_key, key_added)
     if not adata.n_obs:
         raise ValueError("There are no spots to cluster. Check how the object was subset.")
-    request = Request(n_clusters, method, psi, tau, sigma, seed_of(random_state))
+    settings = ClusterSettings(n_clusters, method, psi, tau, sigma, seed_of(random_state))
     check_option("smooth", smooth, (True, False))
     check_option("lazy", lazy, (True, False))
-    resolve_n_jobs(n_jobs)
-    placement = Placement(*inherit_keys(adata, use_rep, spatial_key, library_key), smooth)
-    rows, restriction = read_restriction(adata, select_rows(adata, mask_obs, use_rep), restrict_to)
+    resolve_n_jobs(n_jobs)  # refuses a bad value before any work
+    tissue = Tissue.of_embedding(adata, use_rep, spatial_key, library_key, mask_obs)
+    tissue, restriction = read_restriction(tissue, restrict_to)
     key_added = "mmc_R" if restriction and key_added == "mmc" else key_added
     check_key_added(adata, key_added, is_result_record)
-    spots = rows.of(adata)
-    request.check_size(spots.n_obs)
-    sections = sections_for(spots, placement)
+    settings.check_size(tissue.spots.n_obs)
 
-    X, new_record = embedding_to_use(spots, use_rep, layer, placement, n_jobs)
+    embedding = stored_or_new_embedding(tissue, use_rep, layer, n_jobs)
+    clustering = find_clustering(tissue, embedding, settings, n_jobs, lazy, smooth, restriction)
+    warn_about_clustering(tissue, embedding, clustering)
+    embedding = embedding.ready_to_store(lazy)
 
-    with single_threaded_blas():
-        smoothing = smoothing_of(new_record or record_of(spots, use_rep, X))
-        layout = lay_out(X, tiles_for(spots, sections, X, n_jobs), smoothing)
-        find = restriction.split if restriction else find_domains
-        found, linkage = find(X, layout, request)
-    found, tiles = found._replace(mass=as_asked(found.mass, lazy)), layout.tiles
-    X = as_asked(X, lazy) if new_record else X
-    if not (layout.scale.has_structure or new_record):
-        warn_of_no_structure(placement.spatial_key)
-    if new_record or not warn_if_embedded_apart(spots, use_rep, placement.library_key, tiles):
-        labels = None if restriction else found.labels
-        warn_of_unnamed_sections(spots, placement, sections, tiles, labels)
-        if not restriction:
-            warn_if_domains_follow_sections(found, sections, placement.library_key)
-    if not restriction:
-        warn_of_shallow_domains(spots, use_rep, found.labels, sections)
-    note_close_numbers(found)
-
-    colors = colors_of(adata, restriction.key) if restriction else numbered_colors(found, sections)
     adata = copy_of(adata) if copy else adata
-    params = without_none(**asdict(request), use_rep=use_rep, **asdict(placement))
-    store_domains(adata, key_added, rows, found, linkage, params, restriction, colors)
-    if new_record:
-        store_embedding(adata, EMBEDDING, rows, X, new_record)
+    store_clustering(adata, key_added, tissue.rows, clustering)
+    store_if_new(adata, tissue.rows, embedding)
     return adata if copy else None
+
+
+def find_clustering(
+    tissue: Tissue,
+    embedding: Representation,
+    settings: ClusterSettings,
+    n_jobs: int | None,
+    lazy: bool,
+    smooth: bool = True,
+    restriction: Restriction | None = None,
+) -> Clustering:
+    """Find the domains in an embedding and give them colours, and write nothing."""
+    X = embedding.values
+    tiles = tissue.tiles(X, n_jobs, use_positions=smooth and tissue.has_positions)
+    with single_threaded_blas():
+        layout = make_layout(X, tiles, embedding.smoothing)
+        find = restriction.split if restriction else find_domains
+        domains, linkage = find(X, layout, settings)
+    if not lazy:
+        domains = domains._replace(mass=all_rows(domains.mass))
+    if restriction:
+        colors = colors_of(tissue.adata, restriction.key)
+    else:
+        names = [str(number) for number in range(domains.mass.shape[1])]
+        sections = tissue.centred_sections if tiles.has_positions else []
+        colors = new_colors(domains.labels, names, sections)
+    params = without_none(**asdict(settings), use_rep=embedding.key, **tissue.keys, smooth=smooth)
+    return Clustering(domains, linkage, colors, layout, params, restriction)

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from mmc._anndata.containers import Container
-from mmc._inputs.labelled import Labelled
+from mmc._anndata.tissue import LabelledTissue
+from mmc._diagnostics.reading import warn_about_tissue
 
 
 def composition(
@@ -45,5 +46,7 @@ def composition(
     >>> float(mmc.tl.composition(adata, "ground_truth").loc["all", "WM"])
     0.16
     """
-    counts = Labelled.read(adata, key, None, library_key, table_key).spots_by_section(groupby)
+    tissue = LabelledTissue.read(adata, key, None, library_key, table_key)
+    counts = tissue.spots_by_section(groupby)
+    warn_about_tissue(tissue)
     return counts.div(counts.sum(axis=1), axis=0) if normalize else counts

@@ -1,21 +1,12 @@
 """`mmc.tl.cut`: another level of a stored hierarchy."""
 
 from mmc._anndata.containers import Container, table_of
-from mmc._anndata.matrices import read_embedding
-from mmc._anndata.order import has_own_order
-from mmc._anndata.positions import sections_for
-from mmc._anndata.stored import (
-    check_key_added,
-    is_result_record,
-    placement_of,
-    record_of,
-    smoothing_of,
-)
-from mmc._anndata.tree import read_tree, store_level
-from mmc._inputs.tiles import tiles_for
+from mmc._anndata.embeddings import stored_representation
+from mmc._anndata.hierarchy import has_user_chosen_order, read_hierarchy, store_level
+from mmc._anndata.stored import check_key_added, is_result_record
 from mmc._runtime.checks import check_integer
-from mmc._tissue.domains.layout import lay_out
-from mmc._tissue.domains.levels import cut_level, measure_afresh, measure_unions
+from mmc._tissue.domains.layout import make_layout
+from mmc._tissue.domains.levels import cut_level, measure_merged_domains, measure_with_new_kernel
 
 
 def cut(
@@ -63,7 +54,7 @@ def cut(
     2
     """
     adata = table_of(adata, table_key, key_added)
-    tree = read_tree(adata, key)
+    tree = read_hierarchy(adata, key)
     key_added = key if key_added is None else key_added
     check_key_added(adata, key_added, is_result_record)
     check_integer("n_clusters", n_clusters, 1)
@@ -73,17 +64,16 @@ def cut(
             f"For {n_clusters}, run mmc.tl.cluster with n_clusters={n_clusters}."
         )
     params = tree.record["params"]
-    spots = tree.rows.of(adata)
-    tiles = tiles_for(spots, sections_for(spots, placement_of(params)), None, None)
+    tissue, tiles = tree.tissue_and_tiles(adata, needs_positions=True)
 
     level = cut_level(tree.linkage, n_clusters, tree.levels, tree.all_leaves)
     domain_of_leaf, leaves = level.domain_of_leaf, tree.leaves
-    measured = measure_unions(tree.first, domain_of_leaf, leaves, tiles)
+    measured = measure_merged_domains(tree.first, domain_of_leaf, leaves, tiles)
     if measured is None:
-        X = read_embedding(spots, params["use_rep"])
-        smoothing = smoothing_of(record_of(spots, params["use_rep"], X))
-        layout = lay_out(X, tiles, smoothing)
-        measured = measure_afresh(X, layout, domain_of_leaf, leaves, params["method"])
+        embedding = stored_representation(tissue.spots, params["use_rep"])
+        X, method = embedding.values, params["method"]
+        layout = make_layout(X, tiles, embedding.smoothing)
+        measured = measure_with_new_kernel(X, layout, domain_of_leaf, leaves, method)
     # New domains are numbered by size, whatever order the old numbers were put in.
-    is_ordered = has_own_order(adata, key) and not level.is_numbered(tree.all_leaves)
+    is_ordered = has_user_chosen_order(adata, key) and not level.is_numbered(tree.all_leaves)
     store_level(adata, key_added, tree, level, measured, tree.linkage, is_ordered)

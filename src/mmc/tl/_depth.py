@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmc._anndata.containers import Container, table_of
-from mmc._inputs.distances import check_measure_key, distances_to, store_measure
-from mmc._inputs.labelled import Labelled
+from mmc._anndata.stored import check_measure_key, store_measure
+from mmc._anndata.tissue import LabelledTissue
+from mmc._diagnostics.measurements import warn_about_distances
+from mmc.tl._distance import distances_to
 
 
 def depth(
@@ -51,11 +53,14 @@ def depth(
     >>> adata.obs.groupby("ground_truth", observed=True)["depth"].mean().is_monotonic_increasing
     True
     """
-    table_of(adata, table_key, key_added)
-    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
-    check_measure_key(tissue, key_added)
+    check_measure_key(table_of(adata, table_key, key_added), key_added)
+    tissue = LabelledTissue.read(adata, key, spatial_key, library_key, table_key)
     is_top, is_bottom = tissue.is_among(top, "top"), tissue.is_among(bottom, "bottom")
     if (is_top & is_bottom).any():
         raise ValueError("`top` and `bottom` share a domain. Name different ones.")
+
     above, below = (distances_to(tissue, own, n_jobs).clip(0) for own in (is_top, is_bottom))
-    store_measure(tissue, key_added, above / np.maximum(above + below, 1e-300), "relative")
+    depths = above / np.maximum(above + below, 1e-300)
+    warn_about_distances(tissue, depths, None)
+
+    store_measure(tissue.adata, key_added, tissue.rows, depths, key, "relative")

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmc._anndata.containers import Container, table_of
-from mmc._inputs.distances import check_measure_key, distances_to, store_measure, warn_if_detached
-from mmc._inputs.labelled import Labelled, Units
+from mmc._anndata.stored import check_measure_key, store_measure
+from mmc._anndata.tissue import LabelledTissue, MicronsPerUnit, Tissue
+from mmc._diagnostics.measurements import warn_about_distances
+from mmc._tissue.geometry.distance import signed_distance
 
 
 def distance(
@@ -15,7 +17,7 @@ def distance(
     *,
     key: str = "mmc",
     key_added: str = "distance",
-    microns_per_unit: Units = None,
+    microns_per_unit: MicronsPerUnit = None,
     spatial_key: str | None = None,
     library_key: str | None = None,
     n_jobs: int | None = None,
@@ -51,12 +53,20 @@ def distance(
     >>> (adata.obs["distance"] < 0).equals(adata.obs["ground_truth"] == "WM")
     True
     """
-    table_of(adata, table_key, key_added)
-    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
-    check_measure_key(tissue, key_added)
-    is_inside, (factors, unit) = tissue.is_among(to, "to"), tissue.units(microns_per_unit)
-    distances = distances_to(tissue, is_inside, n_jobs)
-    warn_if_detached(tissue, distances)
-    store_measure(
-        tissue, key_added, distances * np.array([*factors.values()])[tissue.names.codes], unit
-    )
+    check_measure_key(table_of(adata, table_key, key_added), key_added)
+    tissue = LabelledTissue.read(adata, key, spatial_key, library_key, table_key)
+    is_inside, unit = tissue.is_among(to, "to"), tissue.length_unit(microns_per_unit)
+
+    factors = np.array([*unit.factors.values()])[tissue.section_names.codes]
+    distances = distances_to(tissue, is_inside, n_jobs) * factors
+    warn_about_distances(tissue, distances, unit)
+
+    store_measure(tissue.adata, key_added, tissue.rows, distances, key, unit.name)
+
+
+def distances_to(tissue: Tissue, is_inside: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """Return each spot's signed distance to the chosen spots, in the unit of its positions."""
+    distances = np.empty(len(is_inside))
+    for section in tissue.sections.values():
+        distances[section.rows] = signed_distance(section, is_inside[section.rows], n_jobs)
+    return distances

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from mmc._anndata.columns import column
+from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container
-from mmc._inputs.labelled import Labelled
+from mmc._anndata.tissue import LabelledTissue
+from mmc._diagnostics.reading import warn_about_tissue
 from mmc._runtime.groups import count_pairs
 
 
@@ -18,7 +19,7 @@ def enrichment(
     library_key: str | None = None,
     table_key: str | None = None,
 ) -> pd.DataFrame:
-    """Return what each domain is made of, against the make-up of the sections that it lies in.
+    """Return what each domain is made of, compared with the sections that it lies in.
 
     A cell type that is merely common in one section is not enriched in that section's domains.
     Spots are not replicates, so there is no p-value.
@@ -47,8 +48,8 @@ def enrichment(
     >>> table.query("domain == 'WM' and label == 'glia'")[["share", "expected_share"]].values
     array([[1.  , 0.16]])
     """
-    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
-    kinds = column(tissue.spots, of)
+    tissue = LabelledTissue.read(adata, key, spatial_key, library_key, table_key)
+    kinds = label_column(tissue.spots, of)
     domains, kinds = (
         pd.Categorical.from_codes(
             np.where(other.isna(), -1, own.codes), dtype=own.dtype
@@ -59,14 +60,19 @@ def enrichment(
     if not all(shape):
         raise ValueError(f"No spot has a label in both obs[{key!r}] and obs[{of!r}].")
     counts = count_pairs(domains.codes, kinds.codes, shape)
-    sizes, make_up = (
+    sizes, kinds_by_section = (
         count_pairs(
-            tissue.names.codes, own.codes, (len(tissue.names.categories), len(own.categories))
+            tissue.section_names.codes,
+            own.codes,
+            (len(tissue.section_names.categories), len(own.categories)),
         )
         for own in (domains, kinds)
     )
-    expected = sizes.T @ (make_up / np.maximum(make_up.sum(axis=1, keepdims=True), 1))
+    expected = sizes.T @ (
+        kinds_by_section / np.maximum(kinds_by_section.sum(axis=1, keepdims=True), 1)
+    )
     totals, (first, second) = counts.sum(axis=1, keepdims=True), np.indices(shape).reshape(2, -1)
+    warn_about_tissue(tissue)
     return pd.DataFrame(
         {
             "domain": pd.Categorical.from_codes(first, dtype=domains.dtype),

@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 
 from mmc._anndata.containers import Container
-from mmc._inputs.counts import noted_log_of_base
-from mmc._inputs.expression import sum_expression
-from mmc._inputs.labelled import Labelled
+from mmc._anndata.counts import Expression, read_expression, stored_log_of_base
+from mmc._anndata.tissue import LabelledTissue, Tissue
+from mmc._diagnostics.measurements import warn_about_markers
 from mmc._runtime.checks import check_integer
-from mmc._runtime.warn import warn
-from mmc._tissue.statistics.markers import compare_domains
+from mmc._runtime.groups import occupied_pairs
+from mmc._tissue.gene_panels import zero_other_genes
+from mmc._tissue.normalise import Kind, summarise_matrix
+from mmc._tissue.statistics.differences import compare_domains
+from mmc._tissue.statistics.moments import Moments, group_moments
 
-_OF_COUNTS = ["log2_fold_change", "detected_inside", "detected_outside"]
-_OF_SECTIONS = ["sections", "sections_higher", "p_value", "p_adjusted"]
+_COLUMNS_FROM_COUNTS = ["log2_fold_change", "detected_inside", "detected_outside"]
+_COLUMNS_FROM_SECTIONS = ["sections", "sections_higher", "p_value", "p_adjusted"]
 
 
 def markers(
@@ -69,32 +72,43 @@ def markers(
     {'WM'}
     """
     check_integer("n_genes", n_genes, 1, None)
-    tissue = Labelled.read(adata, key, None, library_key, table_key)
-    labels, n_sections = tissue.labels, len(tissue.names.categories)
+    tissue = LabelledTissue.read(adata, key, None, library_key, table_key)
+    labels, n_sections = tissue.labels, len(tissue.section_names.categories)
     labels = labels.set_categories(labels.categories[np.asarray(labels.value_counts()) > 1])
     if len(labels.categories) < 2:
         raise ValueError(f"obs[{key!r}] has fewer than two domains, so no gene can mark one.")
-    summed = sum_expression(tissue, labels.codes, layer, gene_symbols)
+    expression = read_expression(tissue, layer)
+    genes = expression.counts.gene_names(tissue.spots, gene_symbols)[expression.is_usable]
 
-    log_of_base = noted_log_of_base(tissue.spots) if summed.kind == "logged" else 1.0
+    moments, section_of, domain_of, kind = sum_by_section_and_group(
+        tissue, expression, labels.codes
+    )
+    log_of_base = stored_log_of_base(tissue.spots) if kind == "logged" else 1.0
     tables = []
-    for code, columns in enumerate(compare_domains(*summed[:3], log_of_base)):
-        domain = pd.Categorical.from_codes([code] * len(summed.genes), dtype=labels.dtype)
-        table = pd.DataFrame({"domain": domain, "gene": summed.genes, **columns})
+    for code, columns in enumerate(compare_domains(moments, section_of, domain_of, log_of_base)):
+        domain = pd.Categorical.from_codes([code] * len(genes), dtype=labels.dtype)
+        table = pd.DataFrame({"domain": domain, "gene": genes, **columns})
         tables.append(table.sort_values("score", ascending=False, kind="stable")[:n_genes])
     table = pd.concat(tables, ignore_index=True)
+    if kind == "scaled":
+        table[_COLUMNS_FROM_COUNTS] = np.nan
+    warn_about_markers(tissue, expression, kind)
+    return table if n_sections > 1 else table.drop(columns=_COLUMNS_FROM_SECTIONS)
 
-    if summed.kind == "scaled":
-        table[_OF_COUNTS] = np.nan
-        warn(
-            f"{summed.source} is scaled and no counts were found, so there are no fold changes or "
-            "shares of spots. Name the counts with `layer`."
+
+def sum_by_section_and_group(
+    tissue: Tissue, expression: Expression, group_of: np.ndarray
+) -> tuple[Moments, np.ndarray, np.ndarray, Kind]:
+    """Add up the logged usable genes for each group in each section.
+
+    Return those sums, the section and the group of each, and what kind of values were found.
+    """
+    X = zero_other_genes(expression.counts.X, expression.is_usable)
+    totals, _, kind = summarise_matrix(X, None, is_embedding=False)
+    if not expression.is_usable.any() or not np.isfinite(totals[group_of >= 0]).all():
+        raise ValueError(
+            "The counts hold NaN, or no gene of all sections. Name others with `layer`."
         )
-    if np.bincount(summed.section_of).max() == 1:
-        warn(
-            f"obs[{key!r}] has one value in each section, so it compares groups of samples and "
-            "not domains, and markers has no p-values for that. Add up the counts with "
-            "scanpy.get.aggregate and test them with PyDESeq2, as in the manual's page on "
-            "comparing groups."
-        )
-    return table if n_sections > 1 else table.drop(columns=_OF_SECTIONS)
+    part_of, sections, groups = occupied_pairs(tissue.section_names.codes, group_of)
+    moments = group_moments(X, part_of, totals if kind == "counts" else None)
+    return moments.of_genes(expression.is_usable), sections, groups, kind

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from mmc._anndata.containers import Container, make_writable
-from mmc._inputs.frames import store_shapes
-from mmc._inputs.labelled import Labelled, Units
-from mmc._inputs.shapes import region_table
+from mmc._anndata.coordinate_systems import store_shapes
+from mmc._anndata.tissue import LabelledTissue, LengthUnit, MicronsPerUnit
+from mmc._diagnostics.reading import warn_about_tissue
 from mmc._runtime.checks import check_integer
+from mmc._runtime.parallel import parallel_map
+from mmc._tissue.geometry.regions import find_regions, shape_measures
 
 
 def regions(
@@ -18,7 +20,7 @@ def regions(
     key: str = "mmc",
     min_spots: int = 1,
     shapes_key: str | None = None,
-    microns_per_unit: Units = None,
+    microns_per_unit: MicronsPerUnit = None,
     spatial_key: str | None = None,
     library_key: str | None = None,
     n_jobs: int | None = None,
@@ -68,7 +70,7 @@ def regions(
     [480]
     """
     check_integer("min_spots", min_spots, 1)
-    tissue = Labelled.read(adata, key, spatial_key, library_key, table_key)
+    tissue = LabelledTissue.read(adata, key, spatial_key, library_key, table_key)
     if shapes_key is not None and adata is tissue.adata:
         raise ValueError(
             "`shapes_key` needs a SpatialData. Save outlines with mmc.io.write_geojson."
@@ -76,17 +78,56 @@ def regions(
     earlier = pd.Series(tissue.adata.obs.get(f"{key}_region", [])).drop_duplicates().dropna()
     if not earlier.astype(str).str.fullmatch(r"(?s).*_\d+").all():
         raise ValueError(f"The regions would replace your obs['{key}_region']. Rename that column.")
-    table, region_of = region_table(tissue, microns_per_unit, n_jobs)
+    unit = tissue.length_unit(microns_per_unit)
+
+    table, region_of = region_table(tissue, unit, n_jobs)
     is_kept = (table["n_spots"] >= min_spots).to_numpy()
     codes = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)[region_of]
     table = table[is_kept].reset_index(drop=True)
+    warn_about_tissue(tissue, unit=unit)
 
     if shapes_key is not None:
         store_shapes(adata, tissue, table, shapes_key)
     names = pd.Index(table["region"].tolist(), dtype=object)
     make_writable(tissue.adata)
     tissue.adata.obs[f"{key}_region"] = pd.Categorical.from_codes(
-        tissue.rows.spread(codes, -1), names
+        tissue.rows.to_all_rows(codes, -1), names
     )
     tissue.adata.uns.pop(f"{key}_region_colors", None)
     return table
+
+
+def region_table(
+    tissue: LabelledTissue, unit: LengthUnit, n_jobs: int | None
+) -> tuple[Any, np.ndarray]:
+    """Return a GeoDataFrame of the regions, and each spot's row in it or -1."""
+    from geopandas import GeoDataFrame
+
+    if tissue.labels.isna().all():
+        raise ValueError(
+            f"obs[{tissue.key!r}] labels no spot. Name a column of domains with `key`."
+        )
+    tissue.require_flat("Regions and their outlines")
+    codes = tissue.labels.codes
+    sections, region_of = tissue.sections, np.full(len(codes), -1)
+    found = parallel_map(
+        lambda s: find_regions(s, codes[s.rows]), sections.values(), n_jobs, description="Outlining"
+    )
+    tables, n_before = [], 0
+    for (name, section), (own, polygons) in zip(sections.items(), found, strict=True):
+        region_of[section.rows[own >= 0]] = n_before + own[own >= 0]
+        n_before += len(polygons)
+        measures = shape_measures(polygons, unit.factors[name])
+        tables.append(pd.DataFrame(measures | {"unit": unit.name, "geometry": polygons}))
+    table = pd.concat([table for table in tables if len(table)], ignore_index=True)
+    spots = np.flatnonzero(region_of >= 0)
+    a_spot = np.empty(len(table), np.intp)
+    a_spot[region_of[spots]] = spots
+    table.insert(0, "n_spots", np.bincount(region_of[spots]))
+    table.insert(0, "domain", tissue.labels[a_spot])
+    table.insert(0, "section", tissue.section_names[a_spot])
+    table = table.sort_values(["section", "domain", "area"], ascending=[True, True, False])
+    numbers = table.groupby("domain", observed=True).cumcount() + 1
+    table.insert(2, "region", table["domain"].astype(str) + "_" + numbers.astype(str))
+    place = np.append(np.argsort(table.index), -1)
+    return GeoDataFrame(table.reset_index(drop=True)), place[region_of]

@@ -8,24 +8,18 @@ import pandas as pd
 from anndata import AnnData
 from pandas.api.types import is_list_like
 
-from mmc._anndata.columns import column
-from mmc._anndata.containers import Container, in_uns, table_of
-from mmc._anndata.order import has_own_order
-from mmc._anndata.positions import sections_for
-from mmc._anndata.stored import (
-    check_key_added,
-    has_hierarchy,
-    is_result_record,
-    placement_of,
-    store_labels,
+from mmc._anndata.columns import label_column
+from mmc._anndata.containers import Container, read_uns, table_of
+from mmc._anndata.default_colors import colors_of
+from mmc._anndata.hierarchy import (
+    has_user_chosen_order,
+    match_stored_domains,
+    read_hierarchy,
+    store_level,
 )
-from mmc._anndata.tree import read_tree, store_level
-from mmc._inputs.palette import colors_of
-from mmc._inputs.stored_domains import stored_domains
-from mmc._inputs.tiles import tiles_for
+from mmc._anndata.stored import check_key_added, has_hierarchy, is_result_record, store_labels
 from mmc._runtime.checks import listing
-from mmc._tissue.domains.levels import measure_unions
-from mmc._tissue.domains.naming import Level, with_level
+from mmc._tissue.domains.levels import Level, linkage_with_levels, measure_merged_domains
 
 
 def rename(
@@ -71,30 +65,28 @@ def rename(
     ['grey', '2', 'white']
     """
     adata = table_of(adata, table_key, key_added)
-    labels = column(adata, key)
+    labels = label_column(adata, key)
     present = [str(name) for name in labels.categories]
-    names = _checked(names, present, key)
+    names = _new_name_by_old(names, present, key)
     key_added = key if key_added is None else key_added
     check_key_added(adata, key_added, is_result_record if key_added != key else None)
     if not has_hierarchy(adata, key):
         _rename_column(adata, key, key_added, names)
         return
-    tree = read_tree(adata, key)
+    tree = read_hierarchy(adata, key)
     before = tree.levels[-1]
     level = before.renamed(names)
-    linkage, spots, sections = tree.linkage, tree.rows.of(adata), []
-    if not level.has_domains_of(tree.present.domain_of_leaf):
-        linkage = with_level(linkage, before.domain_of_leaf, level.domain_of_leaf)
-        placement = placement_of(tree.record["params"])
-        sections = sections_for(spots, placement)
-    tiles = tiles_for(spots, sections, None, None)
-    measured = measure_unions(tree.present, level.domain_of_leaf, tree.leaves, tiles)
+    merges_domains = not level.has_domains_of(tree.present.domain_of_leaf)
+    linkage, (_, tiles) = tree.linkage, tree.tissue_and_tiles(adata, needs_positions=merges_domains)
+    if merges_domains:
+        linkage = linkage_with_levels(linkage, before.domain_of_leaf, level.domain_of_leaf)
+    measured = measure_merged_domains(tree.present, level.domain_of_leaf, tree.leaves, tiles)
     if measured is None:
         raise ValueError(f"A domain in obs[{key!r}] was split by hand. Copy it to another column.")
-    store_level(adata, key_added, tree, level, measured, linkage, has_own_order(adata, key))
+    store_level(adata, key_added, tree, level, measured, linkage, has_user_chosen_order(adata, key))
 
 
-def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
+def _new_name_by_old(names: Any, present: list[str], key: str) -> dict[str, str]:
     if not isinstance(names, Mapping | pd.Series):
         raise TypeError(f"`names` must be a mapping such as {{'0': 'L1'}}, not {names!r}.")
     pairs = [
@@ -117,19 +109,21 @@ def _checked(names: Any, present: list[str], key: str) -> dict[str, str]:
 
 
 def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, str]) -> None:
-    labels, colors = column(adata, key), colors_of(adata, key)
+    labels, colors = label_column(adata, key), colors_of(adata, key)
     present = [str(name) for name in labels.categories]
     level = Level(np.arange(len(present)), present, [colors.get(name, "") for name in present])
     level = level.renamed(names)
     codes = np.append(level.domain_of_leaf, -1)[labels.codes]  # a missing label has code -1
-    sure = adata.obs.get(f"{key}_confidence")
+    confidence = adata.obs.get(f"{key}_confidence")
     renamed = pd.Categorical.from_codes(codes, pd.Index(level.names), ordered=labels.ordered)
-    record = in_uns(adata, key) if is_result_record(adata, key) else {}
+    record = read_uns(adata, key) if is_result_record(adata, key) else {}
     params, warnings = record.get("params", {}), record.get("warnings", ())
     colors = dict(zip(level.names, level.colors, strict=True))
     mass = None
     if "columns" in record:
-        of_categories = np.asarray(adata.obsm[f"{key}_mass"])[:, stored_domains(adata, key)[1]]
+        of_categories = np.asarray(adata.obsm[f"{key}_mass"])[
+            :, match_stored_domains(adata, key)[1]
+        ]
         mass = of_categories @ np.eye(len(level.names), dtype=np.float32)[level.domain_of_leaf]
-    is_ordered = has_own_order(adata, key)
-    store_labels(adata, key_added, renamed, sure, colors, params, is_ordered, mass, warnings)
+    is_ordered = has_user_chosen_order(adata, key)
+    store_labels(adata, key_added, renamed, confidence, colors, params, is_ordered, mass, warnings)

@@ -5,35 +5,25 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from mmc._anndata.columns import column
 from mmc._anndata.containers import Container, adding_to_errors, copy_of, table_of
-from mmc._anndata.genes import match_genes
+from mmc._anndata.counts import Expression, read_expression
+from mmc._anndata.default_colors import colors_of
+from mmc._anndata.embeddings import embedding_mask_var
+from mmc._anndata.genes import GeneMatch, match_genes
+from mmc._anndata.hierarchy import has_user_chosen_order
+from mmc._anndata.keys import keys_for_labels
 from mmc._anndata.matrices import EMBEDDING, refuse_not_finite
-from mmc._anndata.order import has_own_order
-from mmc._anndata.positions import Placement, read_sections, section_names
-from mmc._anndata.provenance import keys_of
-from mmc._anndata.rows import Selection, embedded_rows, select_rows, tissue_rows
-from mmc._anndata.stored import (
-    check_key_added,
-    embedding_mask_var,
-    is_result_record,
-    store_labels,
-    without_none,
-)
-from mmc._inputs.counts import genes_by_section, read_counts
-from mmc._inputs.palette import colors_of
-from mmc._inputs.samples import warn_of_no_structure, warn_of_unnamed_sections
-from mmc._inputs.tiles import tiles_for
-from mmc._runtime.checks import listing
+from mmc._anndata.rows import embedded_rows, select_rows
+from mmc._anndata.stored import check_key_added, is_result_record, store_labels, without_none
+from mmc._anndata.tissue import LabelledTissue, Tissue
+from mmc._diagnostics.domains import warn_about_transfer
 from mmc._runtime.parallel import resolve_n_jobs
-from mmc._runtime.warn import noting_warnings, warn
+from mmc._runtime.warn import noting_warnings
 from mmc._tissue.embedding.embed import MIN_SPOTS
-from mmc._tissue.marks.transfer import Side, gene_columns, transfer_labels
-from mmc._tissue.normalise import survey
-from mmc._tissue.panels import MIN_SHARED_GENES
+from mmc._tissue.gene_panels import MIN_SHARED_GENES, gene_columns
+from mmc._tissue.marks.transfer import TransferInput, transfer_labels
+from mmc._tissue.normalise import summarise_matrix
 
-_DOUBTFUL = 0.2
-_FEW_GENES = 0.2  # of the smaller panel
 _IN_REFERENCE = "This is in the reference."
 
 
@@ -112,103 +102,75 @@ def transfer(
     if adata is reference and key_added == key and not copy:
         raise ValueError("This would replace the reference's own labels. Choose a `key_added`.")
     rows = select_rows(adata, mask_obs, EMBEDDING)
-    spots = rows.of(adata)
-    placement = Placement(spatial_key, keys_of(spots, None, None, library_key, quiet=True)[1])
-    new = _Input(spots, layer, placement, "library_key", n_jobs)
+    own_sections = keys_for_labels(rows.subset(adata), None, None, library_key)[1]
+    tissue = Tissue(adata, rows, str(spatial_key), own_sections)
+    expression = _read_counts(tissue, layer, n_jobs)
     with adding_to_errors(_IN_REFERENCE):
-        labels, colors = column(reference, key), colors_of(reference, key)
-        is_ordered = has_own_order(reference, key)
-        known_rows = Selection(
-            tissue_rows(reference, key).is_kept & embedded_rows(reference, EMBEDDING)
-        )
-        reference, labels = known_rows.of(reference), labels[known_rows.is_kept]
-        if labels.isna().all():
-            raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
-        own_keys = keys_of(
-            reference,
-            key,
-            spatial_key if spatial_key != "spatial" and spatial_key in reference.obsm else None,
-            reference_library_key
-            or (library_key if library_key in reference.obs.columns else None),
-            quiet=True,
-        )
-        own_layer = layer if layer in reference.layers else None
-        known = _Input(reference, own_layer, Placement(*own_keys), "reference_library_key", n_jobs)
-
-    known_genes, new_genes = _shared_genes(known.var, new.var)
+        known = _read_reference(reference, key, spatial_key, library_key, reference_library_key)
+        known_expression = _read_counts(known, layer if layer in reference.layers else None, n_jobs)
+    genes = _shared_genes(known_expression, expression)
     with adding_to_errors(_IN_REFERENCE):
-        known_side = known.side(known_genes)
-    new_side = new.side(new_genes)
-    if known_side.found.kind != new_side.found.kind:
+        known_input = _transfer_input(known, known_expression, genes.in_reference, n_jobs)
+    new_input = _transfer_input(tissue, expression, genes.in_new, n_jobs)
+    if known_input.summary.kind != new_input.summary.kind:
         raise ValueError(
-            f"The reference's values look like {known_side.found.kind!r} and the new ones like "
-            f"{new_side.found.kind!r}. Give raw counts in both, in `X` or in a `layer`."
-        )
-    codes, sure, scale, is_ambiguous = transfer_labels(known_side, labels.codes, new_side)
-    if not scale.has_structure:
-        warn_of_no_structure(spatial_key)
-    if is_ambiguous:
-        warn(
-            "A section could hold only some of the reference's domains, or others with a batch "
-            "effect, and the counts hardly tell which. Check the labels by their markers, or give "
-            "a few marks to mmc.tl.annotate."
-        )
-    if np.median(sure) < _DOUBTFUL:
-        warn(
-            f"Most spots are unlike any domain of the reference: see {key_added}_confidence. "
-            "Check that both are the same tissue."
+            f"The reference's values look like {known_input.summary.kind!r} and the new ones like "
+            f"{new_input.summary.kind!r}. Give raw counts in both, in `X` or in a `layer`."
         )
 
+    found = transfer_labels(known_input, known.labels.codes, new_input)
+    warn_about_transfer((tissue, expression), (known, known_expression), genes, found, n_jobs)
+
+    labels = pd.Categorical.from_codes(rows.to_all_rows(found.labels, -1), dtype=known.labels.dtype)
+    confidence = rows.to_all_rows(found.confidence, np.nan)
+    colors, is_ordered = colors_of(reference, key), has_user_chosen_order(reference, key)
+    params = without_none(key=key, layer=layer, **tissue.keys)
+    params |= {"n_obs": adata.n_obs, "n_genes": len(genes.in_new)}
     adata = copy_of(adata) if copy else adata
-    transferred = pd.Categorical.from_codes(rows.spread(codes, -1), dtype=labels.dtype)
-    params = without_none(key=key, layer=layer, library_key=placement.library_key)
-    params |= {"spatial_key": str(spatial_key), "n_obs": adata.n_obs, "n_genes": len(new_genes)}
-    store_labels(
-        adata, key_added, transferred, rows.spread(sure, np.nan), colors, params, is_ordered
-    )
+    store_labels(adata, key_added, labels, confidence, colors, params, is_ordered)
     return adata if copy else None
 
 
-class _Input:
-    """One object's counts and sections, and the rows of `var` for the genes that may be used."""
-
-    def __init__(
-        self,
-        adata: AnnData,
-        layer: str | None,
-        placement: Placement,
-        argument: str,
-        n_jobs: int | None,
-    ) -> None:
-        if adata.n_obs < MIN_SPOTS:
-            raise ValueError(f"There are {adata.n_obs} spots; give at least {MIN_SPOTS}.")
-        self._adata, self._n_jobs, self._counts = adata, n_jobs, read_counts(adata, layer)
-        sections = read_sections(adata, placement.spatial_key, placement.library_key)
-        self._tiles = tiles_for(adata, sections, self._counts.X, n_jobs)
-        warn_of_unnamed_sections(adata, placement, sections, self._tiles, argument=argument)
-        names = section_names(adata, placement.library_key)
-        is_usable = self._counts.usable(adata, embedding_mask_var(adata))
-        is_usable = is_usable & genes_by_section(adata, self._counts, names, n_jobs).all(axis=0)
-        self._columns, self.var = np.flatnonzero(is_usable), self._counts.var[is_usable]
-
-    def side(self, genes: np.ndarray) -> Side:
-        values = gene_columns(self._counts.X, self._columns[genes])
-        found = survey(values, self._n_jobs, is_embedding=False)
-        refuse_not_finite(self._adata, ~np.isfinite(found.spot_totals), "The expression")
-        return Side(values, found, self._tiles)
+def _read_reference(
+    reference: AnnData,
+    key: str,
+    spatial_key: str,
+    library_key: str | None,
+    reference_library_key: str | None,
+) -> LabelledTissue:
+    """The keys of the new sections serve for the reference too, if it has them."""
+    has_same_positions = spatial_key != "spatial" and spatial_key in reference.obsm
+    sections = library_key if library_key in reference.obs.columns else None
+    keys = spatial_key if has_same_positions else None, reference_library_key or sections
+    known = LabelledTissue.read(reference, key, *keys, None)
+    known = known.only(embedded_rows(reference, EMBEDDING))
+    if known.labels.isna().all():
+        raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
+    return known
 
 
-def _shared_genes(known: pd.DataFrame, new: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    ours, theirs, how = match_genes(known, new)
-    panels = (
-        f"The reference has {len(known)}, named like {listing(known.index[:3])}, and the new "
-        f"object {len(new)}, named like {listing(new.index[:3])}."
-    )
-    if len(ours) < min(MIN_SHARED_GENES, max(len(known), len(new), 1)):
+def _read_counts(tissue: Tissue, layer: str | None, n_jobs: int | None) -> Expression:
+    if tissue.spots.n_obs < MIN_SPOTS:
+        raise ValueError(f"There are {tissue.spots.n_obs} spots; give at least {MIN_SPOTS}.")
+    return read_expression(tissue, layer, embedding_mask_var(tissue.spots), n_jobs)
+
+
+def _shared_genes(known: Expression, new: Expression) -> GeneMatch:
+    """Match the usable genes of both, and refuse too few."""
+    panels = [expression.counts.var[expression.is_usable] for expression in (known, new)]
+    genes = match_genes(*panels)
+    if len(genes.in_new) < min(MIN_SHARED_GENES, max(*map(len, panels), 1)):
         raise ValueError(
-            f"The objects share {len(ours)} genes, and at least {MIN_SHARED_GENES} are needed. "
-            f"{panels} Put the same kind of name in the `var_names` of both."
+            f"The objects share {len(genes.in_new)} genes, and at least {MIN_SHARED_GENES} are "
+            f"needed. {genes.panels} Put the same kind of name in the `var_names` of both."
         )
-    if how or len(ours) < _FEW_GENES * min(len(known), len(new)):
-        warn(f"{len(ours)} genes were matched{f', from {how}' * bool(how)}. {panels}")
-    return ours, theirs
+    return genes
+
+
+def _transfer_input(
+    tissue: Tissue, expression: Expression, genes: np.ndarray, n_jobs: int | None
+) -> TransferInput:
+    X = gene_columns(expression.counts.X, np.flatnonzero(expression.is_usable)[genes])
+    summary = summarise_matrix(X, n_jobs, is_embedding=False)
+    refuse_not_finite(tissue.spots, ~np.isfinite(summary.spot_totals), "The expression")
+    return TransferInput(X, summary, tissue.tiles(X, n_jobs))

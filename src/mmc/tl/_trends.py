@@ -1,11 +1,16 @@
 """`mmc.tl.trends`: the genes that change along a measure."""
 
+import numpy as np
 import pandas as pd
 
-from mmc._anndata.containers import Container
-from mmc._inputs.expression import curves_along
-from mmc._inputs.labelled import Tissue
+from mmc._anndata.columns import numeric_column
+from mmc._anndata.containers import Container, look_up
+from mmc._anndata.counts import read_expression
+from mmc._anndata.tissue import Tissue
+from mmc._diagnostics.reading import warn_about_tissue
 from mmc._runtime.checks import check_integer
+from mmc._tissue.statistics.curves import Curves, equal_size_steps, fit_curves
+from mmc.tl._markers import sum_by_section_and_group
 
 
 def trends(
@@ -52,9 +57,8 @@ def trends(
     True
     """
     check_integer("n_genes", n_genes, 1, None)
-    curves, genes, _ = curves_along(
-        Tissue.whole(adata, spatial_key, library_key, table_key), along, layer, gene_symbols
-    )
+    tissue = Tissue.read_all(adata, spatial_key, library_key, table_key)
+    curves, genes, _ = curves_along(tissue, along, layer, gene_symbols)
     table = pd.DataFrame(
         {
             "gene": genes,
@@ -65,3 +69,25 @@ def trends(
         }
     )
     return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)[:n_genes]
+
+
+def curves_along(
+    tissue: Tissue, along: str, layer: str | None, gene_symbols: str | None
+) -> tuple[Curves, pd.Index, np.ndarray]:
+    """Return every gene's curve, the genes' names and each spot's step, for a table or a plot."""
+    if look_up(tissue.spots.obs, along, "obs").dtype.kind not in "biuf":
+        raise ValueError(
+            f"obs[{along!r}] holds no numbers. Make some with mmc.tl.depth or mmc.tl.distance; for "
+            "labels, use mmc.tl.markers."
+        )
+    values = numeric_column(tissue.spots, along).astype(float)
+    if not np.isfinite(values).any() or (step_of := equal_size_steps(values)).max() < 1:
+        raise ValueError(f"obs[{along!r}] does not vary, so no gene can change along it.")
+    expression = read_expression(tissue, layer)
+    genes = expression.counts.gene_names(tissue.spots, gene_symbols)[expression.is_usable]
+
+    moments, sections, steps, _ = sum_by_section_and_group(tissue, expression, step_of)
+    is_known = step_of >= 0
+    middles = np.bincount(step_of[is_known], values[is_known]) / np.bincount(step_of[is_known])
+    warn_about_tissue(tissue, expression=expression)
+    return fit_curves(moments, sections, steps, middles), genes, step_of

@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist
 from mmc._anndata.positions import read_sections
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger, _cost, merge_all
-from mmc._tissue.domains.recipe import Recipe
 from mmc._tissue.domains.sample import draw_sample
+from mmc._tissue.domains.settings import Recipe
 from mmc._tissue.domains.vote import Neighbours, with_neighbours
 from mmc._tissue.scale import Scale
 from mmc._tissue.space import Section
@@ -24,7 +24,7 @@ def two_overlaid_sections(n_rows=200):
     rng = np.random.default_rng(0)
     obs = pd.DataFrame({"section": rng.choice(["a", "b"], n_rows)}, index=map(str, range(n_rows)))
     adata = AnnData(obs=obs, obsm={"spatial": rng.random((n_rows, 2))})
-    return adata, Tiles.cut(read_sections(adata, "spatial", "section"), n_rows, 1)
+    return adata, Tiles.cut(read_sections(adata, "spatial", adata.obs["section"].array), n_rows, 1)
 
 
 def neighbours_of(place, neighbourhood=50):
@@ -71,7 +71,7 @@ def test_voters_are_the_nearest_spots_of_the_same_section():
     expected = distances.argsort(axis=1)[:, :19]
     layout = Layout(tiles, Scale(50))
     found = with_neighbours(layout, lambda near, rows: (rows[near.rows],), np.arange(200))
-    np.testing.assert_array_equal(np.sort(tiles.join(found.pick(0))), np.sort(expected))
+    np.testing.assert_array_equal(np.sort(tiles.join(found.element(0))), np.sort(expected))
     sample = draw_sample(adata.obsm["spatial"], tiles, 1, np.random.default_rng(0))
     edges = sample.rows[sample.edges]
     assert (names[edges[:, 0]] == names[edges[:, 1]]).all()

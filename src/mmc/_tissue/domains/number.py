@@ -6,16 +6,16 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sums
-from mmc._tissue.domains.ensemble import merged, run_ensemble
-from mmc._tissue.domains.recipe import Recipe
+from mmc._tissue.domains.ensemble import run_ensemble
 from mmc._tissue.domains.sample import Sample, draw_sample
+from mmc._tissue.domains.settings import Recipe
 from mmc.core._engine import cut_linkage
 
 MOST_DOMAINS = 20
 # A further domain is worth having if it removes this share of the spots' spread.
 PRICE_OF_A_DOMAIN = 0.025
 # A lead of this small a part of a domain's price is no reason to prefer one number.
-_AS_GOOD = PRICE_OF_A_DOMAIN / 5
+_NEGLIGIBLE_LEAD = PRICE_OF_A_DOMAIN / 5
 _N_KERNELS = 9
 
 
@@ -26,24 +26,24 @@ def score_numbers(
     numbers = np.arange(2, min(most, MOST_DOMAINS) + 1)
     quick = replace(recipe, n_kernels=_N_KERNELS, overclustering=(1, 2))
     ensemble = run_ensemble(sample, int(numbers[-1]), quick, rng, n_jobs)
-    labels = ensemble.sample_labels()
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     spreads = [
-        np.mean([_spread(points, run) for run in merged(labels, ensemble.level(number)).T])
+        np.mean([_spread(points, run) for run in ensemble.labels_at_level(number).T])
         for number in numbers.tolist()
     ]
     return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers
 
 
-def close_numbers(scores: dict[str, np.ndarray]) -> list[int]:
+def nearly_best_numbers(scores: dict[str, np.ndarray]) -> list[int]:
     """Return the other numbers of domains that score almost as well as the best."""
     values = scores["score"]
-    is_close = (values > values.max() - _AS_GOOD) & (np.arange(len(values)) != values.argmax())
+    is_close = values > values.max() - _NEGLIGIBLE_LEAD
+    is_close[values.argmax()] = False
     return scores["n_clusters"][is_close].tolist()
 
 
 def score_levels(X: Rows, leaves: np.ndarray, linkage: np.ndarray) -> dict[str, np.ndarray]:
-    """Give the same score to each level of a hierarchy, with no clustering."""
+    """Score each level of a hierarchy by the spread that it removes, less its price."""
     sample = draw_sample(X, None, Recipe.radial_power, np.random.default_rng(0))
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     numbers = np.arange(min(2, len(linkage) + 1), len(linkage) + 2)

@@ -6,7 +6,7 @@ from scipy import sparse
 from mmc._runtime.blocks import Rows, sample_indices, take_rows
 from mmc._tissue.domains.vote import TWO_RINGS
 from mmc._tissue.recover import are_counts
-from mmc._tissue.space import N_PROBES, Section, evenly
+from mmc._tissue.space import N_SAMPLED_SPOTS, Section, evenly_spaced
 
 _MOST_SECTIONS = 8
 _PAIRS = (20, 100)
@@ -19,11 +19,13 @@ def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dic
     pairs = _pairs_across_borders(labels, sections)
     groups = {d: pairs[labels[pairs[:, 0]] == d] for d in np.unique(labels[pairs[:, 0]]).tolist()}
     groups = {
-        d: own[evenly(len(own), _PAIRS[1])] for d, own in groups.items() if len(own) >= _PAIRS[0]
+        d: own[evenly_spaced(len(own), _PAIRS[1])]
+        for d, own in groups.items()
+        if len(own) >= _PAIRS[0]
     }
     if not groups:
         return {}
-    rows, found = np.unique(np.concatenate(list(groups.values()))), {}
+    rows, shares = np.unique(np.concatenate(list(groups.values()))), {}
     values = sparse.csr_array(take_rows(X, rows), dtype=float)  # at once, as reading may be slow
     if not are_counts(values) or not np.isfinite(values.data).all():
         return {}
@@ -31,17 +33,17 @@ def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dic
         inside, outside = (values[np.searchsorted(rows, side)] for side in own.T)
         depths = [float(np.median(side.sum(axis=1))) for side in (inside, outside)]
         if depths[0] < _SHALLOW * depths[1] and not _differ(inside, outside):
-            found[domain] = depths[0] / depths[1]
-    return found
+            shares[domain] = depths[0] / depths[1]
+    return shares
 
 
 def _pairs_across_borders(labels: np.ndarray, sections: list[Section]) -> np.ndarray:
     """Pair some spots with a nearby one of another domain. No spot is a partner twice."""
     parts = []
-    for section in (sections[i] for i in evenly(len(sections), _MOST_SECTIONS)):
+    for section in (sections[i] for i in evenly_spaced(len(sections), _MOST_SECTIONS)):
         some = section.part(sample_indices(len(section), 8000, np.random.default_rng(0)))
         # The borders of smoothed domains are not exact, so partners lie up to two rings away.
-        near = some.rows[some.nearest(evenly(len(some), N_PROBES), 1 + TWO_RINGS)]
+        near = some.rows[some.nearest(evenly_spaced(len(some), N_SAMPLED_SPOTS), 1 + TWO_RINGS)]
         is_other = labels[near] != labels[near[:, :1]]
         farthest = near[np.arange(len(near)), -1 - is_other[:, ::-1].argmax(axis=1)]
         parts.append(np.column_stack([near[:, 0], farthest])[is_other.any(axis=1)])

@@ -6,21 +6,26 @@ import numpy as np
 
 from mmc._runtime.groups import group_means
 from mmc._runtime.shards import Shards
-from mmc._tissue.embedding.detail import strong_detail
 from mmc._tissue.embedding.field import posterior_mean
-from mmc._tissue.margins import Margins
 from mmc._tissue.pools import Pooling, Pools
-from mmc._tissue.space import Section
+from mmc._tissue.space import Section, averaging_matrix
+from mmc._tissue.tiles import Margins
 
 # In smoothing lengths. The field rings on for several, and the detail reaches a little further.
 _MARGIN = 8
+# A spot and its first ring. One odd cell is averaged with these, so it is not taken for a region.
+_N_AVERAGED = 7
+# Averaging this many times more reaches twice as far.
+_FURTHER_STEPS = 3
+# Detail counts from this many times the usual square of its size.
+STRONG = 3
 
 
 def smooth(noisy: Shards, pooling: Pooling, lengths: np.ndarray, tau: float) -> Shards:
     """Return each spot's field and strong detail."""
     tiles, means = pooling.coarse, [None] * len(noisy)
     if tiles.is_cut:  # tiles that each fitted their own constant would not quite meet
-        noisy = noisy.keep()
+        noisy = noisy.persist()
         means = list(tiles.section_means(noisy.map(_mean).gather())[tiles.section_of])
     margins = Margins(tiles, _MARGIN * lengths)
     return pooling.fine.places.map(
@@ -45,14 +50,15 @@ def _smooth_tile(
     length: float,
     known_mean: np.ndarray | None,
 ) -> np.ndarray:
-    """`wide` and `noisy` hold the tile's pools, and then those of its margin."""
-    borrowed = np.arange(len(pools.sizes), len(wide), dtype=np.int32)
-    at = None if pools.are_spots else np.vstack([spots.positions, wide.positions[borrowed]])
+    """Smooth one tile. `wide` and `noisy` hold its pools, and then those of its margin."""
+    in_margin = np.arange(len(pools.sizes), len(wide), dtype=np.int32)
+    at = None if pools.are_spots else np.vstack([spots.positions, wide.positions[in_margin]])
     field = posterior_mean(wide.positions, noisy, length, tau, at, n_jobs, known_mean)
     mean = _mean(noisy) if known_mean is None else known_mean
     if length:
-        leftover, pool_of = noisy.copy(), np.append(pools.of_spot, borrowed)
+        leftover, pool_of = noisy.copy(), np.append(pools.of_spot, in_margin)
         leftover -= mean
+        # Where each spot is its own pool, taking means would only make large copies.
         leftover -= field if at is None else group_means(field, pool_of)
         detail = strong_detail(wide, leftover, n_jobs)
         field += detail if at is None else detail[pool_of]
@@ -65,3 +71,25 @@ def _smooth_tile(
 
 def _mean(values: np.ndarray) -> np.ndarray:
     return values.mean(axis=0, dtype=float)
+
+
+def strong_detail(section: Section, leftover: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """Return the small and thin structures that smoothing took away, at two widths.
+
+    What the smooth field leaves over is mostly noise, of about the same size everywhere. Where
+    neighbouring spots leave far more than that, in the same direction, it is an islet or a duct.
+    """
+    average = averaging_matrix(section.nearest_to_all(_N_AVERAGED, n_jobs))
+    wide = fine = average @ leftover
+    for _ in range(_FURTHER_STEPS):
+        wide = average @ wide
+    fine -= wide
+    return np.add(_without_noise(wide), _without_noise(fine), out=wide)
+
+
+def _without_noise(detail: np.ndarray) -> np.ndarray:
+    """Shrink each row in place by Breiman's garrote, which leaves a very strong one whole."""
+    squares = np.einsum("ij,ij->i", detail, detail)
+    noise = STRONG * np.median(squares)
+    detail *= (np.maximum(squares - noise, 0) / np.maximum(squares, 1e-30))[:, None]
+    return detail

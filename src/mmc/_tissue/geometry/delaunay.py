@@ -11,7 +11,7 @@ from mmc._runtime.jit import jit
 
 
 @jit
-def following(edge: int) -> int:
+def next_edge(edge: int) -> int:
     return edge - 2 if edge % 3 == 2 else edge + 1
 
 
@@ -46,21 +46,21 @@ def insert(
         twin = twins[edge]
         if twin < 0:
             continue
-        before, beyond = following(following(edge)), following(following(twin))
+        before, beyond = next_edge(next_edge(edge)), next_edge(next_edge(twin))
         if _in_circle(points, starts[edge], starts[twin], new, starts[beyond]):
             starts[edge], starts[twin] = starts[beyond], new
             outer, inner = twins[beyond], twins[before]
             _link(twins, edge, outer)
             _link(twins, twin, inner)
             _link(twins, before, beyond)
-            stack[size], stack[size + 1] = edge, following(twin)
+            stack[size], stack[size + 1] = edge, next_edge(twin)
             size += 2
     return old // 3
 
 
 @jit
 def circumcentre(points: np.ndarray, a: int, b: int, c: int) -> tuple[float, float]:
-    """Return it as an offset from `a`."""
+    """Return the centre of the circle through three points, as an offset from `a`."""
     bx, by = points[b, 0] - points[a, 0], points[b, 1] - points[a, 1]
     cx, cy = points[c, 0] - points[a, 0], points[c, 1] - points[a, 1]
     b2, c2, twice = bx * bx + by * by, cx * cx + cy * cy, 2 * (bx * cy - by * cx)
@@ -72,16 +72,16 @@ def _locate(points: np.ndarray, starts: np.ndarray, twins: np.ndarray, new: int,
     """Walk across any edge that has the point on its far side, and never straight back."""
     edge, n_passed, x, y = 3 * near, 0, points[new, 0], points[new, 1]
     while n_passed < 3:
-        a, b = starts[edge], starts[following(edge)]
+        a, b = starts[edge], starts[next_edge(edge)]
         if (points[a, 0] - x) * (points[b, 1] - y) < (points[a, 1] - y) * (points[b, 0] - x):
             edge, n_passed = twins[edge], 0
-        edge, n_passed = following(edge), n_passed + 1
+        edge, n_passed = next_edge(edge), n_passed + 1
     return edge // 3
 
 
 @jit
 def _in_circle(points: np.ndarray, a: int, b: int, c: int, d: int) -> bool:
-    """Work relative to `c`, the new point, which is never one of the three far corners."""
+    """Tell whether `d` lies in the triangle's circle. `c`, never a far corner, is the origin."""
     x, y = points[c, 0], points[c, 1]
     ax, ay, bx, by = points[a, 0] - x, points[a, 1] - y, points[b, 0] - x, points[b, 1] - y
     dx, dy = points[d, 0] - x, points[d, 1] - y

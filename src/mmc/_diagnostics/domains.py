@@ -1,0 +1,123 @@
+"""Warnings about domains that may not be tissue, and about labels from marks or a reference."""
+
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+
+from mmc._anndata.containers import describe_rows
+from mmc._anndata.counts import Expression, read_counts
+from mmc._anndata.embeddings import Representation
+from mmc._anndata.genes import GeneMatch
+from mmc._anndata.marks import read_marks_column
+from mmc._anndata.matrices import EMBEDDING
+from mmc._anndata.stored import Clustering
+from mmc._anndata.tissue import Tissue
+from mmc._diagnostics.embedding import doubtful_embedding, no_spatial_structure
+from mmc._diagnostics.reading import odd_counts, rows_left_out
+from mmc._diagnostics.sections import domains_follow_sections, overlapping_sections
+from mmc._runtime.warn import warn_of_each
+from mmc._tissue.domains.layout import Layout
+from mmc._tissue.domains.number import nearly_best_numbers
+from mmc._tissue.domains.result import Domains
+from mmc._tissue.domains.shallow import shallow_domains
+from mmc._tissue.marks.transfer import TransferResult
+
+_LOW_CONFIDENCE = 0.2
+_FEW_GENES = 0.2  # as a share of the smaller panel
+
+
+def warn_about_clustering(
+    tissue: Tissue, embedding: Representation, clustering: Clustering
+) -> None:
+    """Give the warnings of `mmc.tl.cluster`."""
+    layout, labels = clustering.layout, clustering.domains.labels
+    checks = [doubtful_embedding(tissue, embedding, layout, clustering.params["smooth"])]
+    if layout.tiles.has_positions and clustering.restriction is None:
+        checks += [domains_follow_sections(tissue, labels), _shallow(tissue, embedding, labels)]
+    warn_of_each(*checks)
+    _log_other_numbers(clustering.domains)
+
+
+def warn_about_annotation(
+    tissue: Tissue, embedding: Representation, layout: Layout, marks_key: str
+) -> None:
+    """Give the warnings of `mmc.tl.annotate`."""
+    warn_of_each(doubtful_embedding(tissue, embedding, layout), _unused_marks(tissue, marks_key))
+
+
+def warn_about_transfer(
+    new: tuple[Tissue, Expression],
+    reference: tuple[Tissue, Expression],
+    genes: GeneMatch,
+    transferred: TransferResult,
+    n_jobs: int | None,
+) -> None:
+    """Give the warnings of `mmc.tl.transfer`."""
+    checks = [rows_left_out(new[0].rows, EMBEDDING)]
+    for argument, (tissue, expression) in {"": new, "reference_": reference}.items():
+        tiles = tissue.tiles(expression.counts.X, n_jobs)
+        checks.append(odd_counts(tissue, expression))
+        checks.append(overlapping_sections(tissue, tiles, f"{argument}library_key"))
+    checks.append(no_spatial_structure(new[0], transferred.scale.has_structure))
+    warn_of_each(*checks, _loosely_matched(genes), _poor_fit_to_reference(transferred))
+
+
+def _shallow(tissue: Tissue, embedding: Representation, labels: np.ndarray) -> Iterator[str]:
+    """Check that no domain is made by sequencing depth, if the object still has its counts."""
+    spots, layer = tissue.spots, embedding.record.get("params", {}).get("layer")
+    if not spots.n_vars or layer not in (None, "X", *spots.layers):
+        return
+    try:
+        counts = embedding.expression.counts if embedding.expression else read_counts(spots, layer)
+    except ValueError:  # an embedding can be clustered with no usable counts
+        return
+    for domain, share in shallow_domains(counts.X, labels, tissue.centred_sections).items():
+        yield (
+            f"Domain {domain} differs from its neighbours by sequencing depth alone: it has "
+            f"{share:.0%} of their counts, and no clear change in the genes' proportions. It "
+            "may be a bubble, debris or a dry edge. Look at the total counts, and if so leave "
+            "its spots out with `mask_obs`."
+        )
+
+
+def _log_other_numbers(domains: Domains) -> None:
+    # A close second is common and no fault, so it is logged and not warned of.
+    if domains.scores is not None and (others := nearly_best_numbers(domains.scores)):
+        logging.getLogger("mmc").warning(
+            "mmc chose %d domains, but %s would fit almost as well. Try that with `n_clusters`, "
+            "or -k on the command line.",
+            domains.mass.shape[1],
+            " or ".join(map(str, others)),
+        )
+
+
+def _unused_marks(tissue: Tissue, key: str) -> Iterator[str]:
+    is_marked = read_marks_column(tissue.adata, key).notna()
+    if (is_lost := is_marked & ~tissue.rows.is_kept).any():
+        yield (
+            f"The marks on {describe_rows(tissue.adata, is_lost)} lie on rows that were left out, "
+            "such as glass, so they are not used."
+        )
+    if is_marked[tissue.rows.is_kept].all():
+        yield f"obs[{key!r}] marks every spot, so none is left to label. Set the others to missing."
+
+
+def _loosely_matched(genes: GeneMatch) -> Iterator[str]:
+    n_matched, how = len(genes.in_new), f", from {genes.how}" if genes.how else ""
+    if how or n_matched < _FEW_GENES * genes.n_in_smaller_panel:
+        yield f"{n_matched} genes were matched{how}. {genes.panels}"
+
+
+def _poor_fit_to_reference(transferred: TransferResult) -> Iterator[str]:
+    if transferred.is_ambiguous:
+        yield (
+            "A section could hold only some of the reference's domains, or others with a batch "
+            "effect, and the counts hardly tell which. Check the labels by their markers, or give "
+            "a few marks to mmc.tl.annotate."
+        )
+    if np.median(transferred.confidence) < _LOW_CONFIDENCE:
+        yield (
+            "Most spots are unlike any domain of the reference, as their confidence shows. Check "
+            "that both are the same tissue."
+        )

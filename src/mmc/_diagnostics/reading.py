@@ -1,0 +1,114 @@
+"""What had to be assumed while an object was read: its rows, its sections and its counts."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from mmc._anndata.containers import read_uns
+from mmc._anndata.counts import Counts, Expression
+from mmc._anndata.keys import covers_all_rows, joined_part_of
+from mmc._anndata.marks import AnnotateCall
+from mmc._anndata.rows import Selection
+from mmc._anndata.tissue import LabelledTissue, LengthUnit, Tissue
+from mmc._diagnostics.sections import overlapping_sections
+from mmc._runtime.checks import listing
+from mmc._runtime.warn import warn_of_each
+from mmc._tissue.recover import sections_of_different_kinds
+from mmc._tissue.space import N_SAMPLED_SPOTS, evenly_spaced
+
+
+def warn_about_tissue(
+    tissue: Tissue, *, unit: LengthUnit | None = None, expression: Expression | None = None
+) -> None:
+    """Give the warnings of a table, a plot or a file that has none of its own."""
+    warn_of_each(joined_results(tissue), partly_known_unit(unit), odd_counts(tissue, expression))
+
+
+def warn_about_gene_plot(tissue: Tissue, counts: Counts) -> None:
+    """Give the warnings of a plot that scales each gene, so that any source of counts serves."""
+    warn_of_each(joined_results(tissue), _unlike_sections(tissue, counts))
+
+
+def warn_about_export(tissue: LabelledTissue) -> None:
+    """Give the warnings of the commands that write stored labels out."""
+    warn_of_each(joined_results(tissue), _corrected_since(tissue))
+
+
+def rows_left_out(rows: Selection, use_rep: str | None = None) -> Iterator[str]:
+    if rows.ignores_in_tissue:
+        yield "obs['in_tissue'] is 0 in every row, so it is ignored."
+    if rows.n_glass_left_out:
+        yield (
+            f"{rows.n_glass_left_out} of {len(rows.is_kept)} rows have in_tissue == 0, so they "
+            "take no part and get no label. To keep them, pass mask_obs=None."
+        )
+    if rows.n_glass_kept:
+        yield f"mask_obs keeps {rows.n_glass_kept} rows with in_tissue == 0, so they take part."
+    if rows.n_not_embedded:
+        yield (
+            f"{rows.n_not_embedded} rows were left out of obsm[{use_rep!r}], so they get no label. "
+            "To include them, give mmc.pp.spatial_pca the same mask_obs."
+        )
+
+
+def counts_outside_x(counts: Counts) -> Iterator[str]:
+    if counts.replaces_x:
+        yield f"X is not raw counts, so mmc uses {counts.name}. To use X as it is, pass layer='X'."
+
+
+def odd_counts(tissue: Tissue, expression: Expression | None) -> Iterator[str]:
+    """Check that the counts are in `X`, and that no section alone was logged or scaled."""
+    if expression is not None:
+        yield from counts_outside_x(expression.counts)
+        yield from _unlike_sections(tissue, expression.counts)
+
+
+def _unlike_sections(tissue: Tissue, counts: Counts) -> Iterator[str]:
+    names = tissue.section_names
+    if len(names.categories) > 1 and (pair := sections_of_different_kinds(counts.X, names.codes)):
+        raw, transformed = (str(names.categories[code]) for code in pair)
+        yield (
+            f"In {counts.name}, section {raw!r} holds counts but {transformed!r} is logged or "
+            "scaled, so they cannot be compared. Put the counts in each `X`, and join again."
+        )
+
+
+def partly_known_unit(unit: LengthUnit | None) -> Iterator[str]:
+    if unit is not None and 0 < len(unit.unknown) < len(unit.factors):
+        yield (
+            f"The unit of {listing(unit.unknown, 3)} is not known, so no length is in µm. Give it "
+            "with `microns_per_unit`."
+        )
+
+
+def joined_results(tissue: Tissue) -> Iterator[str]:
+    """Check labels that no single call of ours made, since objects may have been joined."""
+    adata, key = tissue.adata, getattr(tissue, "key", None)
+    record = read_uns(adata, key, {})
+    if isinstance(record, Mapping) and covers_all_rows(record, adata):
+        return
+    is_clustering = any(f"{key}_{field}" in adata.obsm for field in ("mass", "leaf"))
+    if tissue.library_key is not None:
+        if is_clustering and isinstance(tissue, LabelledTissue):
+            yield from _numbers_of_separate_clusterings(tissue)
+    elif is_clustering or joined_part_of(adata, evenly_spaced(adata.n_obs, N_SAMPLED_SPOTS)).any():
+        positions = np.asarray(tissue.spots.obsm.get(tissue.spatial_key, []))
+        if positions.dtype.kind in "iuf" and np.isfinite(positions).all() and positions.any():
+            yield from overlapping_sections(tissue, tissue.tiles(None, None))
+
+
+def _numbers_of_separate_clusterings(tissue: LabelledTissue) -> Iterator[str]:
+    numbers = [name for name in tissue.labels.categories if re.fullmatch(r"[\d,]+", str(name))]
+    if tissue.spots_by_section(None)[numbers].gt(0).sum().gt(1).any():
+        yield (
+            f"Nothing shows that the sections in obs[{tissue.key!r}] were clustered together, and "
+            "the numbers of separate clusterings mean different things. Cluster the joined object "
+            "with `library_key`, or name the domains before you join."
+        )
+
+
+def _corrected_since(tissue: LabelledTissue) -> Iterator[str]:
+    for name in tissue.adata.obs.columns:
+        if (call := AnnotateCall.that_made(tissue.adata, name)) and call.correct == tissue.key:
+            yield f"These are the domains before the marks. Those after them are in --key {name}."

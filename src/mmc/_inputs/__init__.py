@@ -1,1 +1,0 @@
-"""An object made ready for the mathematics, with warnings where its data belies the call."""

@@ -1,0 +1,75 @@
+"""The settings of a clustering: those that the caller chooses, and those that are fixed."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mmc._runtime import checks
+from mmc.core._engine import MAX_CELLS, check_psi_fits
+
+MAX_DOMAINS = 1000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The fixed settings of the ensemble, for all data. The ablation shows each one's worth."""
+
+    method: str = "mmc"
+    psis: tuple[int, ...] = (8, 16, 24)
+    sigma: float | None = None
+    n_kernels: int = 36
+    # Each kernel makes one run for each of these multiples of the number of domains.
+    overclustering: tuple[int, ...] = (2, 5)
+    radial_power: float = 0.5
+    outlying_share: float = 0.5
+    whiten: bool = True
+    weigh_border: bool = True
+    place_borders: bool = True
+    vote: bool = True
+
+
+@dataclass(frozen=True)
+class ClusterSettings:
+    """The arguments of `mmc.tl.cluster` that shape the domains. Making one checks them."""
+
+    n_clusters: int | None
+    method: Literal["mmc", "dmc"]
+    psi: int | Literal["auto"]
+    tau: float | Literal["auto"]
+    sigma: float | Literal["auto"]
+    random_state: int | None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n_clusters", check_n_clusters(self.n_clusters))
+        checks.check_option("method", self.method, ("mmc", "dmc"))
+        object.__setattr__(self, "psi", checks.check_integer("psi", self.psi, 2, "auto"))
+        checks.check_limit("psi", self.psi, MAX_CELLS, "Use psi='auto', or a few hundred at most.")
+        checks.check_share("tau", self.tau, "auto")
+        checks.check_positive("sigma", self.sigma, "auto")
+        used, unused = ("psi", "sigma") if self.method == "mmc" else ("sigma", "psi")
+        if getattr(self, unused) != "auto":
+            raise ValueError(f"method={self.method!r} has no `{unused}`. Its width is `{used}`.")
+
+    def check_size(self, n_spots: int) -> None:
+        """Refuse what so few spots cannot give."""
+        check_n_clusters(self.n_clusters, n_spots)
+        if self.psi != "auto":
+            check_psi_fits(self.psi, n_spots)
+
+    @property
+    def recipe(self) -> Recipe:
+        return Recipe(
+            method=self.method,
+            psis=Recipe.psis if self.psi == "auto" else (self.psi,),
+            sigma=None if self.sigma == "auto" else self.sigma,
+        )
+
+
+def check_n_clusters(n_clusters: int | None, n_spots: int | None = None) -> int | None:
+    """Return the number of domains, unless it exceeds the limit or a known number of spots."""
+    n_clusters = checks.check_integer("n_clusters", n_clusters, 1, None)
+    checks.check_limit("n_clusters", n_clusters, MAX_DOMAINS, "Ask for fewer domains.")
+    if n_spots is not None and (n_clusters or 0) > n_spots:
+        raise ValueError(
+            f"n_clusters={n_clusters} is more than the {n_spots} distinct spots. Ask for fewer."
+        )
+    return n_clusters
