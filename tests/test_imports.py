@@ -88,7 +88,7 @@ def test_light_imports_load_no_heavy_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, check=True, text=True
     )
-    assert not set(loaded.stdout.split()) & HEAVY
+    assert not set(loaded.stdout.split()) & (HEAVY | {"anndata"})
 
 
 def test_clustering_a_file_loads_no_library_that_it_does_not_use(small_cortex, tmp_path):

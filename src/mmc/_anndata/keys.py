@@ -13,16 +13,10 @@ from mmc._anndata.embeddings import embedding_params
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import declared_section_key
 from mmc._anndata.stored import is_result
+from mmc._runtime.settings import Default
 from mmc._tissue.space import evenly_spaced
 
 _N_ROWS_LOOKED_AT = 20_000
-
-
-class _Default(str):
-    """Text that equals its value, and yet can be told from the same text typed by a caller."""
-
-
-SPATIAL = _Default("spatial")
 
 
 def keys_for_embedding(
@@ -30,7 +24,7 @@ def keys_for_embedding(
 ) -> tuple[str, str | None]:
     """Return the given keys, or else those of the call that made the embedding."""
     params = embedding_params(adata, use_rep)
-    if isinstance(spatial_key, _Default):
+    if isinstance(spatial_key, Default):
         recorded = params.get("spatial_key", "spatial")
         spatial_key = recorded if recorded in adata.obsm else "spatial"
     return spatial_key, library_key or _recorded_sections(adata, params)

@@ -17,3 +17,10 @@ class Settings:
 
 
 settings = Settings()
+
+
+class Default(str):
+    """A default argument, which its type tells from the same text typed by a caller."""
+
+
+SPATIAL = Default("spatial")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 import mmc
-from mmc._anndata.keys import SPATIAL
+from mmc._runtime.settings import SPATIAL
 
 
 def parser() -> ArgumentParser:

@@ -14,7 +14,6 @@ from mmc._anndata.containers import Container, copy_of, describe_rows, table_of
 from mmc._anndata.default_colors import colors_of
 from mmc._anndata.embeddings import Representation, store_if_new
 from mmc._anndata.hierarchy import has_user_chosen_order
-from mmc._anndata.keys import SPATIAL
 from mmc._anndata.marks import check_annotation_key, read_marks_column
 from mmc._anndata.matrices import EMBEDDING, as_matrix
 from mmc._anndata.stored import store_labels, without_none
@@ -24,6 +23,7 @@ from mmc._runtime.blocks import all_rows, fingerprint
 from mmc._runtime.checks import Seed, check_option, listing, seed_of
 from mmc._runtime.dask import active_client
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
+from mmc._runtime.settings import SPATIAL
 from mmc._runtime.warn import noting_warnings
 from mmc._tissue.domains.layout import Layout, make_layout
 from mmc._tissue.marks.annotate import label_from_marks

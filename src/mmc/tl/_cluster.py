@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from mmc._anndata.containers import Container, copy_of, table_of
 from mmc._anndata.default_colors import colors_of, new_colors
 from mmc._anndata.embeddings import Representation, store_if_new
-from mmc._anndata.keys import SPATIAL
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.restriction import read_restriction
 from mmc._anndata.stored import (
@@ -25,6 +24,7 @@ from mmc._diagnostics.domains import warn_about_clustering
 from mmc._runtime.blocks import all_rows
 from mmc._runtime.checks import Seed, check_option, seed_of
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
+from mmc._runtime.settings import SPATIAL
 from mmc._runtime.warn import noting_warnings
 from mmc._tissue.domains.find import Restriction, find_domains
 from mmc._tissue.domains.layout import make_layout
