@@ -46,10 +46,10 @@ EMBED = "mmc._tissue.embedding"
 RECIPES = {
     "the default": Recipe(),
     "the Gaussian kernel (DMC)": Recipe(method="dmc"),
-    "one kernel in place of 36": Recipe(n_kernels=1, psis=(16,)),
-    "no over-clustering or merging": Recipe(overclustering=(1,)),
+    "one kernel in place of 12": Recipe(n_kernels=1),
+    "36 kernels in place of 12": Recipe(n_kernels=36),
+    "no over-clustering or merging": Recipe(overclustering=1),
     "merging without whitening": Recipe(whiten=False),
-    "merging without borders": Recipe(weigh_border=False),
     "no square root of the radius": Recipe(radial_power=1),
     "all spots drawn equally often": Recipe(outlying_share=0),
     "no discriminant at the borders": Recipe(place_borders=False),

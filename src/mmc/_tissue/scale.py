@@ -3,8 +3,9 @@
 Spots are pooled by 1, 2, 4, ... Pools that are too small are noisy, and pools that are too large
 mix domains. Between the two, pools agree best with those a little way off. The neighbourhood
 reaches as far as the widest pool that still agrees nearly that well, and further in proportion to
-the noise. Cutting every spot into bins changes none of this, so the scale belongs to the tissue
-and not to the platform.
+the noise. But it stops sooner where the tissue changes clearly from pool to pool, as glands do.
+Cutting every spot into bins changes none of this, so the scale belongs to the tissue and not to
+the platform.
 """
 
 from collections import defaultdict
@@ -35,6 +36,11 @@ NEARLY_AS_WELL = 0.85
 _CLEAN_POOLS = 2.5
 # A smaller share of signal is measured too roughly to divide by.
 _LEAST_SIGNAL = 0.25
+# Smoothing trades detail for less noise. Once the change over two pools is this share of a pool's
+# noise, a few more pools are all that the trade is worth.
+_CLEAR_CHANGE, _MOST_NOISY_POOLS = 0.5, 16
+# A third of the length. Bins within one cell differ clearly from the next cell, which is no gland.
+_LEAST_SHARE_KEPT = 1 / 9
 
 _N_COMPONENTS = 10
 _MAX_GENES = 1000
@@ -89,6 +95,9 @@ def find_scale(X: Rows, summary: MatrixSummary, tiles: Tiles) -> Scale:
     # Adjacent pools share their signal and not their noise, so they agree by the signal's share.
     signal = max(level.adjacent for level in levels if level.size > size / 2**_N_COMPARED)
     count = _CLEAN_POOLS * min(size, _largest_pool(summary)) / max(signal, _LEAST_SIGNAL)
+    count = np.clip(
+        _MOST_NOISY_POOLS * _widest_noisy_pool(levels), _LEAST_SHARE_KEPT * count, count
+    )
     return Scale(float(count) if count >= MIN_NEIGHBOURHOOD else 0.0)
 
 
@@ -234,12 +243,24 @@ def _widest_good_pool(levels: list[Agreement]) -> float:
     further down, so it is not compared with.
     """
     # Pools that resemble farther ones more than adjacent ones only fall in step with a pattern.
-    sizes, agreement = np.array([(at.size, min(at.adjacent, at.farther)) for at in levels]).T
+    agreement = np.array([min(level.adjacent, level.farther) for level in levels])
     below = [agreement[max(0, i - _N_COMPARED) : i + 1].max() for i in range(len(levels))]
     needed = np.maximum(
         NEARLY_AS_WELL * np.array(below), _FAINTEST * max(level.adjacent for level in levels)
     )
-    margins = agreement - needed
+    return _largest_passing_size(levels, agreement - needed)
+
+
+def _widest_noisy_pool(levels: list[Agreement]) -> float:
+    """Return the largest size at which noise still hides how the tissue changes nearby."""
+    adjacent, farther = np.array([(level.adjacent, level.farther) for level in levels]).T
+    noise, change = 1 - adjacent, adjacent - farther
+    return _largest_passing_size(levels, _CLEAR_CHANGE * noise - change)
+
+
+def _largest_passing_size(levels: list[Agreement], margins: np.ndarray) -> float:
+    """Return the size at which the levels' `margins` last fall below 0, or else the smallest."""
+    sizes = [level.size for level in levels]
     last = np.flatnonzero(margins >= 0).max(initial=0)
     if last == len(levels) - 1 or margins[last] < 0:
         return sizes[last]

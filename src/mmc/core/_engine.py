@@ -6,7 +6,7 @@ from mmc.core._gaussian import GaussianFeatures
 from mmc.core._hierarchy import cut_linkage
 from mmc.core._isolation import IsolationCells, check_psi_fits
 from mmc.core._kernel import Kernel
-from mmc.core._steps import assign_to_seeds, refine, seeds_from_tree
+from mmc.core._steps import Clustering, assign_to_seeds, refine, seeds_from_tree
 from mmc.core._tree import SpanningTree
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "MAX_CELLS",
     "CellKernel",
     "Centres",
+    "Clustering",
     "GaussianFeatures",
     "IsolationCells",
     "Kernel",

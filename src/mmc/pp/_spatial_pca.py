@@ -48,7 +48,7 @@ def spatial_pca(
     spatial_key: str = "spatial",
     library_key: str | None = None,
     batch_correction: bool = True,
-    bandwidth: float | Literal["auto"] = "auto",
+    bandwidth: float | Literal["auto", "fine", "medium", "coarse"] = "auto",
     n_top_genes: int = 3000,
     mask_var: ArrayLike | str | None = "auto",
     mask_obs: ArrayLike | str | None = "auto",
@@ -90,7 +90,8 @@ def spatial_pca(
         as the cores of one microarray may.
     bandwidth
         The standard deviation of the Gaussian spatial covariance, in the unit of the positions.
-        ``"auto"`` finds it from the data, and 0 is no smoothing.
+        ``"auto"`` finds it from the data, and 0 is no smoothing. ``"medium"`` is the length that
+        is found, ``"fine"`` is half of it and ``"coarse"`` is twice it.
     n_top_genes
         The most genes to use, ranked by Moran's I.
     mask_var

@@ -76,15 +76,15 @@ def cluster(
     method
         ``"dmc"`` uses the Gaussian kernel in place of the Isolation Kernel, as a control.
     psi
-        The number of cells in each partitioning, for MMC. ``"auto"`` mixes 8, 16 and 24.
+        The number of cells in each partitioning, for MMC. ``"auto"`` is 16, unless `tau` is given.
     tau
         A number from 0 to below 1 makes one run of :class:`mmc.core.MMC` or
         :class:`mmc.core.DMC` on the unscaled embedding, in place of the consensus.
     sigma
         The kernel's bandwidth in the unit of the embedding, for DMC.
     smooth
-        Use the positions: clusters with a long shared border merge sooner, and borders are placed
-        with the help of each spot's neighbours. False uses the embedding alone.
+        Use the positions: borders are placed with the help of each spot's neighbours. False uses
+        the embedding alone.
     spatial_key
         The `obsm` key of the positions. By default, those that the embedding was made with.
     library_key

@@ -13,7 +13,6 @@ from mmc._anndata.positions import read_sections
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.merge import Merger, _cost, merge_all
 from mmc._tissue.domains.sample import draw_sample
-from mmc._tissue.domains.settings import Recipe
 from mmc._tissue.domains.vote import Neighbours, with_neighbours
 from mmc._tissue.scale import Scale
 from mmc._tissue.space import Section
@@ -34,7 +33,7 @@ def neighbours_of(place, neighbourhood=50):
 def test_the_first_merge_of_single_spots_is_wards():
     rng = np.random.default_rng(0)
     sample = draw_sample(rng.normal(size=(40, 3)), None, 1.0, rng)
-    first = Merger(sample, Recipe(whiten=False)).linkage(np.arange(40))[0]
+    first = Merger(sample.points, whiten=False).linkage(np.arange(40))[0]
     np.testing.assert_array_equal(first[:2], linkage(sample.points, "ward")[0, :2])
 
 
@@ -50,12 +49,10 @@ def test_merges_follow_the_formula():
         a, b = groups == a, groups == b
         gap = points[a].mean(axis=0) - points[b].mean(axis=0)
         size = a.sum() * b.sum() / (a.sum() + b.sum()) / 200
-        start, end = sample.edges.T
-        border = np.mean(a[start] & b[end] | b[start] & a[end]) / 2
-        return size**0.75 * (gap @ precision @ gap) / (border + 0.01 * size) ** 0.25
+        return size**0.5 * (gap @ precision @ gap)
 
     highest = 0
-    for step, merge in enumerate(Merger(sample, Recipe()).linkage(groups)):
+    for step, merge in enumerate(Merger(sample.points).linkage(groups)):
         left = np.unique(groups)
         least, a, b = min((cost(a, b), a, b) for a in left for b in left if a < b)
         highest = max(highest, least)
@@ -72,9 +69,6 @@ def test_voters_are_the_nearest_spots_of_the_same_section():
     layout = Layout(tiles, Scale(50))
     found = with_neighbours(layout, lambda near, rows: (rows[near.rows],), np.arange(200))
     np.testing.assert_array_equal(np.sort(tiles.join(found.element(0))), np.sort(expected))
-    sample = draw_sample(adata.obsm["spatial"], tiles, 1, np.random.default_rng(0))
-    edges = sample.rows[sample.edges]
-    assert (names[edges[:, 0]] == names[edges[:, 1]]).all()
 
 
 def test_vote_and_confidence():
@@ -101,16 +95,15 @@ def test_vote_and_confidence():
 def test_remembering_partners_gives_the_merges_of_a_full_search(seed):
     rng = np.random.default_rng(seed)
     sums, sizes = rng.integers(3, size=(30, 2)).astype(float), rng.integers(1, 3, 30).astype(float)
-    borders, families = np.triu(rng.integers(2, size=(30, 30)), 1) / 100, rng.integers(3, size=30)
-    borders += borders.T
-    linkage = merge_all(sums @ sums.T, borders.copy(), sizes.copy(), families)
+    families = rng.integers(3, size=30)
+    linkage = merge_all(sums @ sums.T, sizes.copy(), families)
     nodes, n_spots = list(range(30)), sizes.sum()
     for step, merged in enumerate(linkage[:, :2].tolist()):
         _, _, a, b = min(
-            (families[i] != families[j], _cost(sums @ sums.T, borders, sizes, n_spots, i, j), i, j)
+            (families[i] != families[j], _cost(sums @ sums.T, sizes, n_spots, i, j), i, j)
             for i, j in combinations(np.flatnonzero(sizes), 2)
         )
         assert merged == sorted([nodes[a], nodes[b]])
-        for table in (sums, sizes, borders, borders.T):
+        for table in (sums, sizes):
             table[a] += table[b]
         sizes[b], nodes[a] = 0, 30 + step

@@ -21,6 +21,7 @@ from mmc.core._engine import (
     CELL,
     CellKernel,
     Centres,
+    Clustering,
     GaussianFeatures,
     IsolationCells,
     Kernel,
@@ -49,60 +50,47 @@ _MIN_BLURRED_SHARE = 0.01
 
 
 class Run(NamedTuple):
-    """One clustering: the sample's labels, and the tree above them."""
+    """One clustering: its kernel and tau, the sample's labels, and the tree above them."""
 
+    kernel: Kernel
+    tau: float
     labels: np.ndarray
     linkage: np.ndarray
-    tau: float
 
 
-class Ensemble(NamedTuple):
-    """Kernels, and the runs made with each. A spot's labels in all runs are its cells."""
-
-    kernels: list[Kernel]
-    runs_by_kernel: list[list[Run]]
-
-    @property
-    def runs(self) -> list[Run]:
-        return [run for runs in self.runs_by_kernel for run in runs]
-
-    def labels_at_level(self, n_clusters: int) -> np.ndarray:
-        """Return the (sampled spots, runs) labels, with each run merged down to `n_clusters`."""
-        merged = [cut_linkage(run.linkage, n_clusters)[run.labels] for run in self.runs]
-        return np.column_stack(merged).astype(CELL)
+def labels_at_level(runs: list[Run], n_clusters: int) -> np.ndarray:
+    """Return the (sampled spots, runs) labels, with each run merged down to `n_clusters`."""
+    merged = [cut_linkage(run.linkage, n_clusters)[run.labels] for run in runs]
+    return np.column_stack(merged).astype(CELL)
 
 
 def run_ensemble(
     sample: Sample, n_clusters: int, recipe: Recipe, rng: np.random.Generator, n_jobs: int | None
-) -> Ensemble:
+) -> list[Run]:
     """Over-cluster the sample with each of many kernels, aiming at `n_clusters` domains."""
-    merger = Merger(sample, recipe)
+    merger = Merger(sample.points, whiten=recipe.whiten)
     most = max(_MANY_CLUSTERS, n_clusters + n_clusters // 4)
-    counts = list(dict.fromkeys(min(times * n_clusters, most) for times in recipe.overclustering))
-    n_linked = _LINKED_ROWS_PER_CLUSTER * min(max(counts), _MANY_CLUSTERS)
-    n_linked = max(_LINKED_ROWS, n_linked, 3 * max(counts))
-    _check_memory_for_runs(max(recipe.psis), recipe.n_kernels, counts, n_linked, n_jobs)
+    count = min(recipe.overclustering * n_clusters, most)
+    n_linked = max(_LINKED_ROWS, _LINKED_ROWS_PER_CLUSTER * min(count, _MANY_CLUSTERS), 3 * count)
+    _check_memory_for_runs(recipe, count, n_linked, n_jobs)
     probabilities = sampling_probabilities(sample, recipe)
+    n_drawn = max(_ROWS_PER_RUN, n_linked, recipe.psi)
 
-    def run_kernel(job: tuple[int, np.random.Generator]) -> tuple[Kernel, list[Run]]:
-        number, rng = job
-        psi = recipe.psis[number % len(recipe.psis)]
-        drawn = rng.choice(len(probabilities), max(_ROWS_PER_RUN, n_linked, psi), p=probabilities)
-        kernel = draw_kernel(sample.points[drawn], psi, recipe, rng)
+    def run(rng: np.random.Generator) -> Run:
+        drawn = rng.choice(len(probabilities), n_drawn, p=probabilities)
+        kernel = draw_kernel(sample.points[drawn], recipe, rng)
         features = kernel.features(sample.points)
-        tree = SpanningTree(kernel.similarity(features[drawn[:n_linked]]))
-        return kernel, [_run(kernel, features, drawn, tree, count, merger) for count in counts]
+        clustering = _cluster(kernel, features.take(drawn, axis=0), n_linked, count)
+        labels = kernel.assign(features, clustering.mean_maps)
+        labels = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+        return Run(kernel, clustering.tau, labels, merger.linkage(labels))
 
-    jobs = enumerate(rng.spawn(recipe.n_kernels))
-    kernels, runs = zip(
-        *parallel_map(run_kernel, jobs, n_jobs, description="Clustering"), strict=True
-    )
-    return Ensemble(list(kernels), list(runs))
+    return parallel_map(run, rng.spawn(recipe.n_kernels), n_jobs, description="Clustering")
 
 
-def draw_kernel(points: np.ndarray, psi: int, recipe: Recipe, rng: np.random.Generator) -> Kernel:
+def draw_kernel(points: np.ndarray, recipe: Recipe, rng: np.random.Generator) -> Kernel:
     """Draw an Isolation Kernel, or for DMC a Gaussian one that is as wide as its cells."""
-    psi = min(psi, len(points))
+    psi = min(recipe.psi, len(points))
     if recipe.method == "mmc":
         return IsolationCells.draw(points, psi, _N_PARTITIONINGS, "voronoi", rng)
     landmarks = rng.permutation(points)[:_N_LANDMARKS]
@@ -110,14 +98,12 @@ def draw_kernel(points: np.ndarray, psi: int, recipe: Recipe, rng: np.random.Gen
     return GaussianFeatures(Centres(landmarks), recipe.sigma or float(reach) or 1.0)
 
 
-def _check_memory_for_runs(
-    psi: int, n_kernels: int, counts: list[int], n_linked: int, n_jobs: int | None
-) -> None:
-    mean_maps = 8 * n_kernels * _N_PARTITIONINGS * psi * sum(counts)
+def _check_memory_for_runs(recipe: Recipe, count: int, n_linked: int, n_jobs: int | None) -> None:
+    mean_maps = 8 * recipe.n_kernels * _N_PARTITIONINGS * recipe.psi * count
     similarities = 4 * resolve_n_jobs(n_jobs) * n_linked**2
     check_memory(
         mean_maps + similarities,
-        f"psi={psi} with runs of {max(counts)} clusters",
+        f"psi={recipe.psi} with runs of {count} clusters",
         "Use psi='auto', or fewer domains.",
     )
 
@@ -138,23 +124,13 @@ def sampling_probabilities(sample: Sample, recipe: Recipe) -> np.ndarray:
     return probabilities / probabilities.sum()
 
 
-def _run(
-    kernel: Kernel,
-    features: np.ndarray,
-    drawn: np.ndarray,
-    tree: SpanningTree,
-    n_clusters: int,
-    merger: Merger,
-) -> Run:
-    """Run Algorithm 1 on the `drawn` rows, whose first make up `tree`, then label the sample."""
+def _cluster(kernel: Kernel, features: np.ndarray, n_linked: int, n_clusters: int) -> Clustering:
+    """Run Algorithm 1, seeded on the first `n_linked` rows. Rows too alike give fewer clusters."""
+    tree = SpanningTree(kernel.similarity(features[:n_linked]))
     n_clusters = min(n_clusters, int((tree.weights < 1).sum()) + 1)
-    seeds = seeds_from_tree(tree, np.arange(len(tree.weights) + 1), n_clusters)
-    own = features.take(drawn, axis=0)
-    clustering = assign_to_seeds(kernel, own, seeds)
-    clustering = refine(kernel, own, clustering, max_refinements=_MAX_REFINEMENTS)
-    labels = kernel.assign(features, clustering.mean_maps)
-    labels = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
-    return Run(labels, merger.linkage(labels), clustering.tau)
+    seeds = seeds_from_tree(tree, np.arange(n_linked), n_clusters)
+    clustering = assign_to_seeds(kernel, features, seeds)
+    return refine(kernel, features, clustering, max_refinements=_MAX_REFINEMENTS)
 
 
 class Consensus(NamedTuple):
@@ -173,10 +149,10 @@ def min_domain_size(n_spots: int, n_clusters: int, *, is_blurred: bool = False) 
     return min(max(_MIN_SPOTS, share * n_spots), n_spots / (8 * n_clusters))
 
 
-def find_consensus(ensemble: Ensemble, n_clusters: int) -> Consensus:
+def find_consensus(runs: list[Run], n_clusters: int) -> Consensus:
     """Group spots by average linkage on how often the runs part them."""
     n_leaves = n_clusters + max(n_clusters, _MIN_SPARE_LEAVES)
-    coarse, fine = ensemble.labels_at_level(n_clusters), ensemble.labels_at_level(n_leaves)
+    coarse, fine = labels_at_level(runs, n_clusters), labels_at_level(runs, n_leaves)
     # In this order every kind of spot gets its share of the members, however rare it is.
     members = np.lexsort(fine.T)[evenly_spaced(len(fine), max(_N_MEMBERS, 2 * n_leaves))]
     domains = _cut_into_large_groups(coarse, members, n_clusters)

@@ -9,7 +9,7 @@ from mmc import core
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sizes
 from mmc._tissue.domains.ensemble import (
-    Ensemble,
+    Run,
     find_consensus,
     min_domain_size,
     run_ensemble,
@@ -77,8 +77,8 @@ def domains_by_consensus(
         numbers, values = score_numbers(sample, max_domains, recipe, search_rng, n_jobs)
         n_clusters, scores = int(numbers[values.argmax()]), {"n_clusters": numbers, "score": values}
 
-    ensemble = run_ensemble(sample, n_clusters, recipe, fit_rng, n_jobs)
-    masses, domain_of_leaf = find_consensus(ensemble, n_clusters)
+    runs = run_ensemble(sample, n_clusters, recipe, fit_rng, n_jobs)
+    masses, domain_of_leaf = find_consensus(runs, n_clusters)
     known_masses = mass_table = discriminant = None
     if len(sample.rows) == X.shape[0]:
         known_masses = masses[np.argsort(sample.rows)]
@@ -92,7 +92,7 @@ def domains_by_consensus(
     leaves, mass, confidence = labeller.label(X, known_masses, layout, min_size)
     is_used = group_sizes(leaves, len(domain_of_leaf)) > 0
     leaves = (np.cumsum(is_used) - 1).astype(leaves.dtype)[leaves]
-    chosen = _parameters_of_runs(ensemble)
+    chosen = _parameters_of_runs(runs)
     return Domains(leaves, domain_of_leaf[is_used], mass, confidence, chosen, scores)
 
 
@@ -107,11 +107,10 @@ def domains_by_one_run(X: Rows, layout: Layout, estimator: "core.MMC | core.DMC"
     return Domains(labels, domains, mass, confidence_of(layout, mass, labels), chosen)
 
 
-def _parameters_of_runs(ensemble: Ensemble) -> dict[str, Any]:
+def _parameters_of_runs(runs: list[Run]) -> dict[str, Any]:
     """List the kernel's width and tau for every run."""
-    pairs = zip(ensemble.kernels, ensemble.runs_by_kernel, strict=True)
-    kernels: list[Any] = [kernel for kernel, runs in pairs for _ in runs]
-    chosen = {"tau": np.array([run.tau for run in ensemble.runs])}
+    kernels: list[Any] = [run.kernel for run in runs]
+    chosen = {"tau": np.array([run.tau for run in runs])}
     if hasattr(kernels[0], "sigma"):
         return chosen | {"sigma": np.array([kernel.sigma for kernel in kernels])}
     return chosen | {"psi": np.array([kernel.n_cells for kernel in kernels])}

@@ -20,8 +20,6 @@ from mmc._tissue.scale import Scale
 from mmc._tissue.tiles import Tiles
 from mmc.core._engine import Kernel, cut_linkage
 
-_PSI = 16
-
 
 class Level(NamedTuple):
     """Each leaf's domain, and each domain's name and colour. A colour may be empty."""
@@ -126,7 +124,7 @@ def leaf_hierarchy(
 ) -> np.ndarray:
     """Return a SciPy linkage over the leaves, of which the domains are one level."""
     sample = _sample_with_every(leaves, X, tiles, np.random.default_rng(0))
-    return Merger(sample, Recipe()).linkage(leaves[sample.rows], domain_of_leaf)
+    return Merger(sample.points).linkage(leaves[sample.rows], domain_of_leaf)
 
 
 def cut_level(
@@ -156,7 +154,7 @@ def measure_with_new_kernel(
     rng, labels = np.random.default_rng(0), domain_of_leaf[leaves]
     with single_threaded_blas():
         sample = _sample_with_every(labels, X, None, rng)
-        kernel = draw_kernel(sample.points, _PSI, Recipe(method=method), rng)
+        kernel = draw_kernel(sample.points, Recipe(method=method), rng)
         features = kernel.features(sample.points)
         clusters = kernel.clusters(features, labels[sample.rows], domain_of_leaf.max() + 1)
     task = partial(_mass, sample.radial_map, kernel, clusters.mean_maps)

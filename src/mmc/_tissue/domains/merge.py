@@ -8,31 +8,24 @@ import numpy as np
 
 from mmc._runtime.groups import group_sums
 from mmc._runtime.jit import jit
-from mmc._tissue.domains.sample import Sample
-from mmc._tissue.domains.settings import Recipe
-
-# Groups that do not touch can still merge, as the two sides of a symmetric structure must.
-_LEAST_CONTACT = 0.01
 
 
 class Merger:
-    """Builds trees over groups of a sample's spots."""
+    """Builds trees over groups of some points."""
 
-    def __init__(self, sample: Sample, recipe: Recipe) -> None:
-        self._points = sample.points.astype(np.float64)
+    def __init__(self, points: np.ndarray, *, whiten: bool = True) -> None:
+        self._points = points.astype(np.float64)
         self._scatter = self._points.T @ self._points
-        self._edges = sample.edges if recipe.weigh_border else sample.edges[:0]
-        self._whiten = recipe.whiten
+        self._whiten = whiten
 
     def linkage(self, groups: np.ndarray, families: np.ndarray | None = None) -> np.ndarray:
-        """Return a SciPy linkage over `groups`, which number the sample's spots with no gap.
+        """Return a SciPy linkage over `groups`, which number the points with no gap.
 
         Groups with the same number in `families` merge before any others do.
         """
         sizes = np.bincount(groups).astype(np.float64)
         families = np.zeros(len(sizes)) if families is None else families
-        gram, borders = self._gram(groups, sizes), self._borders(groups)
-        return merge_all(gram, borders, sizes, families.astype(np.intp))
+        return merge_all(self._gram(groups, sizes), sizes, families.astype(np.intp))
 
     def _gram(self, groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Inner products of the groups' sums, in units of the spread within groups."""
@@ -44,29 +37,19 @@ class Merger:
         floor = 1e-6 * self._scatter.diagonal().mean() / len(groups) or 1.0
         return sums @ np.linalg.solve(within + floor * identity, sums.T)
 
-    def _borders(self, groups: np.ndarray) -> np.ndarray:
-        """The share of all touching pairs that lie between each two groups."""
-        count = groups.max() + 1
-        pairs = groups[self._edges].astype(np.intp) @ [count, 1]
-        borders = np.bincount(pairs, minlength=count**2).reshape(count, count)
-        return (borders + borders.T) / max(2 * len(self._edges), 1)
 
-
-def merge_all(
-    gram: np.ndarray, borders: np.ndarray, sizes: np.ndarray, families: np.ndarray
-) -> np.ndarray:
+def merge_all(gram: np.ndarray, sizes: np.ndarray, families: np.ndarray) -> np.ndarray:
     """Merge the cheapest pair until one group is left. This uses up its arguments."""
     count = len(sizes)
     partners, nodes = np.zeros((count, 2), np.intp), np.column_stack([range(count), [1] * count])
     linkage = np.empty((count - 1, 4))
-    _merge(gram, borders, sizes, sizes.sum(), families, partners, np.zeros(count), nodes, linkage)
+    _merge(gram, sizes, sizes.sum(), families, partners, np.zeros(count), nodes, linkage)
     return linkage
 
 
 @jit
 def _merge(
     gram: np.ndarray,
-    borders: np.ndarray,
     sizes: np.ndarray,
     n_spots: float,
     families: np.ndarray,
@@ -92,7 +75,7 @@ def _merge(
                 first, stop, crosses, least, partner = i + 1, count, 2, np.inf, count
             for j in range(first, stop):
                 if sizes[j]:
-                    cost = _cost(gram, borders, sizes, n_spots, i, j)
+                    cost = _cost(gram, sizes, n_spots, i, j)
                     is_other = np.intp(families[i] != families[j])
                     is_cheaper = (cost < least) | ((cost == least) & (j < partner))
                     if (is_other < crosses) | ((is_other == crosses) & is_cheaper):
@@ -108,20 +91,14 @@ def _merge(
         linkage[step, 2], linkage[step, 3] = height, nodes[a, 1]
         for other in range(count):
             gram[a, other] += gram[b, other]
-            borders[a, other] += borders[b, other]
         for other in range(count):
             gram[other, a] += gram[other, b]
-            borders[other, a] += borders[other, b]
         sizes[a], sizes[b], nodes[a, 0] = sizes[a] + sizes[b], 0, count + step
 
 
 @jit
-def _cost(
-    gram: np.ndarray, borders: np.ndarray, sizes: np.ndarray, n_spots: float, i: int, j: int
-) -> float:
-    """The squared gap, more for large groups and less for those that line each other."""
+def _cost(gram: np.ndarray, sizes: np.ndarray, n_spots: float, i: int, j: int) -> float:
+    """The squared gap times the root of Ward's weight, so a large group is not split for size."""
     product = sizes[i] * sizes[j]
     squared_gap = gram[i, i] / sizes[i] ** 2 + gram[j, j] / sizes[j] ** 2 - 2 * gram[i, j] / product
-    size = product / (sizes[i] + sizes[j]) / n_spots
-    contact = borders[i, j] / size + _LEAST_CONTACT
-    return max(squared_gap, 0.0) * np.sqrt(size / np.sqrt(contact))
+    return max(squared_gap, 0.0) * np.sqrt(product / (sizes[i] + sizes[j]) / n_spots)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sums
-from mmc._tissue.domains.ensemble import run_ensemble
+from mmc._tissue.domains.ensemble import labels_at_level, run_ensemble
 from mmc._tissue.domains.sample import Sample, draw_sample
 from mmc._tissue.domains.settings import Recipe
 from mmc.core._engine import cut_linkage
@@ -16,7 +16,7 @@ MOST_DOMAINS = 20
 PRICE_OF_A_DOMAIN = 0.025
 # A lead of this small a part of a domain's price is no reason to prefer one number.
 _NEGLIGIBLE_LEAD = PRICE_OF_A_DOMAIN / 5
-_N_KERNELS = 9
+_N_KERNELS = 6
 
 
 def score_numbers(
@@ -24,11 +24,11 @@ def score_numbers(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return numbers from 2 up, and the share of the spread that each removes, less its price."""
     numbers = np.arange(2, min(most, MOST_DOMAINS) + 1)
-    quick = replace(recipe, n_kernels=_N_KERNELS, overclustering=(1, 2))
-    ensemble = run_ensemble(sample, int(numbers[-1]), quick, rng, n_jobs)
+    quick = replace(recipe, n_kernels=_N_KERNELS, overclustering=2)
+    runs = run_ensemble(sample, int(numbers[-1]), quick, rng, n_jobs)
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     spreads = [
-        np.mean([_spread(points, run) for run in ensemble.labels_at_level(number).T])
+        np.mean([_spread(points, run) for run in labels_at_level(runs, number).T])
         for number in numbers.tolist()
     ]
     return numbers, 1 - np.array(spreads) - PRICE_OF_A_DOMAIN * numbers

@@ -1,7 +1,6 @@
 """The bounded sample of spots on which domains are found, and the space they are compared in."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,6 @@ from mmc._tissue.tiles import Tiles
 
 MAX_ROWS = 12_000
 _MAX_COLUMNS = 64
-_N_ADJACENT = 6
-# On a large slide each sampled spot brings just this one of its nearest neighbours along.
-_COMPANION = 3
 
 
 @dataclass(frozen=True)
@@ -39,12 +35,11 @@ class RadialMap:
 
 
 class Sample(NamedTuple):
-    """Some rows, their values, their points in `radial_map`, and the pairs of them that touch."""
+    """Some rows, their values, and their points in `radial_map`."""
 
     rows: np.ndarray
     values: Block
     points: np.ndarray
-    edges: np.ndarray
     radial_map: RadialMap
     share: float  # of all rows
 
@@ -58,40 +53,30 @@ def draw_sample(
 ) -> Sample:
     """Take all rows, or `MAX_ROWS` of them and those in `including`."""
     n_rows = X.shape[0]
-    if tiles is None or not tiles.has_positions:
-        tiles, anchors, edges = None, sample_indices(n_rows, MAX_ROWS, rng), np.empty((0, 2), int)
+    tiles = tiles if tiles and tiles.has_positions else None
+    if tiles and n_rows > MAX_ROWS:
+        rows = _spread_over_tissue(tiles, rng)
     else:
-        anchors, edges = _anchors_and_edges(tiles, rng)
-    rows = np.unique(
-        np.concatenate([anchors, edges.ravel(), anchors if including is None else including])
-    )
-    edges = np.searchsorted(rows, edges)
+        rows = sample_indices(n_rows, MAX_ROWS, rng)
+    rows = np.union1d(rows, rows if including is None else including)
     if tiles and len(tiles) > 1:  # what is drawn from the sample must not follow the files' order
-        order = np.argsort(tiles.locate(rows)[0], kind="stable")
-        rows, edges = rows[order], np.argsort(order)[edges]
+        rows = rows[np.argsort(tiles.locate(rows)[0], kind="stable")]
     values = finite_block(take_rows(X, rows))
     radial_map = _fit_radial_map(values, power)
-    return Sample(rows, values, radial_map(values), edges, radial_map, len(rows) / n_rows)
+    return Sample(rows, values, radial_map(values), radial_map, len(rows) / n_rows)
 
 
-def _anchors_and_edges(tiles: Tiles, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sampled rows and their touching pairs: on a large slide, a row per equal area."""
-    n_rows, size, ends = tiles.n_rows, MAX_ROWS // 2, np.cumsum(tiles.sizes)
-    is_large, ranks = n_rows > MAX_ROWS, np.arange(min(n_rows, MAX_ROWS))
-    if is_large:
-        ranks = ((np.arange(size) + rng.random(size)) * n_rows / size).astype(np.intp)
-    parts = zip(np.split(ranks, np.searchsorted(ranks, ends[:-1])), ends - tiles.sizes, strict=True)
-    in_tiles = tiles.places.map(partial(_in_tile, is_large), (own - first for own, first in parts))
-    pairs = list(zip(tiles.rows, in_tiles.gather(), strict=True))
-    anchors, edges = (np.concatenate([rows[own[i]] for rows, own in pairs]) for i in range(2))
-    return anchors, edges
+def _spread_over_tissue(tiles: Tiles, rng: np.random.Generator) -> np.ndarray:
+    """Draw a row from each of many equal parts of the tissue, so no small domain is missed."""
+    ranks = (np.arange(MAX_ROWS) + rng.random(MAX_ROWS)) * tiles.n_rows / MAX_ROWS
+    starts = np.cumsum(tiles.sizes) - tiles.sizes
+    parts = zip(np.split(ranks, np.searchsorted(ranks, starts[1:])), starts, strict=True)
+    spots = tiles.places.map(_spots_at, ((own - start).astype(np.intp) for own, start in parts))
+    return np.concatenate([rows[own] for rows, own in zip(tiles.rows, spots.gather(), strict=True)])
 
 
-def _in_tile(is_large: bool, place: Section, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    spots = np.unique(place.tree.indices[ranks])
-    near = place.nearest(spots, _N_ADJACENT + 1)
-    near = near[:, [_COMPANION]] if is_large and len(place) > _N_ADJACENT else near[:, 1:]
-    return spots, np.column_stack([spots.repeat(near.shape[1]), near.ravel()])
+def _spots_at(place: Section, ranks: np.ndarray) -> np.ndarray:
+    return place.tree.indices[ranks]
 
 
 def _fit_radial_map(values: Block, power: float) -> RadialMap:

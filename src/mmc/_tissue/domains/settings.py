@@ -14,15 +14,14 @@ class Recipe:
     """The fixed settings of the ensemble, for all data. The ablation shows each one's worth."""
 
     method: str = "mmc"
-    psis: tuple[int, ...] = (8, 16, 24)
+    psi: int = 16
     sigma: float | None = None
-    n_kernels: int = 36
-    # Each kernel makes one run for each of these multiples of the number of domains.
-    overclustering: tuple[int, ...] = (2, 5)
+    n_kernels: int = 12
+    # Each kernel's run finds this many times the number of domains.
+    overclustering: int = 5
     radial_power: float = 0.5
     outlying_share: float = 0.5
     whiten: bool = True
-    weigh_border: bool = True
     place_borders: bool = True
     vote: bool = True
 
@@ -59,7 +58,7 @@ class ClusterSettings:
     def recipe(self) -> Recipe:
         return Recipe(
             method=self.method,
-            psis=Recipe.psis if self.psi == "auto" else (self.psi,),
+            psi=Recipe.psi if self.psi == "auto" else self.psi,
             sigma=None if self.sigma == "auto" else self.sigma,
         )
 

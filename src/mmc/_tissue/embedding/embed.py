@@ -1,13 +1,14 @@
 """The stages of `spatial_pca`, on arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, NamedTuple
+from numbers import Real
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mmc._runtime.blocks import Rows
-from mmc._runtime.checks import check_integer, check_option, check_positive
+from mmc._runtime.checks import check_integer, check_option, listing
 from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.embedding.batch_effects import without_batch_effects
 from mmc._tissue.embedding.gene_choice import spatial_genes
@@ -21,6 +22,10 @@ from mmc._tissue.space import Section
 from mmc._tissue.tiles import Tiles, canonical_section_order
 
 MIN_SPOTS = 3
+# Each named scale, as a multiple of the length that is found in the data.
+SCALES = {"fine": 0.5, "medium": 1.0, "coarse": 2.0}
+
+Bandwidth: TypeAlias = float | Literal["auto", "fine", "medium", "coarse"]
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class EmbeddingSettings:
     """The arguments of `spatial_pca` that shape the model. Making one checks them."""
 
     n_comps: int = 20
-    bandwidth: float | Literal["auto"] = "auto"
+    bandwidth: Bandwidth = "auto"
     n_top_genes: int = 3000
     batch_correction: bool = True
 
@@ -36,8 +41,13 @@ class EmbeddingSettings:
         check_option("batch_correction", self.batch_correction, (True, False))
         for name in ("n_comps", "n_top_genes"):
             object.__setattr__(self, name, check_integer(name, getattr(self, name), 1))
-        if not (np.isscalar(self.bandwidth) and self.bandwidth == 0):
-            check_positive("bandwidth", self.bandwidth, "auto")
+        bandwidth, names = self.bandwidth, ("auto", *SCALES)
+        is_name = isinstance(bandwidth, str) and bandwidth in names
+        if not (is_name or (isinstance(bandwidth, Real) and 0 <= float(bandwidth) < np.inf)):
+            raise ValueError(
+                f"bandwidth must be a positive number, 0 for no smoothing, or one of "
+                f"{listing(names)}; got {bandwidth!r}."
+            )
 
 
 class Embedding(NamedTuple):
@@ -62,6 +72,31 @@ def embed(
 
     The sections share one scale, unless `scales` gives one for each. What is on Dask stays there.
     """
+    multiple = SCALES.get(str(settings.bandwidth), 1.0)
+    return _embed_at_multiples(X, summary, tiles, settings, [multiple], scales)[0]
+
+
+def embed_at_scales(
+    X: Rows, summary: MatrixSummary, tiles: Tiles, settings: EmbeddingSettings
+) -> dict[str, Embedding]:
+    """Return the embedding at each named scale, whatever the bandwidth in `settings` is.
+
+    They share one model, so the counts are read no more often than for one of them.
+    """
+    settings = replace(settings, bandwidth="auto")
+    embeddings = _embed_at_multiples(X, summary, tiles, settings, list(SCALES.values()), None)
+    return dict(zip(SCALES, embeddings, strict=True))
+
+
+def _embed_at_multiples(
+    X: Rows,
+    summary: MatrixSummary,
+    tiles: Tiles,
+    settings: EmbeddingSettings,
+    multiples: list[float],
+    scales: list[Scale] | None,
+) -> list[Embedding]:
+    """Fit the model at one length, and smooth its components at some multiples of that."""
     order, n_jobs = canonical_section_order(tiles, X), tiles.n_jobs
     tiles, scales = tiles.in_order(order), scales and [scales[i] for i in order]
     by_section = settings.batch_correction and tiles.n_sections > 1
@@ -75,25 +110,40 @@ def embed(
             # With no more genes than components, nothing would be left to measure the noise by.
             columns = spatial_genes(sample, 2 * settings.n_comps, settings.n_top_genes, n_jobs)
         model = fit_model(
-            sample, columns, settings.n_comps, n_jobs, scale=are_genes, by_section=by_section
+            sample, columns, settings.n_comps, n_jobs, are_genes=are_genes, by_section=by_section
         )
         noisy = counts.projected(model, columns, sample, totals)
         del sample, counts
-        smoothed = smooth(noisy, pooling, lengths, model.tau)
-        del noisy
-        if by_section:
-            smoothed = without_batch_effects(smoothed, tiles, neighbourhoods)
-        scores = tiles.join_lazily(smoothed)
-    has_structure = all(scale.has_structure for scale in scales)
-    as_given = np.array([lengths, neighbourhoods])[:, np.argsort(order)].tolist()
-    return Embedding(scores, columns, model, as_given[0], as_given[1], has_structure)
+        noisy = noisy.persist() if len(multiples) > 1 else noisy
+        has_structure, embeddings = all(scale.has_structure for scale in scales), []
+        for multiple in multiples:
+            own = (lengths, neighbourhoods) if multiple == 1 else _times(multiple, lengths, pooling)
+            smoothed = smooth(noisy, pooling, own[0], model.tau)
+            if by_section:
+                smoothed = without_batch_effects(smoothed, tiles, own[1])
+            as_given = np.array(own)[:, np.argsort(order)].tolist()
+            scores = tiles.join_lazily(smoothed)
+            embeddings.append(
+                Embedding(scores, columns, model, as_given[0], as_given[1], has_structure)
+            )
+    return embeddings
+
+
+def _times(multiple: float, lengths: np.ndarray, pooling: Pooling) -> tuple[np.ndarray, np.ndarray]:
+    """Return a multiple of each section's length, and the spots within that."""
+    tiles, pools = pooling.fine, pooling.coarse
+    if multiple > 1 and not lengths.any():  # a coarser scale than none starts from the spots' own
+        lengths = tiles.section_means(tiles.places.map(partial(Section.radius, count=4)).gather())
+    lengths = multiple * lengths
+    counts = pools.places.map(Section.count_within, lengths[tiles.section_of].tolist()).gather()
+    return lengths, tiles.section_means(counts * tiles.sizes / pools.sizes)
 
 
 def _at_scale(
-    tiles: Tiles, bandwidth: float | Literal["auto"], scales: list[Scale]
+    tiles: Tiles, bandwidth: Bandwidth, scales: list[Scale]
 ) -> tuple[Pooling, np.ndarray, np.ndarray]:
     """Return the pools, and each section's smoothing length and the spots within that length."""
-    if bandwidth != "auto":
+    if not isinstance(bandwidth, str):
         given = tiles.places.map(partial(_length_and_count, bandwidth)).gather()
         is_used, counts = tiles.section_means(given).T
         return Pooling.of(tiles, counts.tolist()), (is_used > 0) * float(bandwidth), counts

@@ -37,12 +37,12 @@ def fit_model(
     n_comps: int,
     n_jobs: int | None,
     *,
-    scale: bool,
+    are_genes: bool,
     by_section: bool,
 ) -> Model:
     """Fit W and tau, to the variation within sections or to all of it.
 
-    With `scale`, genes get about unit variance, or less if their level differs among sections.
+    Genes get about unit variance, or less if their level differs among sections.
     """
     eigenvalues = np.concatenate([patch.eigenvalues for patch in sample.patches])
     if not len(eigenvalues):
@@ -54,7 +54,7 @@ def fit_model(
 
     def measure(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values, weights = sample.centred(batch, by_section=by_section), np.ones(len(batch))
-        if scale and by_section:
+        if are_genes and by_section:
             weights = shared_level_weights(values, sample.centred(batch, by_section=False))
         return transform(values).T, np.einsum("ij,ij->j", values, values, dtype=float), weights
 
@@ -66,7 +66,9 @@ def fit_model(
     freedom = len(sample.section_of) - 1
     # Where all genes are rare, the full floor would leave them unscaled, and tau too high.
     floor = min(VARIANCE_FLOOR, np.quantile(squares / freedom, 0.9) / 4)
-    spreads = np.sqrt(squares / freedom + floor) / weights if scale else np.ones(len(genes))
+    spreads = (
+        np.sqrt(squares / freedom + floor) / weights if are_genes else _evening_spreads(squares)
+    )
     waves /= spreads[:, None]
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
@@ -76,6 +78,14 @@ def fit_model(
     tau = _likeliest_tau(reduced, eigenvalues, total, len(waves) * freedom, n_comps)
     directions = np.linalg.eigh(_explained(reduced, tau, eigenvalues))[1][:, ::-1][:, :n_comps]
     return Model(with_fixed_signs(basis @ directions).astype(np.float32), spreads, tau)
+
+
+def _evening_spreads(squares: np.ndarray) -> np.ndarray:
+    """Return divisors that take the columns of an embedding halfway to equal spread.
+
+    As they come, the first component would decide nearly all. Made equal, the last add noise.
+    """
+    return (squares / squares.mean() + 0.01) ** 0.25
 
 
 def _to_waves(patches: list[Patch]) -> Callable[[np.ndarray], np.ndarray]:
