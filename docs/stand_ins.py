@@ -27,6 +27,7 @@ def prepare(folder, text):
     mmc.settings.progress = False
     mmc.datasets.dlpfc = cortex
     Path("xenium_mouse_brain").symlink_to(DATA / "vendor" / "xenium_mouse_brain")
+    Path("xenium_pancreas.h5ad").symlink_to(DATA / "slides" / "xenium_human_pancreas_left.h5ad")
     Path("ovaries").mkdir()
     for path in DATA.glob("*/slideseq_ovary_*.h5ad"):
         Path("ovaries", path.name.removeprefix("slideseq_ovary_")).symlink_to(path)

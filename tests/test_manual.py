@@ -58,9 +58,8 @@ def started():
     adata.obs["passed"], adata.var["highly_variable"] = np.arange(600) < 500, np.arange(120) < 60
     mmc.pp.spatial_pca(adata)
     mmc.tl.cluster(adata)
-    names = {"mmc": mmc, "adata": adata, "length": adata.uns[KEY]["bandwidth"][0]}
     adata.obsm["X_other"] = 2 * adata.obsm[KEY]
-    return names
+    return {"mmc": mmc, "adata": adata}
 
 
 @pytest.mark.parametrize("situation", ADVICE)

@@ -25,7 +25,7 @@ _RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy
 _RESULT_FIELDS |= {"columns", "next_mark", "warnings"}
 
 
-class Clustering(NamedTuple):
+class ClusterResult(NamedTuple):
     """Domains, the tree over their leaves, their colours, and how they were found."""
 
     domains: Domains
@@ -36,7 +36,7 @@ class Clustering(NamedTuple):
     restriction: Restriction | None
 
 
-def store_clustering(adata: AnnData, key: str, rows: Selection, clustering: Clustering) -> None:
+def store_clustering(adata: AnnData, key: str, rows: Selection, clustering: ClusterResult) -> None:
     """Write every field of a clustering. Domains that have no colour get a spare one."""
     found, linkage, colors, _, params, restriction = clustering
     names = found.names or [str(number) for number in range(found.mass.shape[1])]

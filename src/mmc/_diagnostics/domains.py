@@ -1,7 +1,7 @@
 """Warnings about domains that may not be tissue, and about labels from marks or a reference."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mmc._anndata.embeddings import Representation
 from mmc._anndata.genes import GeneMatch
 from mmc._anndata.marks import read_marks_column
 from mmc._anndata.matrices import EMBEDDING
-from mmc._anndata.stored import Clustering
+from mmc._anndata.stored import ClusterResult
 from mmc._anndata.tissue import Tissue
 from mmc._diagnostics.embedding import doubtful_embedding, no_spatial_structure
 from mmc._diagnostics.reading import odd_counts, rows_left_out
@@ -28,14 +28,25 @@ _FEW_GENES = 0.2  # as a share of the smaller panel
 
 
 def warn_about_clustering(
-    tissue: Tissue, embedding: Representation, clustering: Clustering
+    tissue: Tissue, embedding: Representation, clustering: ClusterResult
 ) -> None:
     """Give the warnings of `mmc.tl.cluster`."""
-    layout, labels = clustering.layout, clustering.domains.labels
-    checks = [doubtful_embedding(tissue, embedding, layout, clustering.params["smooth"])]
-    if layout.tiles.has_positions and clustering.restriction is None:
-        checks += [domains_follow_sections(tissue, labels), _shallow(tissue, embedding, labels)]
-    warn_of_each(*checks)
+    warn_of_each(
+        doubtful_embedding(tissue, embedding, clustering.layout, clustering.params["smooth"]),
+        _doubtful_domains(tissue, embedding, clustering),
+    )
+    _log_other_numbers(clustering.domains)
+
+
+def warn_about_scales(
+    tissue: Tissue, results: Mapping[str, tuple[Representation, ClusterResult]]
+) -> None:
+    """Give the warnings of `mmc.tl.scales`. Their common input is checked only once."""
+    embedding, clustering = next(iter(results.values()))
+    warn_of_each(doubtful_embedding(tissue, embedding, clustering.layout))
+    for key, result in results.items():
+        where = f"In obs[{key!r}]: " if len(results) > 1 else ""
+        warn_of_each(where + text for text in _doubtful_domains(tissue, *result))
     _log_other_numbers(clustering.domains)
 
 
@@ -63,7 +74,15 @@ def warn_about_transfer(
     warn_of_each(*checks, _loosely_matched(genes), _poor_fit_to_reference(transferred))
 
 
-def _shallow(tissue: Tissue, embedding: Representation, labels: np.ndarray) -> Iterator[str]:
+def _doubtful_domains(
+    tissue: Tissue, embedding: Representation, clustering: ClusterResult
+) -> Iterator[str]:
+    if clustering.layout.tiles.has_positions and clustering.restriction is None:
+        yield from domains_follow_sections(tissue, clustering.domains.labels)
+        yield from _shallow(tissue, embedding, clustering.domains)
+
+
+def _shallow(tissue: Tissue, embedding: Representation, domains: Domains) -> Iterator[str]:
     """Check that no domain is made by sequencing depth, if the object still has its counts."""
     spots, layer = tissue.spots, embedding.record.get("params", {}).get("layer")
     if not spots.n_vars or layer not in (None, "X", *spots.layers):
@@ -72,7 +91,8 @@ def _shallow(tissue: Tissue, embedding: Representation, labels: np.ndarray) -> I
         counts = embedding.expression.counts if embedding.expression else read_counts(spots, layer)
     except ValueError:  # an embedding can be clustered with no usable counts
         return
-    for domain, share in shallow_domains(counts.X, labels, tissue.centred_sections).items():
+    for code, share in shallow_domains(counts.X, domains.labels, tissue.centred_sections).items():
+        domain = domains.names[code] if domains.names else code
         yield (
             f"Domain {domain} differs from its neighbours by sequencing depth alone: it has "
             f"{share:.0%} of their counts, and no clear change in the genes' proportions. It "

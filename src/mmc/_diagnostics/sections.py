@@ -18,7 +18,7 @@ _FEWEST_SPOTS = 50
 # Parts of one section meet only at their borders, so fewer neighbours than this lie across them.
 _MIXED_SHARE = 0.2
 # Two sections that share no domain have a spread of one half, and like sections have 1.
-_LEAST_SPREAD = 0.6
+_LEAST_SPREAD = 2 / 3
 
 
 def overlapping_sections(

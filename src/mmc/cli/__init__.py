@@ -36,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
         try:
             # These are slow to import, so --help does without them.
-            name = "_tables_command" if args.command == "tables" else "_commands"
+            has_own_module = args.command in ("cluster", "tables")
+            name = f"_{args.command}_command" if has_own_module else "_commands"
             module = import_module(f"mmc.cli.{name}")
             with ExitStack() as args.cleanup:
                 getattr(module, args.command)(args)

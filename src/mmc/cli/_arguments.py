@@ -1,6 +1,6 @@
 """The commands and their options."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
 
 import mmc
@@ -86,11 +86,19 @@ def _add_library_key(command: ArgumentParser) -> None:
     command.add_argument("--library-key", metavar="KEY", help="the column that names the sections")
 
 
+def _bandwidth(text: str) -> str | float:
+    try:
+        return text if text in ("auto", "fine", "medium", "coarse", "all") else float(text)
+    except ValueError:
+        raise ArgumentTypeError("give auto, fine, medium, coarse, all, or a number") from None
+
+
 def _cluster(command: ArgumentParser) -> None:
     add = command.add_argument
     add("-k", "--n-clusters", type=int, metavar="K", help="number of domains (default: chosen)")
     _add_study(command)
-    add("--bandwidth", type=float, metavar="LENGTH", help="of the smoothing (default: found)")
+    scales = "how far to smooth: fine, medium, coarse, all, or a length (default: auto)"
+    add("--bandwidth", type=_bandwidth, metavar="SCALE", help=scales)
     add("--no-batch-correction", action="store_true", help="keep what differs between sections")
     _add_mask(command, "--mask-var", "genes", "no controls or mitochondrial ones")
     add("--use-rep", metavar="KEY", help="start from this embedding in obsm instead of counts")

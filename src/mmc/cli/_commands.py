@@ -4,10 +4,6 @@ from argparse import Namespace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from anndata import AnnData
 
 import mmc
 from mmc._anndata.columns import drop_columns, label_column
@@ -15,16 +11,9 @@ from mmc._anndata.matrices import EMBEDDING, pca_key_if_no_genes
 from mmc._anndata.tissue import LabelledTissue, Tissue
 from mmc._diagnostics.reading import warn_about_export, warn_about_tissue
 from mmc._runtime.checks import check_positive, listing
-from mmc._tissue.domains.settings import check_n_clusters
 from mmc.cli import _outputs
 from mmc.cli._outputs import TABLE_SUFFIXES, figure_suffixes
-from mmc.cli._shared_steps import (
-    check_and_read_study,
-    is_lazy,
-    print_summary,
-    require_positions,
-    save_results,
-)
+from mmc.cli._shared_steps import check_and_read_study, print_summary, save_results, shared_options
 from mmc.io._files.opening import require_file
 from mmc.io._marks.loupe import label_files, label_writers
 from mmc.io._marks.read import add_marks, copy_if_only_renamed, key_for_result
@@ -60,25 +49,6 @@ def _free_name(path: Path, overwrite: bool) -> Path:
     return next(name for name in names if overwrite or not name.exists())
 
 
-def cluster(args: Namespace) -> None:
-    """Find the domains in one study, and save them."""
-    if len(args.input) > 1 and args.use_rep == EMBEDDING:
-        raise ValueError("Embeddings of separate inputs do not share axes. Leave --use-rep out.")
-    check_n_clusters(args.n_clusters)
-    adata = check_and_read_study(args)
-    check_n_clusters(args.n_clusters, adata.n_obs)
-    shared = _shared_options(args)
-    mmc.tl.cluster(
-        adata,
-        args.n_clusters,
-        use_rep=_embed(adata, args, shared),
-        method=args.method,
-        key_added=args.key_added,
-        **shared,
-    )
-    save_results(adata, args, "Domain {}")
-
-
 def transfer(args: Namespace) -> None:
     """Put a reference's labels on one study, and save them."""
     args.key_added = args.key_added or args.key
@@ -110,7 +80,7 @@ def annotate(args: Namespace) -> None:
         return save_results(adata, args, "{}")
     marks = adata.obs["marks"]
     print(f"Read {marks.count():,} marks of {listing(marks.cat.categories)}")
-    shared = _shared_options(args)
+    shared = shared_options(args)
     if len(args.input) > 1 or args.layer or EMBEDDING not in adata.obsm:
         use_rep = pca_key_if_no_genes(adata, args.layer)
         mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, **shared)
@@ -164,48 +134,3 @@ def benchmark(args: Namespace) -> None:
     )
     if n_failed := results["error"].count():
         raise ValueError(f"{n_failed} of {len(results)} runs failed and are not in the means.")
-
-
-def _shared_options(args: Namespace) -> dict[str, Any]:
-    """Return the arguments that both the embedding and the labelling take."""
-    same_name = ["mask_obs", "spatial_key", "library_key", "n_jobs"]
-    options = {name: getattr(args, name) for name in same_name}
-    return options | {"random_state": args.seed, "lazy": is_lazy(args)}
-
-
-def _embed(adata: AnnData, args: Namespace, shared: dict[str, Any]) -> str:
-    """Compute the spatial embedding, unless told not to, and return the key to cluster."""
-    if args.no_spatial_pca or args.use_rep == EMBEDDING:
-        has_defaults = args.layer is None and args.bandwidth is None and args.mask_var == "auto"
-        if args.use_rep is None or not has_defaults or args.no_batch_correction:
-            raise ValueError(
-                "Clustering an embedding as it is needs --use-rep, and no --layer, --bandwidth, "
-                "--mask-var or --no-batch-correction."
-            )
-        return args.use_rep
-    use_rep = args.use_rep
-    if use_rep is None and (use_rep := pca_key_if_no_genes(adata, args.layer)):
-        print(f"The input has no genes, so starting from obsm[{use_rep!r}]")
-    note = "For data with no positions, pass --use-rep KEY --no-spatial-pca."
-    require_positions(adata, args.spatial_key, note)
-    bandwidth: Any = "auto" if args.bandwidth is None else args.bandwidth
-    options = {"layer": args.layer, "use_rep": use_rep, "mask_var": args.mask_var}
-    options["batch_correction"] = not args.no_batch_correction
-    mmc.pp.spatial_pca(adata, bandwidth=bandwidth, **options, **shared)
-    _print_smoothing_length(adata, args)
-    return EMBEDDING
-
-
-def _print_smoothing_length(adata: AnnData, args: Namespace) -> None:
-    """Say how far the embedding smoothed, and what to give --bandwidth for the same."""
-    record = adata.uns[EMBEDDING]
-    if not record["bandwidth"].any():
-        print("Smoothing length: none, so each spot stands alone")
-        return
-    tissue = Tissue.read_all(adata, args.spatial_key, args.library_key, None)
-    units = [tissue.microns(name) or np.nan for name in record["sections"]]
-    medians = np.median([record["bandwidth"], record["bandwidth"] * units], axis=1)
-    length, microns = (np.format_float_positional(m, 3, False, False, "-") for m in medians)
-    size = f"{length} in the unit of the positions" if np.isnan(units).any() else f"{microns} µm"
-    count = np.median(record["neighbourhood"])
-    print(f"Smoothing length: {size}, which holds {count:,.0f} spots (--bandwidth {length})")

@@ -1,8 +1,10 @@
 """The steps before and after the work that several commands share."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from anndata import AnnData
@@ -22,17 +24,20 @@ from mmc.io._marks.row_ids import row_ids
 from mmc.io._output_files import REPORT_SUFFIXES, Writer
 
 
-def check_and_read_study(args: Namespace) -> AnnData:
+def check_and_read_study(args: Namespace, scales: Sequence[str] = ()) -> AnnData:
     """Read the study, and fail now on what would otherwise fail only after the work."""
     if not (args.output or args.csv or args.plot or args.report):
         raise ValueError("Say where the domains should go, with --report, -o, --csv or --plot.")
-    outputs = [(args.output, DATA_SUFFIXES), (args.csv, TABLE_SUFFIXES)]
-    outputs += [(args.plot, figure_suffixes(args.plot)), (args.report, REPORT_SUFFIXES)]
+    results = _files_by_result(args, scales)
+    outputs = [(args.output, DATA_SUFFIXES), (args.plot, figure_suffixes(args.plot))]
+    for csv, report in results.values():
+        outputs += [(csv, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)]
     _outputs.check(outputs, args.overwrite)
     _connect_to_dask(args)
     adata = read_study(args)
-    _outputs.check([(file, TABLE_SUFFIXES) for file in _csv_files(adata, args)], args.overwrite)
-    if args.truth == args.key_added:
+    files = (file for csv, _ in results.values() for file in _csv_files(adata, args, csv))
+    _outputs.check([(file, TABLE_SUFFIXES) for file in files], args.overwrite)
+    if args.truth in results:
         raise ValueError("The domains would replace --truth. Choose another --key-added.")
     if args.truth:
         label_column(adata, args.truth)
@@ -69,38 +74,63 @@ def is_lazy(args: Namespace) -> bool:
     return args.output is None or args.output.suffix.lower() == ".zarr"
 
 
+def shared_options(args: Namespace) -> dict[str, Any]:
+    """Return the arguments that both the embedding and the labelling take."""
+    same_name = ["mask_obs", "spatial_key", "library_key", "n_jobs"]
+    options = {name: getattr(args, name) for name in same_name}
+    return options | {"random_state": args.seed, "lazy": is_lazy(args)}
+
+
 def require_positions(adata: AnnData, key: str, note: str = "") -> None:
     if key not in adata.obsm:
         with adding_to_errors(note):
             coordinates(adata, key)
 
 
-def _csv_files(adata: AnnData, args: Namespace) -> dict[Path, pd.Series]:
+def _files_by_result(
+    args: Namespace, scales: Sequence[str]
+) -> dict[str, tuple[Path | None, Path | None]]:
+    """Return each result's CSV file and report. Of the `scales`, the medium has the given names."""
+
+    def named(path: Path | None, scale: str) -> Path | None:
+        return path.with_stem(f"{path.stem}_{scale}") if path and scale != "medium" else path
+
+    files = {f"{args.key_added}_{s}": (named(args.csv, s), named(args.report, s)) for s in scales}
+    return files or {args.key_added: (args.csv, args.report)}
+
+
+def _csv_files(adata: AnnData, args: Namespace, csv: Path | None) -> dict[Path, pd.Series]:
     """Return a file for each section, and the one that was named if all rows can share it."""
-    if args.csv is None:
+    if csv is None:
         return {}
-    files = label_files(adata, args.csv, args.library_key)
+    files = label_files(adata, csv, args.library_key)
     is_whole = len(args.input) == 1 and adata.obs_names.is_unique
-    return {args.csv: row_ids(adata)} | files if is_whole else files
+    return {csv: row_ids(adata)} | files if is_whole else files
 
 
-def save_results(adata: AnnData, args: Namespace, label_format: str) -> None:
+def save_results(
+    adata: AnnData, args: Namespace, label_format: str, scales: Sequence[str] = ()
+) -> None:
     """Print a summary and write every output. `label_format` words the labels in CSV files."""
-    print_summary(adata, args.key_added, args.truth)
-    labels = label_column(adata, args.key_added).rename_categories(label_format.format)
+    results, keys = _files_by_result(args, scales), {"library_key": args.library_key}
     writers: dict[Path | None, Writer] = {args.output: partial(save_anndata, adata)}
-    writers.update(label_writers(adata, _csv_files(adata, args), labels, args.viewer).items())
+    for key, (csv, report) in results.items():
+        print_summary(adata, key, args.truth, f" for {key}" if scales else "")
+        labels = label_column(adata, key).rename_categories(label_format.format)
+        files = _csv_files(adata, args, csv)
+        writers.update(label_writers(adata, files, labels, args.viewer).items())
+        writers[report] = _outputs.report_writer(adata, key=key, layer=args.layer, **keys)
+        if csv == args.csv and report == args.report:
+            (rescue,) = label_writers(adata, {Path(): row_ids(adata)}, labels, args.viewer).values()
     if args.plot:  # `mmc.pl` is slow to import
-        draw = partial(mmc.pl.domains, adata, args.key_added, truth=args.truth, show=False)
+        shown = list(results) if scales else args.key_added
+        draw = partial(mmc.pl.domains, adata, shown, truth=args.truth, show=False)
         writers[args.plot] = partial(_outputs.save_figure, draw)
-    keys = {"key": args.key_added, "library_key": args.library_key, "layer": args.layer}
-    writers[args.report] = _outputs.report_writer(adata, **keys)
-    (rescue,) = label_writers(adata, {Path(): row_ids(adata)}, labels, args.viewer).values()
     _outputs.write(writers, rescue)
 
 
-def print_summary(adata: AnnData, key: str, truth: str | None) -> None:
-    print(f"Found {adata.obs[key].nunique()} domains in {adata.obs[key].count():,} spots")
+def print_summary(adata: AnnData, key: str, truth: str | None, note: str = "") -> None:
+    print(f"Found {adata.obs[key].nunique()} domains in {adata.obs[key].count():,} spots{note}")
     if truth:
         scores = {"ARI": mmc.metrics.ari, "F1": mmc.metrics.f1, "AMI": mmc.metrics.ami}
         pair = adata.obs[truth], adata.obs[key]

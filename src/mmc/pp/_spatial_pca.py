@@ -1,6 +1,6 @@
 """`mmc.pp.spatial_pca`, and the same fit for functions that find no embedding."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from mmc._diagnostics.embedding import warn_about_new_embedding
 from mmc._runtime.blocks import Rows
 from mmc._runtime.checks import Seed, check_option, listing
 from mmc._runtime.warn import noting_warnings
-from mmc._tissue.embedding.embed import MIN_SPOTS, EmbeddingSettings, embed
+from mmc._tissue.embedding.embed import MIN_SPOTS, EmbeddingSettings, embed, embed_at_scales
 from mmc._tissue.gene_panels import MIN_SHARED_GENES, reorder_genes, zero_other_genes
 from mmc._tissue.normalise import summarise_matrix
 
@@ -138,9 +138,10 @@ def spatial_pca(
     check_key_added(adata, key_added, is_embedding_record)
     check_option("lazy", lazy, (True, False))
     settings = EmbeddingSettings(n_comps, bandwidth, n_top_genes, batch_correction)
+    source = Source(layer, use_rep, mask_var)
     tissue = Tissue.to_embed(adata, spatial_key, library_key, mask_obs)
 
-    embedding = fit_embedding(tissue, Source(layer, use_rep, mask_var), settings, n_jobs)
+    (embedding,) = fit_embeddings(tissue, source, settings, [settings.bandwidth], n_jobs)
     warn_about_new_embedding(tissue, embedding, n_jobs)
     embedding = embedding._replace(key=key_added).ready_to_store(lazy)
 
@@ -156,8 +157,8 @@ def stored_or_new_embedding(
     spots, spatial_key = tissue.spots, tissue.spatial_key
     _refuse_both(layer, None if use_rep == EMBEDDING else use_rep)
     is_stored = use_rep in spots.obsm
-    earlier = embedding_params(spots, use_rep) if is_stored else {}
-    if use_rep != EMBEDDING or (is_stored and layer in (None, earlier.get("layer"))):
+    is_current = is_stored and layer in (None, embedding_params(spots, use_rep).get("layer"))
+    if use_rep != EMBEDDING or is_current:
         return stored_representation(spots, use_rep)
     if spatial_key not in spots.obsm:
         raise KeyError(
@@ -165,16 +166,33 @@ def stored_or_new_embedding(
             f"Present: {listing(spots.obsm)}. {positions_remedy(spots, spatial_key)} "
             "Or name an embedding with `use_rep`."
         )
-    kept = {name: earlier[name] for name in asdict(EmbeddingSettings()) if name in earlier}
-    source = Source(layer, pca_key_if_no_genes(spots, layer), embedding_mask_var(spots))
-    embedding = fit_embedding(tissue, source, EmbeddingSettings(**kept), n_jobs)
+    source, settings = earlier_settings(tissue, layer, None)
+    (embedding,) = fit_embeddings(tissue, source, settings, [settings.bandwidth], n_jobs)
     return embedding._replace(origin="outdated" if is_stored else "missing")
 
 
-def fit_embedding(
-    tissue: Tissue, source: Source, settings: EmbeddingSettings, n_jobs: int | None
-) -> Representation:
-    """Compute the spatial embedding and its record, and write nothing."""
+def earlier_settings(
+    tissue: Tissue, layer: str | None, use_rep: str | None
+) -> tuple[Source, EmbeddingSettings]:
+    """Return the arguments of the stored embedding, or the defaults, with any new source."""
+    spots = tissue.spots
+    earlier = embedding_params(spots, EMBEDDING) if EMBEDDING in spots.obsm else {}
+    if layer is None and use_rep in (None, EMBEDDING):  # what is smooth is not smoothed again
+        layer, use_rep = earlier.get("layer"), earlier.get("use_rep")
+    source = Source(layer, use_rep or pca_key_if_no_genes(spots, layer), embedding_mask_var(spots))
+    kept = {name: earlier[name] for name in asdict(EmbeddingSettings()) if name in earlier}
+    return source, EmbeddingSettings(**kept)
+
+
+def fit_embeddings(
+    tissue: Tissue,
+    source: Source,
+    settings: EmbeddingSettings,
+    bandwidths: list[Any],
+    n_jobs: int | None,
+) -> list[Representation]:
+    """Compute the spatial embedding and its record at each bandwidth, and write nothing."""
+    settings = replace(settings, bandwidth=bandwidths[0])  # which checks it before any work
     X, name, expression = _read_source(tissue, source, n_jobs)
     tiles = tissue.tiles(X, n_jobs)
     summary = summarise_matrix(X, n_jobs, is_embedding=expression is None)
@@ -184,28 +202,35 @@ def fit_embedding(
         order = np.argsort(expression.counts.var.index.astype(str).to_numpy(), kind="stable")
         X, summary = reorder_genes(order, X), summary._replace(n_detected=summary.n_detected[order])
 
-    result = embed(X, summary, tiles, settings)
+    if len(bandwidths) == 1:
+        results = [embed(X, summary, tiles, settings)]
+    else:
+        by_scale = embed_at_scales(X, summary, tiles, settings)
+        results = [by_scale[name] for name in bandwidths]
 
-    keys = without_none(layer=source.layer, use_rep=source.use_rep)
-    record: dict[str, Any] = {
-        "params": asdict(settings) | keys | tissue.keys,
-        "n_obs": tissue.spots.n_obs,
-        "source": name,
-        "input": summary.kind,
-        "loadings": np.ascontiguousarray(result.model.loadings),
-        "tau": result.model.tau,
-        "sections": np.array(tissue.section_names.categories.astype(str), dtype=object),
-        "bandwidth": np.array(result.lengths),
-        "neighbourhood": np.array(result.neighbourhoods),
-        "has_structure": result.has_structure,
-    }
-    if expression:
-        genes, columns = expression.counts.var.index, order[result.columns]
-        record["genes"] = np.array(genes[np.sort(columns)], dtype=object)
-        record["loadings"] = result.model.loadings[np.argsort(columns)]
-        if not (isinstance(source.mask_var, str) and source.mask_var == "auto"):
-            record["allowed_genes"] = np.array(genes[expression.is_allowed], dtype=object)
-    return Representation(EMBEDDING, result.scores, record, "requested", expression)
+    keys = without_none(layer=source.layer, use_rep=source.use_rep) | tissue.keys
+    embeddings = []
+    for bandwidth, result in zip(bandwidths, results, strict=True):
+        record: dict[str, Any] = {
+            "params": asdict(settings) | {"bandwidth": bandwidth} | keys,
+            "n_obs": tissue.spots.n_obs,
+            "source": name,
+            "input": summary.kind,
+            "loadings": np.ascontiguousarray(result.model.loadings),
+            "tau": result.model.tau,
+            "sections": np.array(tissue.section_names.categories.astype(str), dtype=object),
+            "bandwidth": np.array(result.lengths),
+            "neighbourhood": np.array(result.neighbourhoods),
+            "has_structure": result.has_structure,
+        }
+        if expression:
+            genes, columns = expression.counts.var.index, order[result.columns]
+            record["genes"] = np.array(genes[np.sort(columns)], dtype=object)
+            record["loadings"] = result.model.loadings[np.argsort(columns)]
+            if not (isinstance(source.mask_var, str) and source.mask_var == "auto"):
+                record["allowed_genes"] = np.array(genes[expression.is_allowed], dtype=object)
+        embeddings.append(Representation(EMBEDDING, result.scores, record, "requested", expression))
+    return embeddings
 
 
 def _read_source(

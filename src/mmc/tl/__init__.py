@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mmc.tl._markers import markers
     from mmc.tl._regions import regions
     from mmc.tl._rename import rename
+    from mmc.tl._scales import scales
     from mmc.tl._transfer import transfer
     from mmc.tl._trends import trends
 
@@ -33,6 +34,7 @@ __all__ = [
     "markers",
     "regions",
     "rename",
+    "scales",
     "transfer",
     "trends",
 ]

@@ -13,7 +13,7 @@ from mmc._anndata.embeddings import Representation, store_if_new
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.restriction import read_restriction
 from mmc._anndata.stored import (
-    Clustering,
+    ClusterResult,
     check_key_added,
     is_result_record,
     store_clustering,
@@ -171,7 +171,7 @@ def find_clustering(
     lazy: bool,
     smooth: bool = True,
     restriction: Restriction | None = None,
-) -> Clustering:
+) -> ClusterResult:
     """Find the domains in an embedding and give them colours, and write nothing."""
     X = embedding.values
     tiles = tissue.tiles(X, n_jobs, use_positions=smooth and tissue.has_positions)
@@ -188,4 +188,4 @@ def find_clustering(
         sections = tissue.centred_sections if tiles.has_positions else []
         colors = new_colors(domains.labels, names, sections)
     params = without_none(**asdict(settings), use_rep=embedding.key, **tissue.keys, smooth=smooth)
-    return Clustering(domains, linkage, colors, layout, params, restriction)
+    return ClusterResult(domains, linkage, colors, layout, params, restriction)

@@ -5,8 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mmc._runtime.blocks import Rows, with_columns
-from mmc._runtime.groups import first_rows, group_sizes
+from mmc._runtime.groups import count_pairs, first_rows, group_sizes
 from mmc._tissue.pools import Pooling
+
+# Domains that share less than this of the smaller one are different tissue.
+_LEAST_OVERLAP = 0.25
 
 
 class Domains(NamedTuple):
@@ -31,7 +34,10 @@ class Domains(NamedTuple):
 
     def largest_first(self) -> Self:
         """Renumber the domains by decreasing size."""
-        old_numbers = largest_first(self.labels, self.mass.shape[1])
+        return self.in_order(largest_first(self.labels, self.mass.shape[1]))
+
+    def in_order(self, old_numbers: np.ndarray) -> Self:
+        """Renumber the domains, so that they stand in this order."""
         new_numbers = np.argsort(old_numbers).astype(np.int32)
         return self._replace(
             domain_of_leaf=new_numbers[self.domain_of_leaf],
@@ -56,3 +62,17 @@ class DomainMasses(NamedTuple):
 def largest_first(labels: np.ndarray, count: int) -> np.ndarray:
     """Order labels by decreasing size; of equals, the one with the earlier row comes first."""
     return np.lexsort((first_rows(labels, count), -group_sizes(labels, count)))
+
+
+def corresponding_numbers(domains: Domains, reference: Domains, first_unused: int) -> np.ndarray:
+    """Give each domain the number of its counterpart in the `reference`, or else a new one."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    shape = domains.mass.shape[1], reference.mass.shape[1]
+    shared = count_pairs(domains.labels, reference.labels, shape)
+    ours, theirs = linear_sum_assignment(shared, maximize=True)
+    smaller = np.minimum(shared.sum(axis=1)[ours], shared.sum(axis=0)[theirs])
+    numbers = np.full(shape[0], -1)
+    numbers[ours] = np.where(shared[ours, theirs] >= _LEAST_OVERLAP * smaller, theirs, -1)
+    numbers[numbers < 0] = first_unused + np.arange(np.count_nonzero(numbers < 0))
+    return numbers

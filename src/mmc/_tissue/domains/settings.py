@@ -31,11 +31,11 @@ class ClusterSettings:
     """The arguments of `mmc.tl.cluster` that shape the domains. Making one checks them."""
 
     n_clusters: int | None
-    method: Literal["mmc", "dmc"]
-    psi: int | Literal["auto"]
-    tau: float | Literal["auto"]
-    sigma: float | Literal["auto"]
-    random_state: int | None
+    method: Literal["mmc", "dmc"] = "mmc"
+    psi: int | Literal["auto"] = "auto"
+    tau: float | Literal["auto"] = "auto"
+    sigma: float | Literal["auto"] = "auto"
+    random_state: int | None = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n_clusters", check_n_clusters(self.n_clusters))

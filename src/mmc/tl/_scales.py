@@ -1,0 +1,146 @@
+"""`mmc.tl.scales`: the domains at a fine, a medium and a coarse scale."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import cycle
+from typing import Any
+
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from mmc._anndata.colors import spare_colors
+from mmc._anndata.containers import Container, copy_of, table_of
+from mmc._anndata.embeddings import Representation, is_embedding_record, store_if_new
+from mmc._anndata.matrices import EMBEDDING
+from mmc._anndata.stored import ClusterResult, check_key_added, is_result_record, store_clustering
+from mmc._anndata.tissue import Tissue
+from mmc._diagnostics.domains import warn_about_scales
+from mmc._runtime.checks import Seed, check_option, seed_of
+from mmc._runtime.parallel import resolve_n_jobs
+from mmc._runtime.settings import SPATIAL
+from mmc._runtime.warn import noting_warnings
+from mmc._tissue.domains.result import corresponding_numbers
+from mmc._tissue.domains.settings import ClusterSettings
+from mmc._tissue.embedding.embed import EmbeddingSettings
+from mmc.pp._spatial_pca import Source, earlier_settings, fit_embeddings
+from mmc.tl._cluster import find_clustering
+
+# The first sets the number of domains and their numbering for the others.
+_SCALES = ("medium", "fine", "coarse")
+
+
+@noting_warnings
+def scales(
+    adata: Container,
+    n_clusters: int | None = None,
+    *,
+    layer: str | None = None,
+    use_rep: str | None = None,
+    spatial_key: str = SPATIAL,
+    library_key: str | None = None,
+    mask_obs: ArrayLike | str | None = "auto",
+    key_added: str = "mmc",
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    lazy: bool = False,
+    table_key: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Find the domains at the fine, medium and coarse scale, to compare them side by side.
+
+    Each result has the domains that :func:`mmc.pp.spatial_pca` with that `bandwidth` and then
+    :func:`cluster` would give, but the work that they have in common is done once. If you have run
+    `spatial_pca`, its other settings and genes are used again, and its result is left as it is.
+
+    Parameters
+    ----------
+    adata
+        An AnnData, or a SpatialData.
+    n_clusters
+        How many domains to find at each scale. With None, the number is chosen at the medium scale.
+    layer, use_rep
+        The counts, or a non-spatial embedding such as ``"X_pca"``, as in `spatial_pca`.
+    key_added
+        The start of the three results' names.
+    spatial_key, library_key, mask_obs, random_state, n_jobs, lazy, table_key, copy
+        As in :func:`cluster`.
+
+    Returns
+    -------
+    The copy, or `None`. ``obs["mmc_fine"]``, ``obs["mmc_medium"]`` and ``obs["mmc_coarse"]`` are
+    written, each with all the fields of :func:`cluster`, and their embeddings are in
+    ``obsm["mmc_fine_embedding"]`` and so on. Domains that correspond have the same number and
+    colour. A domain with no counterpart at the medium scale gets a number and colour of its own.
+
+    Examples
+    --------
+    >>> adata = mmc.datasets.simulated_cortex()
+    >>> mmc.tl.scales(adata, 7)
+    >>> bool((adata.obs["mmc_coarse"].astype(str) == adata.obs["mmc_medium"]).mean() > 0.7)
+    True
+    """
+    adata = table_of(adata, table_key, key_added)
+    check_key_added(adata, key_added, None)
+    settings = ClusterSettings(n_clusters, random_state=seed_of(random_state))
+    check_option("lazy", lazy, (True, False))
+    resolve_n_jobs(n_jobs)  # refuses a bad value before any work
+    tissue = Tissue.of_embedding(adata, EMBEDDING, spatial_key, library_key, mask_obs)
+    source, embedding_settings = earlier_settings(tissue, layer, use_rep)
+
+    keys = keys_of_scales(key_added)
+    results = embed_and_cluster(tissue, source, embedding_settings, settings, keys, n_jobs, lazy)
+
+    adata = copy_of(adata) if copy else adata
+    store_results(adata, tissue, results)
+    return adata if copy else None
+
+
+def keys_of_scales(key_added: str) -> dict[Any, tuple[str, str]]:
+    """Return the keys of each scale's result and of its embedding."""
+    return {scale: (f"{key_added}_{scale}", f"{key_added}_{scale}_embedding") for scale in _SCALES}
+
+
+def embed_and_cluster(
+    tissue: Tissue,
+    source: Source,
+    embedding_settings: EmbeddingSettings,
+    settings: ClusterSettings,
+    keys: Mapping[Any, tuple[str, str]],
+    n_jobs: int | None,
+    lazy: bool,
+) -> dict[str, tuple[Representation, ClusterResult]]:
+    """Cluster at each bandwidth in `keys` and give the warnings, for `scales` and the command."""
+    for result_key, embedding_key in keys.values():
+        check_key_added(tissue.adata, result_key, is_result_record)
+        check_key_added(tissue.adata, embedding_key, is_embedding_record)
+    settings.check_size(tissue.spots.n_obs)
+    embeddings = fit_embeddings(tissue, source, embedding_settings, list(keys), n_jobs)
+    results: dict[str, tuple[Representation, ClusterResult]] = {}
+    for (result_key, embedding_key), embedding in zip(keys.values(), embeddings, strict=True):
+        embedding = embedding._replace(key=embedding_key)
+        clustering = find_clustering(tissue, embedding, settings, n_jobs, lazy)
+        if results:
+            clustering = _numbered_like(clustering, [earlier for _, earlier in results.values()])
+        results[result_key] = embedding, clustering
+        settings = replace(settings, n_clusters=len(clustering.colors))
+    warn_about_scales(tissue, results)
+    return {key: (one.ready_to_store(lazy), found) for key, (one, found) in results.items()}
+
+
+def store_results(
+    adata: AnnData, tissue: Tissue, results: Mapping[str, tuple[Representation, ClusterResult]]
+) -> None:
+    for key, (embedding, clustering) in results.items():
+        store_clustering(adata, key, tissue.rows, clustering)
+        store_if_new(adata, tissue.rows, embedding)
+
+
+def _numbered_like(clustering: ClusterResult, earlier: list[ClusterResult]) -> ClusterResult:
+    """Give domains the numbers and colours of the first clustering, or else unused ones."""
+    known = {name: color for other in earlier for name, color in other.colors.items()}
+    numbers = corresponding_numbers(clustering.domains, earlier[0].domains, len(known))
+    names = [str(number) for number in sorted(numbers)]
+    spare = cycle(spare_colors(len(known) + len(names), known.values()))
+    colors = {name: known.get(name) or next(spare) for name in names}
+    domains = clustering.domains.in_order(numbers.argsort())._replace(names=names)
+    return clustering._replace(domains=domains, colors=colors)
