@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 import mmc
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.marks.classify import PENALTY, Classifier, Examples
-from mmc._tissue.marks.features import compute_features
+from mmc._tissue.marks.features import smooth_features
 from mmc._tissue.scale import Scale
 from mmc._tissue.tiles import Tiles
 from mmc.metrics import ari
@@ -28,7 +28,7 @@ def dab(adata, classes=None, n_dabs=3, size=5):
 
 
 def test_the_mass_is_scikit_learns_kernel_ridge(small_cortex):
-    tissue = compute_features(small_cortex.obsm[KEY], Layout(Tiles.cut([], 900, 1), Scale(0)), 0)
+    tissue = smooth_features(small_cortex.obsm[KEY], Layout(Tiles.cut([], 900, 1), Scale(0)), 0)
     cells = tissue.cells_of(np.arange(900))
     pools, classes = (
         np.arange(0, 900, 10),
@@ -144,7 +144,7 @@ def test_a_repeated_call_notices_changed_positions(small_cortex):
 def test_another_number_of_threads_needs_no_new_features(small_cortex, monkeypatch):
     dab(small_cortex)
     first = mmc.tl.annotate(small_cortex, "marks", n_jobs=2, copy=True).obs["annotation"]
-    monkeypatch.delattr("mmc.tl._annotate.compute_features")
+    monkeypatch.delattr("mmc.tl._annotate.features_at_all_scales")
     mmc.tl.annotate(small_cortex, "marks", n_jobs=1)
     assert small_cortex.obs["annotation"].equals(first)
 

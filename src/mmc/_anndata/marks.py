@@ -13,6 +13,7 @@ from mmc._anndata.columns import label_column
 from mmc._anndata.containers import make_writable, read_uns
 from mmc._anndata.stored import check_column_is_free, check_key_added, is_result_record
 from mmc._runtime.groups import count_pairs
+from mmc._tissue.marks.correct import Reach
 
 
 class AnnotateCall(NamedTuple):
@@ -22,6 +23,7 @@ class AnnotateCall(NamedTuple):
     key_added: str
     correct: str | None
     options: dict[str, Any]
+    reach: Reach = "similar"
 
     @classmethod
     def that_made(cls, adata: AnnData, key: str | None) -> Self | None:
@@ -32,13 +34,19 @@ class AnnotateCall(NamedTuple):
         if key is None or not {marks, correct or marks} <= set(adata.obs.columns):
             return None
         options = {name: params[name] for name in ("use_rep", "random_state") if name in params}
-        return cls(marks, key, correct, options)
+        return cls(marks, key, correct, options, params.get("reach", "similar"))
 
 
 def read_marks_column(adata: AnnData, key: str) -> pd.Categorical:
     """Return the marks in `obs[key]`. Blank text is no mark."""
     marks = label_column(adata, key)
     return marks.remove_categories([name for name in marks.categories if not str(name).strip()])
+
+
+def describe_moves(adata: AnnData, key: str) -> list[str]:
+    """Return a phrase for each row of the table of moved spots that a correction stored."""
+    moved = adata.uns[key]["moved"].itertuples(index=False)
+    return [f"{count:,} from {old} to {new}" for old, new, count in moved]
 
 
 def check_annotation_key(adata: AnnData, key: str) -> None:

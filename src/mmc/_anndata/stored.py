@@ -22,7 +22,7 @@ from mmc._tissue.domains.result import Domains
 FORMAT_VERSION = 2
 
 _RESULT_FIELDS = {"format_version", "params", "n_clusters", "chosen", "hierarchy", "scores"}
-_RESULT_FIELDS |= {"columns", "next_mark", "warnings"}
+_RESULT_FIELDS |= {"columns", "next_mark", "moved", "warnings"}
 
 
 class ClusterResult(NamedTuple):

@@ -51,10 +51,14 @@ def warn_about_scales(
 
 
 def warn_about_annotation(
-    tissue: Tissue, embedding: Representation, layout: Layout, marks_key: str
+    tissue: Tissue, embedding: Representation, layout: Layout, marks_key: str, lacks_detail: bool
 ) -> None:
     """Give the warnings of `mmc.tl.annotate`."""
-    warn_of_each(doubtful_embedding(tissue, embedding, layout), _unused_marks(tissue, marks_key))
+    warn_of_each(
+        doubtful_embedding(tissue, embedding, layout),
+        _unused_marks(tissue, marks_key),
+        _source_is_gone(embedding) if lacks_detail else (),
+    )
 
 
 def warn_about_transfer(
@@ -110,6 +114,15 @@ def _log_other_numbers(domains: Domains) -> None:
             domains.mass.shape[1],
             " or ".join(map(str, others)),
         )
+
+
+def _source_is_gone(embedding: Representation) -> Iterator[str]:
+    yield (
+        f"The counts or components that obsm[{embedding.key!r}] was made from "
+        f"({embedding.record.get('source', 'X')}) are no longer in the object. The marks are "
+        "compared with smoothed tissue only, so thin structures such as vessels come out too wide. "
+        "To follow those, use an object that still has them, under the same gene names."
+    )
 
 
 def _unused_marks(tissue: Tissue, key: str) -> Iterator[str]:

@@ -58,8 +58,11 @@ def _embedding(scene: Scene, record: Mapping[str, Any]) -> str:
 def _describe_labels(scene: Scene, key: str, record: Mapping[str, Any]) -> str:
     params = record.get("params", {})
     seed = f"seed {params['random_state']}" if "random_state" in params else "no fixed seed"
+    if params.get("reach") == "painted":
+        return "Spots that were marked took the class of their mark."
     if "marks" in params:
         start = "These were corrected" if "correct" in params else "Spots were labelled"
+        start += ", in pieces that touch a mark," * (params.get("reach") == "connected")
         return f"{start} from marks, by their mass [1] under the Isolation Kernel [2], with {seed}."
     if "n_genes" in params:
         return (

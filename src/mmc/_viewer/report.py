@@ -35,7 +35,8 @@ def report_page(
         markers = pd.DataFrame({"domain": [], "gene": []})
         note = f"<p>There are no markers. {escape(str(error.args[0]))}</p>"
     corrected = marking.correct if marking else key
-    result = scene.result(key, marking and marking.marks, keeps=corrected is not None)
+    marks, reach = (marking.marks, marking.reach) if marking else (None, "similar")
+    result = scene.result(key, marks, keeps=corrected is not None, reach=reach)
     origin = digests_of(tissue.adata, tissue.spatial_key, corrected)
     data = {
         "scene": scene.to_dict(can_keep=corrected is not None),

@@ -66,7 +66,7 @@ class Scene:
             "canKeep": can_keep,
         }
 
-    def result(self, key: str | None, marks: str | None, keeps: bool) -> dict[str, Any]:
+    def result(self, key: str | None, marks: str | None, keeps: bool, reach: str) -> dict[str, Any]:
         """Return the labels in `key` and the `marks`, of which either may be missing."""
         adata, confidence = self.tissue.adata, None
         if f"{key}_confidence" in adata.obs.columns:
@@ -83,6 +83,7 @@ class Scene:
             "confidence": confidence,
             "next": int(spots[0]) if len(spots) else None,
             "keeps": keeps,
+            "reach": reach,
             "levels": None,
             "message": "",
         }

@@ -13,7 +13,7 @@ from anndata import AnnData
 from mmc import tl
 from mmc._anndata.columns import label_column
 from mmc._anndata.default_colors import colors_of
-from mmc._anndata.marks import AnnotateCall, marks_as_text, write_marks
+from mmc._anndata.marks import AnnotateCall, describe_moves, marks_as_text, write_marks
 from mmc._anndata.matrices import EMBEDDING, read_embedding
 from mmc._anndata.stored import drop_labels, has_hierarchy, result_record
 from mmc._runtime.blocks import take_rows
@@ -24,6 +24,7 @@ from mmc._viewer.marker_genes import MarkerSource
 from mmc._viewer.scene import Scene
 
 _ROWS_OF_STAND_IN = 400
+_MOVES_LISTED = 3
 
 
 class Explorer(anywidget.AnyWidget):
@@ -63,7 +64,8 @@ class Explorer(anywidget.AnyWidget):
             X, xy = (take_rows(read_embedding(self._adata, key), rows) for key in keys)
             stand_in = AnnData(obsm={EMBEDDING: X, "spatial": xy})
             stand_in.obs["marks"] = np.resize(np.array([None, "a", "b"]), len(rows))
-            tl.annotate(stand_in, "marks")
+            stand_in.obs["domain"] = "a"
+            tl.annotate(stand_in, "marks", correct="domain", reach="connected")
 
     def _current_result(self, message: str = "") -> dict[str, Any]:
         levels, key = None, self._marking.correct
@@ -71,7 +73,8 @@ class Explorer(anywidget.AnyWidget):
             record = result_record(self._adata, key)
             most = len(record["hierarchy"]["domains"])
             levels = {"now": int(record["n_clusters"]), "most": most}
-        result = self._scene.result(self._shown_key, self._marking.marks, self._keeps_domains)
+        marks, reach = self._marking.marks, self._marking.reach
+        result = self._scene.result(self._shown_key, marks, self._keeps_domains, reach)
         return result | {"levels": levels, "message": message}
 
     def _gene_maps(self) -> list[dict[str, Any]]:
@@ -94,6 +97,8 @@ class Explorer(anywidget.AnyWidget):
                     self._cut(count)
                 case {"type": "keep", "keeps": keeps}:
                     self._keeps_domains = keeps
+                case {"type": "reach", "reach": reach}:
+                    self._marking = self._marking._replace(reach=reach)
                 case _:
                     return self._current_result()
             message = self._annotate()
@@ -131,13 +136,19 @@ class Explorer(anywidget.AnyWidget):
         tl.cut(self._adata, count, key=key)
 
     def _annotate(self) -> str:
-        marks, key, correct, options = self._marking
-        correct = correct if self._keeps_domains else None
+        marks, key, correct, options, reach = self._marking
+        if not self._keeps_domains:
+            correct, reach = None, "similar"
         n_classes = len(marks_as_text(self._adata, marks).dropna().unique())
         if n_classes < (1 if correct else 2):
             drop_labels(self._adata, key)
             self._shown_key = self._marking.correct
             return "Mark a second class to see a result." * n_classes
-        tl.annotate(self._adata, marks, key_added=key, correct=correct, **options)
+        tl.annotate(self._adata, marks, key_added=key, correct=correct, reach=reach, **options)
         self._shown_key = key
-        return f"The marks are in obs[{marks!r}], and their result is in obs[{key!r}]."
+        message = f"The marks are in obs[{marks!r}], and their result is in obs[{key!r}]."
+        if not correct:
+            return message
+        moves = describe_moves(self._adata, key) or ["none"]
+        others = "; and smaller moves" if len(moves) > _MOVES_LISTED else ""
+        return f"Spots that moved: {'; '.join(moves[:_MOVES_LISTED])}{others}. {message}"

@@ -113,6 +113,12 @@ def _annotate(command: ArgumentParser) -> None:
     files = "GeoJSON or CSV from QuPath, Loupe Browser or Xenium Explorer, or a report's marks"
     add("--marks", required=True, nargs="+", action="extend", type=Path, metavar="FILE", help=files)
     add("--correct", metavar="KEY", help="change only the marked domains of this column")
+    add(
+        "--reach",
+        choices=["similar", "connected", "painted"],
+        help="a correction changes like tissue anywhere, only the piece at a mark, or only the "
+        "marked spots (default: as chosen in the report, or else similar)",
+    )
     add("--scale", type=float, metavar="FACTOR", help="from outlines to the unit of the positions")
     add("--library-id", metavar="NAME", help="the marked section (default: in the file's name)")
     add("--key-added", default="annotation", metavar="KEY", help="(default: annotation)")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import mmc
 from mmc._anndata.columns import drop_columns, label_column
+from mmc._anndata.marks import describe_moves
 from mmc._anndata.matrices import EMBEDDING, pca_key_if_no_genes
 from mmc._anndata.tissue import LabelledTissue, Tissue
 from mmc._diagnostics.reading import warn_about_export, warn_about_tissue
@@ -71,8 +72,15 @@ def annotate(args: Namespace) -> None:
     check_positive("scale", args.scale, None)
     tissue = Tissue.read_all(adata, args.spatial_key, args.library_key, None)
     warn_about_tissue(tissue)
-    shown = add_marks(adata, tissue, args.marks, "marks", args.library_id, args.scale, None)
+    shown, reaches = add_marks(
+        adata, tissue, args.marks, "marks", args.library_id, args.scale, None
+    )
     correct = args.correct or shown
+    if args.reach is None and len(reaches) > 1:
+        raise ValueError(
+            f"The reports differ in their reach: {listing(sorted(reaches))}. Pick one with --reach."
+        )
+    reach = args.reach or next(iter(reaches), "similar")
     if (key := key_for_result(args.key_added, correct, shown)) != args.key_added:
         print(f"The report showed obs[{shown!r}], so the result goes to obs[{key!r}]")
         args.key_added = key
@@ -84,7 +92,12 @@ def annotate(args: Namespace) -> None:
     if len(args.input) > 1 or args.layer or EMBEDDING not in adata.obsm:
         use_rep = pca_key_if_no_genes(adata, args.layer)
         mmc.pp.spatial_pca(adata, layer=args.layer, use_rep=use_rep, **shared)
-    mmc.tl.annotate(adata, "marks", key_added=args.key_added, correct=correct, **shared)
+    mmc.tl.annotate(
+        adata, "marks", key_added=args.key_added, correct=correct, reach=reach, **shared
+    )
+    if correct:
+        moves = describe_moves(adata, args.key_added) or ["none"]
+        print(f"Spots that moved (--reach {reach}):", *moves, sep="\n  ")
     if spot := adata.uns[args.key_added].get("next_mark"):
         x, y, *_ = spot["position"]
         section = f" of {spot['section']}" if "section" in spot else ""

@@ -1,7 +1,7 @@
 """`mmc.tl.annotate`: labels for every spot from a few marked ones."""
 
 import weakref
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from mmc._anndata.colors import colors_by_name
 from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container, copy_of, describe_rows, table_of
 from mmc._anndata.default_colors import colors_of
+from mmc._anndata.embedding_source import read_embedding_source, state_of_source
 from mmc._anndata.embeddings import Representation, store_if_new
 from mmc._anndata.hierarchy import has_user_chosen_order
 from mmc._anndata.marks import check_annotation_key, read_marks_column
@@ -22,16 +23,27 @@ from mmc._diagnostics.domains import warn_about_annotation
 from mmc._runtime.blocks import all_rows, fingerprint
 from mmc._runtime.checks import Seed, check_option, listing, seed_of
 from mmc._runtime.dask import active_client
+from mmc._runtime.groups import count_pairs
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc._runtime.settings import SPATIAL
 from mmc._runtime.warn import noting_warnings
 from mmc._tissue.domains.layout import Layout, make_layout
 from mmc._tissue.marks.annotate import label_from_marks
-from mmc._tissue.marks.features import TissueFeatures, compute_features
+from mmc._tissue.marks.correct import Reach, corrected_labels
+from mmc._tissue.marks.features import TissueFeatures, features_at_all_scales
 from mmc.pp._spatial_pca import stored_or_new_embedding
 
+
+class _Prepared(NamedTuple):
+    """What does not depend on the marks. It lacks detail if the embedding's source is gone."""
+
+    layout: Layout
+    features: TissueFeatures
+    lacks_detail: bool
+
+
 # The features of the last embedding, so that another mark is answered at once.
-_last_features: dict[tuple[Any, ...], tuple[Layout, TissueFeatures]] = {}
+_last_features: dict[tuple[Any, ...], _Prepared] = {}
 
 
 @noting_warnings
@@ -41,6 +53,7 @@ def annotate(
     *,
     key_added: str = "annotation",
     correct: str | None = None,
+    reach: Reach = "similar",
     use_rep: str = EMBEDDING,
     spatial_key: str = SPATIAL,
     library_key: str | None = None,
@@ -54,8 +67,9 @@ def annotate(
     """Label every spot from a few marked ones, by their mass under the Isolation Kernel.
 
     Start with a dab in each class, look at the result, and dab its largest mistake. Single spots
-    and painted regions serve too, and marks on some sections label the others. A repeated call on
-    the same embedding is much quicker than the first.
+    and painted regions serve too, and marks on some sections label the others. To follow thin
+    structures, it also reads the counts that the embedding was made from. A repeated call on the
+    same embedding is much quicker than the first.
 
     Parameters
     ----------
@@ -67,9 +81,12 @@ def annotate(
     key_added
         The name under which the fields below are stored.
     correct
-        A column of labels, such as ``"mmc"``, to correct with the marks. A domain with no mark in
-        it stays as it is. A marked one gives up the tissue that resembles its marks, and all of
-        its tissue if they bring two or more new names.
+        A column of labels, such as ``"mmc"``, to correct with the marks. A mark takes spots only
+        from the domain that it lies in, and only those that clearly resemble it more than that
+        domain. If two or more new names take three quarters of a domain, they share out the rest.
+    reach
+        How far a correction goes. ``"similar"`` changes like tissue anywhere, ``"connected"`` only
+        the piece of it that touches a mark, and ``"painted"`` only the marked spots.
     use_rep, spatial_key, library_key, mask_obs, random_state, n_jobs, lazy, table_key, copy
         As in :func:`cluster`.
 
@@ -86,6 +103,9 @@ def annotate(
     ``uns["annotation"]["next_mark"]``
         Where one more mark would help most: the spot's ``name``, ``row``, ``section`` and
         ``position``. :func:`mmc.pl.confidence` draws a ring there.
+    ``uns["annotation"]["moved"]``
+        With `correct`, a table of how many spots (``n_spots``) went ``from`` each domain ``to``
+        each other, the largest move first.
 
     Examples
     --------
@@ -98,7 +118,13 @@ def annotate(
     """
     adata, seed = table_of(adata, table_key, key_added), seed_of(random_state)
     check_option("lazy", lazy, (True, False))
+    check_option("reach", reach, get_args(Reach))
     resolve_n_jobs(n_jobs)
+    if correct is None and reach != "similar":
+        raise ValueError(
+            f"reach={reach!r} leaves the other spots as they are, so they need labels already. "
+            "Name the column of labels to change with `correct`."
+        )
     if not isinstance(marks, str):
         raise TypeError("`marks` must name a column of obs. Store the marks there first.")
     if key_added in (marks, correct):
@@ -110,11 +136,15 @@ def annotate(
     if correct is not None:
         tissue = tissue.only(label_column(adata, correct).notna())
     marked, earlier = _marks_and_earlier_labels(tissue, marks, correct)
+    sections = tissue.centred_sections if reach == "connected" else []
 
     embedding = stored_or_new_embedding(tissue, use_rep, None, n_jobs)
-    layout, features = _remembered_features(tissue, embedding, seed, n_jobs)
-    found = label_from_marks(features, marked.codes, len(marked.categories), earlier)
-    warn_about_annotation(tissue, embedding, layout, marks)
+    layout, features, lacks_detail = _remembered_features(tissue, embedding, seed, n_jobs)
+    corrected = None
+    if earlier is not None:
+        corrected = corrected_labels(features, marked.codes, earlier, reach, sections)
+    found = label_from_marks(features, marked.codes, len(marked.categories), corrected)
+    warn_about_annotation(tissue, embedding, layout, marks, lacks_detail)
     embedding, rows = embedding.ready_to_store(lazy), tissue.rows
 
     labels = pd.Categorical.from_codes(rows.to_all_rows(found.labels, -1), dtype=marked.dtype)
@@ -122,34 +152,46 @@ def annotate(
     mass = rows.to_all_rows(found.mass if lazy else all_rows(found.mass), 0)
     colors = colors_of(adata, marks) if correct is None else _both_colors(adata, marks, correct)
     params = without_none(marks=marks, correct=correct, use_rep=use_rep, random_state=seed)
-    params |= {**tissue.keys, "n_obs": adata.n_obs}
+    params |= {**tissue.keys, "n_obs": adata.n_obs, "reach": reach}
     is_ordered = has_user_chosen_order(adata, correct or marks)
     adata = copy_of(adata) if copy else adata
     store_labels(adata, key_added, labels, confidence, colors, params, is_ordered, mass)
     if found.next_row is not None:
         adata.uns[key_added]["next_mark"] = _describe_spot(tissue, found.next_row)
+    if earlier is not None:
+        adata.uns[key_added]["moved"] = _count_moves(earlier, found.labels, marked.categories)
     store_if_new(adata, rows, embedding)
     return adata if copy else None
 
 
 def _remembered_features(
     tissue: Tissue, embedding: Representation, seed: int | None, n_jobs: int | None
-) -> tuple[Layout, TissueFeatures]:
+) -> _Prepared:
     """Compute what the classifier sees of each spot, unless the last call had the same input."""
     X, spatial_key = embedding.values, tissue.spatial_key
     inputs = [X, tissue.section_names.codes]
     if spatial_key in tissue.spots.obsm:
         inputs.append(as_matrix(tissue.spots.obsm[spatial_key], spatial_key))
     client = getattr(active_client(), "id", None)
-    key = embedding.smoothing, seed, client, *map(fingerprint, inputs)
+    key = (
+        embedding.smoothing,
+        seed,
+        client,
+        state_of_source(tissue, embedding),
+        *map(fingerprint, inputs),
+    )
     if seed is None or (remembered := _last_features.get(key)) is None:
         _last_features.clear()
         tiles = tissue.tiles(X, n_jobs, use_positions=tissue.has_positions)
         with single_threaded_blas():
             layout = make_layout(X, tiles, embedding.smoothing)
-        remembered = _last_features[key] = layout, compute_features(X, layout, seed)
+        is_smoothed = tissue.has_positions and np.any(embedding.record.get("bandwidth", 0))
+        source = read_embedding_source(tissue, embedding, n_jobs) if is_smoothed else None
+        features = features_at_all_scales(X, source, layout, seed)
+        remembered = _Prepared(layout, features, lacks_detail=bool(is_smoothed) and source is None)
+        _last_features[key] = remembered
         weakref.finalize(tissue.adata, _last_features.pop, key, None)
-    return remembered[0], remembered[1].on_threads(n_jobs)
+    return remembered._replace(features=remembered.features.on_threads(n_jobs))
 
 
 def _marks_and_earlier_labels(
@@ -187,6 +229,18 @@ def _both_colors(adata: AnnData, marks: str, correct: str) -> dict[str, str]:
     kept = colors_of(adata, correct)
     own = colors_by_name(adata, marks).items()
     return {name: color for name, color in own if color not in kept.values()} | kept
+
+
+def _count_moves(before: np.ndarray, after: np.ndarray, names: pd.Index) -> pd.DataFrame:
+    counts = count_pairs(before, after, (len(names), len(names)))
+    np.fill_diagonal(counts, 0)
+    old, new = counts.nonzero()
+    columns = {"from": old, "to": new}
+    table = pd.DataFrame(
+        {key: pd.Categorical.from_codes(own, names) for key, own in columns.items()}
+    )
+    table["n_spots"] = counts[old, new]
+    return table.sort_values("n_spots", ascending=False, kind="stable", ignore_index=True)
 
 
 def _describe_spot(tissue: Tissue, spot: int) -> dict[str, Any]:

@@ -64,11 +64,7 @@ def fit_model(
     if not squares.any():
         raise ValueError("Every spot has the same values. Name an input that differs among spots.")
     freedom = len(sample.section_of) - 1
-    # Where all genes are rare, the full floor would leave them unscaled, and tau too high.
-    floor = min(VARIANCE_FLOOR, np.quantile(squares / freedom, 0.9) / 4)
-    spreads = (
-        np.sqrt(squares / freedom + floor) / weights if are_genes else _evening_spreads(squares)
-    )
+    spreads = column_spreads(squares / freedom, weights, are_genes=are_genes)
     waves /= spreads[:, None]
     n_comps = min(n_comps, *waves.shape)
     total = float((squares / spreads**2).sum())
@@ -78,6 +74,15 @@ def fit_model(
     tau = _likeliest_tau(reduced, eigenvalues, total, len(waves) * freedom, n_comps)
     directions = np.linalg.eigh(_explained(reduced, tau, eigenvalues))[1][:, ::-1][:, :n_comps]
     return Model(with_fixed_signs(basis @ directions).astype(np.float32), spreads, tau)
+
+
+def column_spreads(variances: np.ndarray, weights: np.ndarray, *, are_genes: bool) -> np.ndarray:
+    """Return what each column is divided by. A gene then varies about as much as its weight."""
+    if not are_genes:
+        return _evening_spreads(variances)
+    # Where all genes are rare, the full floor would leave them unscaled, and tau too high.
+    floor = min(VARIANCE_FLOOR, np.quantile(variances, 0.9) / 4)
+    return np.sqrt(variances + floor) / (weights / np.sqrt(np.mean(weights**2)))
 
 
 def _evening_spreads(squares: np.ndarray) -> np.ndarray:

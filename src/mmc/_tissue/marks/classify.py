@@ -14,12 +14,12 @@ from scipy.spatial.distance import cdist
 from mmc._runtime.blocks import Rows, map_rows
 from mmc._runtime.groups import draw_from_groups, group_means
 from mmc._runtime.parallel import single_threaded_blas
-from mmc._tissue.marks.features import KERNEL, TissueFeatures, k_means
+from mmc._tissue.marks.features import N_SMOOTH_PARTITIONINGS, TissueFeatures, k_means, kernel_on
 from mmc._tissue.space import Section
 
 _MOST_EXAMPLES, _FEWEST_PER_CLASS = 1500, 30
 # The ridge penalty for one dab of a brush. Examples within a dab's width share its weight.
-PENALTY = 0.043
+PENALTY = 0.07
 _DABS_PER_SECTION, _FEWEST_SPOTS_PER_DAB = 500, 3
 _LANDMARKS_PER_CLASS = 3
 # Two spots of like tissue lie a squared distance of 2 apart.
@@ -39,9 +39,20 @@ class Examples(NamedTuple):
         rows, n_classes = np.flatnonzero(labels >= 0), int(labels.max()) + 1
         pairs = np.unique(tissue.pooling.pool_of[rows].astype(np.int64) * n_classes + labels[rows])
         pools, classes = np.divmod(pairs, n_classes)
-        least = max(1, min(_FEWEST_PER_CLASS, most // n_classes))
+        least = max(1, min(_FEWEST_PER_CLASS, most // len(np.unique(classes))))
         drawn = draw_from_groups(classes, most / len(pools), least, np.random.default_rng(0))
         return cls(pools[drawn], classes[drawn], _crowding(tissue, pools[drawn]))
+
+    @classmethod
+    def spread_over(
+        cls, tissue: TissueFeatures, rows: np.ndarray, labels: np.ndarray, n_dabs: float
+    ) -> Self:
+        """Take these `rows`. Those with one label share the weight of `n_dabs`."""
+        classes = labels[rows]
+        return cls(tissue.pooling.pool_of[rows], classes, np.bincount(classes)[classes] / n_dabs)
+
+    def followed_by(self, other: Self) -> Self:
+        return type(self)(*map(np.append, self, other))
 
 
 class Classifier(NamedTuple):
@@ -58,13 +69,10 @@ class Classifier(NamedTuple):
         """Fit the weights. A part of a class that is under `stray_share` gets no landmark."""
         cells, targets = tissue.cells_of(examples.pools), np.eye(n_classes)[examples.classes]
         rates = np.average(targets, axis=0, weights=1 / examples.crowding)
-        gram = KERNEL.similarity(cells) + np.diag(PENALTY * examples.crowding)
-        with single_threaded_blas():
-            weights = solve(gram, targets - rates, assume_a="pos", check_finite=False)
         points = tissue.points_of(examples.pools).astype(float)
         members = (examples.classes == number for number in np.unique(examples.classes))
         middles = [_middles(points[own], stray_share) for own in members]
-        maps = weights.T @ KERNEL.one_hot(cells)
+        maps = ridge_maps(cells, targets - rates, examples.crowding)
         return cls(maps, rates.astype("f4"), np.vstack(middles, dtype="f4"))
 
     def __call__(self, tissue: TissueFeatures) -> tuple[Rows, np.ndarray]:
@@ -80,6 +88,9 @@ class Classifier(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         mass, likeness = map_rows(self._on_block, cells, points, n_jobs=n_jobs)
         mass = average @ mass
+        if cells.shape[1] > N_SMOOTH_PARTITIONINGS:  # averaging would blur what these views add
+            fine_views = partial(self._mass_in, slice(N_SMOOTH_PARTITIONINGS, None))
+            mass += map_rows(fine_views, cells, n_jobs=n_jobs)
         mass[:, self.rates == 0] = -np.inf
         return mass[:n_own], (average @ likeness)[:n_own]
 
@@ -87,7 +98,23 @@ class Classifier(NamedTuple):
         squares = (self.landmarks**2).sum(axis=1)[:, None] - 2 * self.landmarks @ points.T
         nearest = squares.min(axis=0) + np.einsum("ij,ij->i", points, points)
         likeness = 1 / (1 + (nearest / _UNLIKE_SQUARED_DISTANCE) ** 3)
-        return KERNEL.mass(cells, self.maps) + self.rates, likeness
+        return self._mass_in(slice(N_SMOOTH_PARTITIONINGS), cells) + self.rates, likeness
+
+    def _mass_in(self, partitionings: slice, cells: np.ndarray) -> np.ndarray:
+        """Return the part of the mass that comes from some of the partitionings."""
+        part, n_classes = cells[:, partitionings], len(self.maps)
+        maps = self.maps.reshape(n_classes, cells.shape[1], -1)[:, partitionings]
+        share = part.shape[1] / cells.shape[1]
+        return kernel_on(part).mass(part, share * maps.reshape(n_classes, -1))
+
+
+def ridge_maps(cells: np.ndarray, targets: np.ndarray, crowding: np.ndarray) -> np.ndarray:
+    """Return a weighted mean map of the examples for each column of `targets`, to predict it."""
+    kernel = kernel_on(cells)
+    gram = kernel.similarity(cells) + np.diag(PENALTY * crowding)
+    with single_threaded_blas():
+        weights = solve(gram, targets, assume_a="pos", check_finite=False)
+    return weights.T @ kernel.one_hot(cells)
 
 
 def confidence(mass: np.ndarray, chosen: np.ndarray, likeness: np.ndarray) -> np.ndarray:

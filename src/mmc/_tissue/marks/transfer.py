@@ -18,7 +18,7 @@ from mmc._tissue.domains.layout import Layout
 from mmc._tissue.embedding.embed import EmbeddingSettings, embed
 from mmc._tissue.linear_algebra import whitening
 from mmc._tissue.marks.classify import Classifier, Examples, strongest_class
-from mmc._tissue.marks.features import compute_features
+from mmc._tissue.marks.features import smooth_features
 from mmc._tissue.normalise import MatrixSummary
 from mmc._tissue.scale import Scale, find_scale
 from mmc._tissue.tiles import Tiles
@@ -70,10 +70,10 @@ def label_by_mass(
     known: Rows, labels: np.ndarray, new: Rows, layouts: list[Layout]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a label and a confidence for each `new` row. Negative `labels` are left out."""
-    learned = compute_features(known, layouts[0], 0)
+    learned = smooth_features(known, layouts[0], 0)
     examples = Examples.draw(learned, labels)
     classifier = Classifier.fit(learned, examples, int(labels.max()) + 1, _STRAY_SHARE)
-    tissue = compute_features(new, layouts[1], 0, learned.space)
+    tissue = smooth_features(new, layouts[1], 0, learned.space)
     chosen, confidence = map_rows(
         strongest_class, *classifier(tissue), n_jobs=layouts[1].tiles.n_jobs
     )

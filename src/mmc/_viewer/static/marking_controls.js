@@ -1,6 +1,12 @@
 /** @import { Stage } from "./stage.js" */
 import { button, labelled, make } from "./dom.js";
 
+const REACHES = [
+  ["similar", "similar tissue"],
+  ["connected", "connected tissue"],
+  ["painted", "painted spots only"],
+];
+
 /**
  * The controls for making marks.
  * @param {Stage} stage
@@ -29,7 +35,12 @@ export function markingControls(stage) {
   const size = make("input", { type: "range", min: "3", max: "60", value: `${state.brushRadius}` });
   size.oninput = () => (state.brushRadius = size.valueAsNumber);
   const keeps = make("input", { type: "checkbox" });
-  keeps.onchange = () => state.send({ type: "keep", keeps: (state.keeps = keeps.checked) });
+  const reach = make("select", {}, ...REACHES.map(([value, text]) => new Option(text, value)));
+  keeps.onchange = () => {
+    reach.disabled = !keeps.checked;
+    state.send({ type: "keep", keeps: (state.keeps = keeps.checked) });
+  };
+  reach.onchange = () => state.send({ type: "reach", reach: (state.reach = reach.value) });
   const next = button("Go to the suggested place", () => stage.goTo(state.next ?? 0));
 
   state.subscribe(
@@ -41,6 +52,8 @@ export function markingControls(stage) {
     names.value = state.brush;
     undo.disabled = !state.marks.strokes.length;
     keeps.checked = state.keeps;
+    reach.value = state.reach;
+    reach.disabled = !state.keeps;
     next.hidden = state.next === null;
   });
   return make(
@@ -52,6 +65,7 @@ export function markingControls(stage) {
     labelled("New name", newName),
     labelled("Brush size", size),
     make("label", { hidden: !state.scene.canKeep }, keeps, "Keep the domains that I do not mark"),
+    state.scene.canKeep ? labelled("Marks change", reach) : "",
     next,
   );
 }

@@ -29,7 +29,8 @@ async function saveMarks(report, state) {
   const names = report.firstRows.flatMap((row, i) =>
     row === null ? [] : { row, name: state.domains[i] },
   );
-  const text = JSON.stringify({ mmc_marks: 1, ...report.origin, keeps: state.keeps, names, marks });
+  const { keeps, reach } = state;
+  const text = JSON.stringify({ mmc_marks: 1, ...report.origin, keeps, reach, names, marks });
   const stem = decodeURIComponent(location.pathname).match(/([^/]+)\.html?$/i)?.[1] ?? "report";
   const href = URL.createObjectURL(new Blob([text], { type: "application/json" }));
   const link = make("a", { href, download: `${stem}_marks.json` });

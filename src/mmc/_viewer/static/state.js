@@ -43,6 +43,7 @@ export class State extends EventTarget {
     this.opacity = 1;
     this.showsNames = true;
     this.keeps = true;
+    this.reach = "similar";
     this.message = "";
   }
 
@@ -83,7 +84,8 @@ export class State extends EventTarget {
     const showsConfidence = this.shading?.codes === this.confidence;
     this.confidence = confidence && new Uint8Array(confidence);
     if (showsConfidence) this.shadeByConfidence();
-    ({ next: this.next, levels: this.levels, keeps: this.keeps, message: this.message } = result);
+    ({ next: this.next, levels: this.levels, message: this.message } = result);
+    ({ keeps: this.keeps, reach: this.reach } = result);
     if (!this.names().includes(this.brush)) this.brush = this.domains[0] ?? "";
     this.notify("content");
   }

@@ -33,6 +33,7 @@
  * @property {string | null} confidence
  * @property {number | null} next The spot where a mark would help most.
  * @property {boolean} keeps Whether domains with no mark stay.
+ * @property {string} reach How far marks change those domains, as in `mmc.tl.annotate`.
  * @property {{now: number, most: number} | null} levels
  * @property {string} message
  */
@@ -43,7 +44,8 @@
 
 /**
  * @typedef {{type: "mark", changes: Change[]} | {type: "rename", old: string, name: string} |
- *   {type: "keep", keeps: boolean} | {type: "level", count: number} | {type: "genes"}} Action
+ *   {type: "keep", keeps: boolean} | {type: "reach", reach: string} |
+ *   {type: "level", count: number} | {type: "genes"}} Action
  */
 
 export {};

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, get_args
 
 import pandas as pd
 from anndata import AnnData
@@ -10,6 +10,7 @@ from anndata import AnnData
 from mmc._anndata.columns import label_column
 from mmc._anndata.marks import digests_of
 from mmc._runtime.warn import warn
+from mmc._tissue.marks.correct import Reach
 from mmc.io._files.opening import parsing_as
 
 
@@ -22,10 +23,12 @@ class ReportMarks(NamedTuple):
     corrects_domains: bool
     has_earlier_marks: bool
     origin: dict[str, Any]
+    reach: Reach
 
     @classmethod
     def parse(cls, path: Path, content: Mapping[str, Any]) -> Self:
-        if content["mmc_marks"] != 1:
+        reach = content.get("reach", "similar")  # reports before 0.4.0 had no choice
+        if content["mmc_marks"] != 1 or reach not in get_args(Reach):
             raise ValueError(f"{path} was saved from the report of a later mmc. Upgrade mmc.")
         with parsing_as(path, "a report's marks"):
             classes = content["marks"]
@@ -38,6 +41,7 @@ class ReportMarks(NamedTuple):
                 bool(content["keeps"]) or not marks,
                 bool(content["has_earlier_marks"]),
                 {part: content[part] for part in ("spatial_key", "spots", "key", "domains")},
+                reach,
             )
 
     def matching_domains_key(self, adata: AnnData, source: str) -> str | None:

@@ -22,6 +22,7 @@ from mmc._anndata.tissue import Tissue
 from mmc._diagnostics.reading import warn_about_tissue
 from mmc._runtime.checks import check_positive, listing
 from mmc._runtime.warn import warn
+from mmc._tissue.marks.correct import Reach
 from mmc.io._files.opening import (
     PARQUET,
     TEXT,
@@ -106,7 +107,12 @@ def read_marks(
         raise ValueError(f"obs[{key_added!r}] is a result. Choose another `key_added` for marks.")
     tissue = Tissue.read_all(adata, spatial_key, library_key, None)
     warn_about_tissue(tissue)
-    add_marks(data, tissue, path, key_added, library_id, scale, column)
+    shown, reaches = add_marks(data, tissue, path, key_added, library_id, scale, column)
+    for reach in sorted(reaches - {"similar"}):
+        warn(
+            f"The report's marks were made with reach={reach!r}. To apply them as they were meant, "
+            f"pass that and correct={shown!r} to mmc.tl.annotate."
+        )
 
 
 class MarkedRows(NamedTuple):
@@ -118,6 +124,7 @@ class MarkedRows(NamedTuple):
     renames: Mapping[str, str] = {}
     corrects_domains: bool = False
     replaces_earlier_marks: bool = False
+    reach: Reach = "similar"
 
 
 def add_marks(
@@ -128,8 +135,8 @@ def add_marks(
     library_id: str | None,
     scale: float | None,
     column: str | None,
-) -> str | None:
-    """Store the marks. Return the column that they are meant to correct, if a report says so."""
+) -> tuple[str | None, set[Reach]]:
+    """Store the marks. Return any column that reports mean them to correct, and how far."""
     sources = [
         (section, one)
         for section, some in (path.items() if isinstance(path, Mapping) else [(library_id, path)])
@@ -155,7 +162,9 @@ def add_marks(
     colors = {name: color for own in marked for name, color in own.colors.items() if color}
     sections = section_names(tissue.adata, tissue.library_key)
     store_marks(tissue.adata, key_added, new, colors, sections)
-    return next((own.domains_key for own in marked if own.corrects_domains), None)
+    corrections = [own for own in marked if own.corrects_domains]
+    reaches = {own.reach for own in corrections if own.domains_key and len(own.marks)}
+    return corrections[0].domains_key if corrections else None, reaches
 
 
 def key_for_result(key_added: str, correct: str | None, shown: str | None) -> str:
@@ -194,9 +203,8 @@ def _marked_rows(
         renames = marks.renames(tissue.adata, key) if key else {}
         if marks.marks.empty and not key:
             raise ValueError(f"{name} marks no spot. Make some marks, and save them again.")
-        return MarkedRows(
-            marks.marks, marks.colors, key, renames, marks.corrects_domains, marks.has_earlier_marks
-        )
+        intent = marks.corrects_domains, marks.has_earlier_marks, marks.reach
+        return MarkedRows(marks.marks, marks.colors, key, renames, *intent)
     if section is None:
         noted = marks.section if isinstance(marks, Outlines) else None
         section = section_in_name(Path(name).stem, present) or (noted if noted in present else None)

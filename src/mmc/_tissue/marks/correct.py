@@ -1,0 +1,122 @@
+"""Change earlier labels where marks contradict them, and as little as possible elsewhere.
+
+A mark takes spots only from the domain that it lies in. Each name that is marked in a domain has a
+two-class fit of its own against that domain, so marks with other names cannot weaken it.
+"""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from mmc._runtime.blocks import map_rows
+from mmc._runtime.groups import count_pairs, draw_from_groups
+from mmc._tissue.geometry.mesh import touching_pairs
+from mmc._tissue.geometry.regions import connected_pieces
+from mmc._tissue.marks.classify import Examples, ridge_maps
+from mmc._tissue.marks.features import TissueFeatures, kernel_on
+from mmc._tissue.space import Section
+
+Reach = Literal["similar", "connected", "painted"]
+
+# A domain's examples together weigh as this many dabs. With fewer, a mark mends and harms more.
+_EXAMPLES_PER_DOMAIN, _DABS_PER_DOMAIN = 150, 1.5
+# A fit gives 1 on the marks, and 0 both on the domain and on tissue that is unlike either.
+_LEAST_SCORE = 0.5
+# New names that take this share of a domain between them were meant to divide all of it.
+_SHARE_THAT_DIVIDES = 0.75
+
+
+def corrected_labels(
+    tissue: TissueFeatures,
+    marks: np.ndarray,
+    earlier: np.ndarray,
+    reach: Reach,
+    sections: list[Section],
+) -> np.ndarray:
+    """Return the `earlier` labels as the `marks` change them. Only "connected" uses `sections`."""
+    painted = np.where(marks >= 0, marks, earlier)
+    if reach == "painted" or np.array_equal(painted, earlier):
+        return painted
+    labels = np.where(marks >= 0, marks, _relabel_similar(tissue, marks, earlier))
+    if reach == "connected":
+        changed = np.where((labels != earlier) | (marks >= 0), labels, -1)
+        labels = np.where(_touches_a_mark(changed, marks, sections), labels, earlier)
+    return labels
+
+
+def _relabel_similar(tissue: TissueFeatures, marks: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    n_classes = max(marks.max(), earlier.max()) + 1
+    is_marked_in = count_pairs(earlier, marks, (n_classes, n_classes)) > 0
+    domains, names = (is_marked_in & ~np.eye(n_classes, dtype=bool)).nonzero()
+    maps = _fit_each_name(tissue, marks, earlier, domains, names)
+    domains, firsts = np.unique(domains, return_index=True)
+    tiles = tissue.pooling.coarse
+    on_tile = partial(_best_fits_on_tile, maps, firsts, tiles.n_jobs)
+    found = tissue.cells.map(on_tile, tiles.sizes.tolist()).persist()
+    best_fit, is_clear = (tiles.join(found.element(part)) for part in range(2))
+
+    labels, is_new = earlier.copy(), np.bincount(earlier, minlength=n_classes) == 0
+    for column, domain in enumerate(domains):
+        rows = np.flatnonzero(earlier == domain)
+        pools = tissue.pooling.pool_of[rows]
+        best_name, is_taken = names[best_fit[pools, column]], is_clear[pools, column]
+        may_vanish = (is_marked_in[domain] & is_new).sum() > 1 and not is_marked_in[domain, domain]
+        is_divided = may_vanish and np.mean(is_taken & is_new[best_name]) > _SHARE_THAT_DIVIDES
+        labels[rows] = np.where(is_taken | is_divided, best_name, domain)
+    return labels
+
+
+def _fit_each_name(
+    tissue: TissueFeatures,
+    marks: np.ndarray,
+    earlier: np.ndarray,
+    domains: np.ndarray,
+    names: np.ndarray,
+) -> np.ndarray:
+    """Return a weighted mean map for each of the `names`, against its one of the `domains`.
+
+    For the name stand its marks in that domain, and the spots that have the name already. Against
+    it stand the domain's spots, and any marks that confirm them.
+    """
+    n_classes = max(marks.max(), earlier.max()) + 1
+    marked = Examples.draw(tissue, np.where(marks >= 0, earlier * n_classes + marks, -1))
+    # The draw does not depend on the marks, so that one more mark leaves the other fits alone.
+    rows = draw_from_groups(earlier, 0, _EXAMPLES_PER_DOMAIN, np.random.default_rng(0))
+    rows = rows[np.isin(earlier[rows], [domains, names])]
+    examples = marked.followed_by(Examples.spread_over(tissue, rows, earlier, _DABS_PER_DOMAIN))
+    lies_in, says = np.divmod(marked.classes, n_classes)
+    lies_in, says = np.append(lies_in, earlier[rows]), np.append(says, earlier[rows])
+    is_mark, cells = np.arange(len(says)) < len(marked.pools), tissue.cells_of(examples.pools)
+    maps = []
+    for domain, name in zip(domains, names, strict=True):
+        is_used = np.isin(says, [domain, name]) & (~is_mark | (lies_in == domain))
+        targets = (says[is_used, None] == name).astype(float)
+        maps.append(ridge_maps(cells[is_used], targets, examples.crowding[is_used]))
+    return np.vstack(maps)
+
+
+def _best_fits_on_tile(
+    maps: np.ndarray, firsts: np.ndarray, n_jobs: int | None, cells: np.ndarray, n_own: int
+) -> tuple[np.ndarray, np.ndarray]:
+    return map_rows(partial(_best_fits, maps, firsts), cells[:n_own], n_jobs=n_jobs)
+
+
+def _best_fits(
+    maps: np.ndarray, firsts: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pool's best fit among those of each domain, and whether that is clear enough."""
+    scores = kernel_on(cells).mass(cells, maps)
+    best = [own.argmax(axis=1) for own in np.split(scores, firsts[1:], axis=1)]
+    best_fit = (np.column_stack(best) + firsts).astype(np.min_scalar_type(len(maps)))
+    return best_fit, np.maximum.reduceat(scores, firsts, axis=1) > _LEAST_SCORE
+
+
+def _touches_a_mark(labels: np.ndarray, marks: np.ndarray, sections: list[Section]) -> np.ndarray:
+    """Tell which spots lie in one piece with a mark. Spots with the label -1 are in no piece."""
+    is_reached = np.zeros(len(labels), bool)
+    for section in sections:
+        if (is_marked := marks[section.rows] >= 0).any():
+            piece_of = connected_pieces(labels[section.rows], *touching_pairs(section))
+            is_reached[section.rows] = np.isin(piece_of, piece_of[is_marked])
+    return is_reached
