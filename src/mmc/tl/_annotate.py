@@ -83,7 +83,7 @@ def annotate(
     correct
         A column of labels, such as ``"mmc"``, to correct with the marks. A mark takes spots only
         from the domain that it lies in, and only those that clearly resemble it more than that
-        domain. If two or more new names take three quarters of a domain, they share out the rest.
+        domain. If two or more new names take most of a domain, they share out the rest.
     reach
         How far a correction goes. ``"similar"`` changes like tissue anywhere, ``"connected"`` only
         the piece of it that touches a mark, and ``"painted"`` only the marked spots.

@@ -11,10 +11,11 @@ import numpy as np
 
 from mmc._runtime.blocks import map_rows
 from mmc._runtime.groups import count_pairs, draw_from_groups
+from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.geometry.mesh import touching_pairs
 from mmc._tissue.geometry.regions import connected_pieces
 from mmc._tissue.marks.classify import Examples, ridge_maps
-from mmc._tissue.marks.features import TissueFeatures, kernel_on
+from mmc._tissue.marks.features import RING_PARTITIONINGS, TissueFeatures, kernel_on
 from mmc._tissue.space import Section
 
 Reach = Literal["similar", "connected", "painted"]
@@ -24,7 +25,12 @@ _EXAMPLES_PER_DOMAIN, _DABS_PER_DOMAIN = 150, 1.5
 # A fit gives 1 on the marks, and 0 both on the domain and on tissue that is unlike either.
 _LEAST_SCORE = 0.5
 # New names that take this share of a domain between them were meant to divide all of it.
-_SHARE_THAT_DIVIDES = 0.75
+_SHARE_THAT_DIVIDES = 0.5
+# A domain is two tissues if so few examples, against the smaller one's, lie between them.
+_MOST_IN_THE_GAP, _WIDTH_OF_GAP = 0.2, 0.6
+# The domain's name belongs to a part that is clearly the larger one, so no mark takes that whole.
+_LARGEST_PART = 0.6
+_FEWEST_IN_A_PART, _N_ROUNDS = 10, 10
 
 
 def corrected_labels(
@@ -77,7 +83,8 @@ def _fit_each_name(
     """Return a weighted mean map for each of the `names`, against its one of the `domains`.
 
     For the name stand its marks in that domain, and the spots that have the name already. Against
-    it stand the domain's spots, and any marks that confirm them.
+    it stand the domain's spots, and any marks that confirm them. If the domain is two
+    distinct tissues, the one that the name is marked in stands for the name too.
     """
     n_classes = max(marks.max(), earlier.max()) + 1
     marked = Examples.draw(tissue, np.where(marks >= 0, earlier * n_classes + marks, -1))
@@ -89,11 +96,61 @@ def _fit_each_name(
     lies_in, says = np.append(lies_in, earlier[rows]), np.append(says, earlier[rows])
     is_mark, cells = np.arange(len(says)) < len(marked.pools), tissue.cells_of(examples.pools)
     maps = []
-    for domain, name in zip(domains, names, strict=True):
-        is_used = np.isin(says, [domain, name]) & (~is_mark | (lies_in == domain))
-        targets = (says[is_used, None] == name).astype(float)
-        maps.append(ridge_maps(cells[is_used], targets, examples.crowding[is_used]))
+    for domain in np.unique(domains):
+        is_inside, meant = lies_in == domain, says.copy()
+        meant[is_inside] = _name_distinct_part(
+            cells[is_inside], says[is_inside], is_mark[is_inside] / examples.crowding[is_inside]
+        )
+        for name in names[domains == domain]:
+            # Other names count against one that has a whole part, or they could win none of it.
+            has_part = (meant[says != name] == name).any()
+            is_used = is_inside & (np.isin(says, [domain, name]) | has_part)
+            is_used |= ~is_mark & (says == name)
+            targets = (meant[is_used, None] == name).astype(float)
+            maps.append(ridge_maps(cells[is_used], targets, examples.crowding[is_used]))
     return np.vstack(maps)
+
+
+def _name_distinct_part(cells: np.ndarray, classes: np.ndarray, dabs: np.ndarray) -> np.ndarray:
+    """Return the classes of one domain's examples, once a distinct part has its marks' name.
+
+    `dabs` is each marked example's share of a dab, and 0 for those that were drawn from the domain.
+    """
+    is_drawn = dabs == 0
+    # Smoothing opens gaps where there are none, and a spot alone is too noisy to show one.
+    places = _place_between_two_parts(cells[:, RING_PARTITIONINGS], is_drawn)
+    if places is None:
+        return classes
+    for from_part in (places, 1 - places):
+        is_in_part = is_drawn & (from_part < 0.5)
+        marked = np.bincount(classes, dabs * (from_part < (1 - _WIDTH_OF_GAP) / 2))
+        if marked.max() >= 0.5 and is_in_part.sum() <= _LARGEST_PART * is_drawn.sum():
+            classes = np.where(is_in_part, marked.argmax(), classes)
+    return classes
+
+
+def _place_between_two_parts(cells: np.ndarray, is_drawn: np.ndarray) -> np.ndarray | None:
+    """Part the drawn examples in two by their mass. Return None unless a gap lies between those.
+
+    Otherwise return each example's place, from 0 in the middle of one part to 1 in the other's.
+    """
+    similarity = kernel_on(cells).similarity(cells).astype(float)
+    np.fill_diagonal(similarity, 0)
+    similarity = similarity[:, is_drawn]
+    among = similarity[is_drawn] - similarity[is_drawn].mean(axis=0)
+    with single_threaded_blas():
+        is_second = np.linalg.eigh(among - among.mean(axis=1, keepdims=True))[1][:, -1] > 0
+    for _ in range(_N_ROUNDS):
+        if (n_smaller := min(is_second.sum(), (~is_second).sum())) < _FEWEST_IN_A_PART:
+            return None
+        lead = similarity[:, is_second].mean(axis=1) - similarity[:, ~is_second].mean(axis=1)
+        first, second = (lead[is_drawn][own].mean() for own in (~is_second, is_second))
+        is_second = lead[is_drawn] > 0
+    if second <= first:
+        return None
+    places = (lead - first) / (second - first)
+    n_in_gap = np.count_nonzero(abs(places[is_drawn] - 0.5) < _WIDTH_OF_GAP / 2)
+    return places if n_in_gap < _MOST_IN_THE_GAP * n_smaller else None
 
 
 def _best_fits_on_tile(
