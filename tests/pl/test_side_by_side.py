@@ -41,7 +41,9 @@ def test_each_panel_is_the_plot_of_its_key_alone(cortex):
     for key, ax in zip(keys, axes, strict=True):
         alone = draw(cortex, key)
         np.testing.assert_array_equal(colors_of(ax), colors_of(alone))
-        assert (ax.get_title(), legend_of(ax)) == (key, legend_of(alone))
+        assert ax.get_title() == key
+    for key, ax in zip(keys[1::2], axes[1::2], strict=True):
+        assert legend_of(ax) == list(cortex.obs[key].cat.categories)
     assert [bar.get_ylabel() for bar in color_bars(axes)] == ["gene0", "x"]
     assert draw(cortex, ["gene0"]).get_title() == "gene0"
     assert len(draw(cortex, cortex.var_names[:2])) == 2

@@ -25,7 +25,7 @@ def test_joined_sections_are_found_and_their_numbers_are_doubted(clustered, uns_
     shuffled = study[np.random.default_rng(0).permutation(study.n_obs)].copy()
     assert len(mmc.pl.domains(shuffled, show=False)) == 2
     del study.obs["mouse"]
-    with pytest.warns(UserWarning, match="sections seem to overlap.*library_key"):
+    with pytest.warns(UserWarning, match="nothing records their sections.*library_key"):
         mmc.tl.composition(study)
 
 

@@ -157,6 +157,13 @@ def test_glass_takes_no_part_in_a_transfer(small_cortex, with_glass):
     assert found.dropna().equals(expected)
 
 
+@pytest.mark.parametrize("call", [mmc.pp.spatial_pca, mmc.tl.cluster, mmc.tl.scales])
+def test_an_error_about_too_few_spots_names_the_glass(small_cortex, call):
+    small_cortex.obs["in_tissue"] = np.arange(900) < 2
+    with pytest.raises(ValueError, match="898 rows were left out by in_tissue"):
+        call(small_cortex, 5)
+
+
 def test_glass_can_be_kept(small_cortex):
     small_cortex.obs["in_tissue"] = np.arange(900) > 100
     mmc.pp.spatial_pca(small_cortex, mask_obs=None)

@@ -35,7 +35,7 @@ class Counts(NamedTuple):
     replaces_x: bool = False
 
     def allowed_genes(self, adata: AnnData, mask_var: Any = "auto") -> np.ndarray:
-        """Mark the columns that `mask_var` allows. It speaks of `adata`; `.raw` may have more."""
+        """Mark the columns that `mask_var` allows. It indexes `adata.var`; `.raw` may be wider."""
         is_kept = usable_genes(in_memory(adata.var), mask_var)
         genes, is_same = self.var.index, self.var.index.equals(adata.var_names)
         if mask_var is None or (isinstance(mask_var, str) and mask_var == "auto"):

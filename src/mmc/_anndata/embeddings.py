@@ -84,7 +84,7 @@ def store_if_new(adata: AnnData, rows: Selection, embedding: Representation) -> 
 
 
 def is_embedding_record(adata: AnnData, key: str) -> bool:
-    """Tell whether `uns[key]` is an embedding's record, or what joining left of several."""
+    """Tell whether `uns[key]` is an embedding's record, or a part that `anndata.concat` left."""
     return is_record_with(adata.uns.get(key), _RECORD_FIELDS)
 
 

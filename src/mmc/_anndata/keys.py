@@ -34,8 +34,7 @@ def keys_for_labels(
     adata: AnnData, key: str | None, spatial_key: str | None, library_key: str | None
 ) -> tuple[str, str | None]:
     """Return the given keys, or else those that made the labels `key` or our other fields."""
-    with_keys = (name for name in (key, EMBEDDING, *adata.uns) if _has_keys(adata, name))
-    record = read_uns(adata, next(with_keys, None), {"params": {}})
+    record = record_with_keys(adata, key)
     params = record["params"]
     candidates = (params.get("spatial_key", ""), "spatial", "X_spatial")
     present = (name for name in candidates if name in adata.obsm)
@@ -43,6 +42,12 @@ def keys_for_labels(
     if library_key is None and (params.get("library_key") or not covers_all_rows(record, adata)):
         library_key = column_of_joined_sections(adata, key)
     return spatial_key or next(present, "spatial"), library_key
+
+
+def record_with_keys(adata: AnnData, key: str | None) -> Mapping[str, Any]:
+    """Return the record of the labels `key`, or else any other of ours that names positions."""
+    with_keys = (name for name in (key, EMBEDDING, *adata.uns) if _has_keys(adata, name))
+    return read_uns(adata, next(with_keys, None), {"params": {}})
 
 
 def covers_all_rows(record: Mapping[str, Any], adata: AnnData) -> bool:

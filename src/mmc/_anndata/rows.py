@@ -29,6 +29,11 @@ class Selection:
     def n_left_out(self) -> int:
         return len(self.is_kept) - int(np.count_nonzero(self.is_kept))
 
+    def describe_left_out(self) -> str:
+        """Return a sentence for an error about too few spots, or "" if all rows take part."""
+        reason = "in_tissue == 0" if self.n_glass_left_out else "`mask_obs` or by the embedding"
+        return f"{self.n_left_out} rows were left out by {reason}." if self.n_left_out else ""
+
     def subset(self, adata: AnnData) -> AnnData:
         """Return the rows as an object to read from."""
         if not self.n_left_out:

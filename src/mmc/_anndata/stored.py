@@ -39,7 +39,7 @@ class ClusterResult(NamedTuple):
 def store_clustering(adata: AnnData, key: str, rows: Selection, clustering: ClusterResult) -> None:
     """Write every field of a clustering. Domains that have no colour get a spare one."""
     found, linkage, colors, _, params, restriction = clustering
-    names = found.names or [str(number) for number in range(found.mass.shape[1])]
+    names = found.categories
     if restriction:
         categories = np.array(restriction.categories, dtype=object)
         params = {**params, "restrict_to": {"key": restriction.key, "categories": categories}}
@@ -193,13 +193,13 @@ def is_result(adata: AnnData, key: str) -> bool:
 
 
 def has_hierarchy(adata: AnnData, key: str) -> bool:
-    """Tell whether `uns[key]` is a whole result, and not what concatenation left of several."""
+    """Tell whether `uns[key]` is a whole result, and not a part that `anndata.concat` left."""
     tree = adata.uns[key].get("hierarchy", {}) if is_result(adata, key) else {}
     return {"linkage", "domains", "leaves"} <= tree.keys()
 
 
 def is_result_record(adata: AnnData, key: str) -> bool:
-    """Tell whether `uns[key]` is a result, or what concatenation left of several."""
+    """Tell whether `uns[key]` is a result, or the partial record that `anndata.concat` left."""
     return is_result(adata, key) or is_record_with(adata.uns.get(key), _RESULT_FIELDS)
 
 

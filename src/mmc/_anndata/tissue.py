@@ -63,7 +63,7 @@ class Tissue:
     def to_embed(
         adata: AnnData, spatial_key: str, library_key: str | None, mask_obs: Any
     ) -> "Tissue":
-        """Take the rows in `mask_obs`. By default its sections are those that it declares."""
+        """Take the rows in `mask_obs`. Without a `library_key`, the object's own is used."""
         tissue = Tissue(adata, select_rows(adata, mask_obs), str(spatial_key), library_key)
         tissue.library_key = library_key or declared_section_key(tissue.spots)
         return tissue
@@ -99,7 +99,7 @@ class Tissue:
 
     @cached_property
     def centred_sections(self) -> list[Section]:
-        """The sections in the order of their names, centred, for embedding or clustering."""
+        """The sections, each moved to the origin. They are for clustering, never for measuring."""
         return read_sections(self.spots, self.spatial_key, self.section_names)
 
     @property
@@ -155,6 +155,13 @@ class Tissue:
             return LengthUnit("as stored", dict.fromkeys(factors, 1.0), unknown)
         return LengthUnit("µm", factors, [])
 
+    def require_spots(self, least: int) -> None:
+        if (n_spots := self.spots.n_obs) < least:
+            left_out = self.rows.describe_left_out()
+            raise ValueError(
+                f"There are {n_spots} spots; give at least {least}. {left_out}".strip()
+            )
+
     def require_flat(self, what: str) -> None:
         if any(section.positions.shape[1] == 3 for section in self.sections.values()):
             raise ValueError(
@@ -204,7 +211,7 @@ class LabelledTissue(Tissue):
         """Mark the spots of one domain, or of a list of them."""
         return np.isin(self.labels.codes, chosen_codes(domains, self.labels, argument))
 
-    def spots_by_section(self, groupby: str | None) -> pd.DataFrame:
+    def spots_by_section(self, groupby: str | None = None) -> pd.DataFrame:
         """Count the spots of each section in each domain, with sections sorted by `groupby`."""
         shape = len(self.section_names.categories), len(self.labels.categories)
         counts = count_pairs(self.section_names.codes, self.labels.codes, shape)

@@ -13,7 +13,7 @@ from mmc._anndata.marks import read_marks_column
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.stored import ClusterResult
 from mmc._anndata.tissue import Tissue
-from mmc._diagnostics.embedding import doubtful_embedding, no_spatial_structure
+from mmc._diagnostics.embedding import doubtful_embedding, embedded_apart, no_spatial_structure
 from mmc._diagnostics.reading import odd_counts, rows_left_out
 from mmc._diagnostics.sections import domains_follow_sections, overlapping_sections
 from mmc._runtime.warn import warn_of_each
@@ -78,7 +78,9 @@ def _doubtful_domains(
     tissue: Tissue, embedding: Representation, clustering: ClusterResult
 ) -> Iterator[str]:
     if clustering.layout.tiles.has_positions and clustering.restriction is None:
-        yield from domains_follow_sections(tissue, clustering.domains.labels)
+        # Separate embeddings have a warning and a remedy of their own.
+        if embedding.is_new or not any(embedded_apart(tissue, embedding.key)):
+            yield from domains_follow_sections(tissue, clustering.domains.labels)
         yield from _shallow(tissue, embedding, clustering.domains)
 
 
@@ -92,12 +94,11 @@ def _shallow(tissue: Tissue, embedding: Representation, domains: Domains) -> Ite
     except ValueError:  # an embedding can be clustered with no usable counts
         return
     for code, share in shallow_domains(counts.X, domains.labels, tissue.centred_sections).items():
-        domain = domains.names[code] if domains.names else code
         yield (
-            f"Domain {domain} differs from its neighbours by sequencing depth alone: it has "
-            f"{share:.0%} of their counts, and no clear change in the genes' proportions. It "
-            "may be a bubble, debris or a dry edge. Look at the total counts, and if so leave "
-            "its spots out with `mask_obs`."
+            f"Domain {domains.categories[code]} differs from its neighbours by sequencing depth "
+            f"alone: it has {share:.0%} of their counts, and no clear change in the genes' "
+            "proportions. It may be a bubble, debris or a dry edge. Look at the total counts, and "
+            "if so leave its spots out with `mask_obs`."
         )
 
 

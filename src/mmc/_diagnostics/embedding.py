@@ -32,7 +32,7 @@ def doubtful_embedding(
     else:
         yield from no_spatial_structure(tissue, layout.scale.has_structure)
         # The remedy for separate embeddings also mends any overlap.
-        apart = list(_embedded_apart(tissue, embedding.key))
+        apart = list(embedded_apart(tissue, embedding.key))
         yield from apart or overlapping_sections(tissue, layout.tiles)
 
 
@@ -91,7 +91,7 @@ def _positions_elsewhere(tissue: Tissue) -> Iterator[str]:
         )
 
 
-def _embedded_apart(tissue: Tissue, key: str) -> Iterator[str]:
+def embedded_apart(tissue: Tissue, key: str) -> Iterator[str]:
     """Check that our embedding was not joined from several. `uns_merge` may keep a record."""
     spots, n_sections = tissue.spots, len(tissue.section_names.categories)
     if key != EMBEDDING and not is_embedding_record(spots, key):

@@ -50,7 +50,8 @@ def _scaled_values(expression: Expression, kind: Kind) -> Iterator[str]:
 
 
 def _labels_are_samples(tissue: LabelledTissue) -> Iterator[str]:
-    if tissue.spots_by_section(None).gt(0).sum(axis=1).max() == 1:
+    counts = tissue.spots_by_section()
+    if counts.loc[:, counts.sum() > 1].gt(0).sum(axis=1).max() == 1:  # one spot is no domain
         yield (
             f"obs[{tissue.key!r}] has one value in each section, so it compares groups of samples "
             "and not domains, and markers has no p-values for that. Add up the counts with "
@@ -90,12 +91,13 @@ def _unlike_spacings(tissue: Tissue, unit: LengthUnit | None) -> Iterator[str]:
 
 
 def _weak_contrast(contrast: Contrast) -> Iterator[str]:
-    group, reference, *sides, _, unpaired = contrast
+    group, reference, unpaired = contrast.group, contrast.reference, contrast.unpaired
     if unpaired:
         yield (
             f"Some replicates are in both {group!r} and {reference!r}, so they are compared in "
             f"pairs. {listing(unpaired, 5)} have no pair and are left out."
         )
+    sides = contrast.group_values, contrast.reference_values
     n_group, n_reference = (max(side.count(), default=len(side)) for side in sides)
     if min(n_group, n_reference) < FEWEST_REPLICATES:
         yield (

@@ -3,15 +3,12 @@
 import re
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from mmc._anndata.containers import read_uns
 from mmc._anndata.counts import Counts, Expression
-from mmc._anndata.keys import covers_all_rows, joined_part_of
+from mmc._anndata.keys import covers_all_rows, joined_part_of, record_with_keys
 from mmc._anndata.marks import AnnotateCall
 from mmc._anndata.rows import Selection
 from mmc._anndata.tissue import LabelledTissue, LengthUnit, Tissue
-from mmc._diagnostics.sections import overlapping_sections
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn_of_each
 from mmc._tissue.recover import sections_of_different_kinds
@@ -83,24 +80,27 @@ def partly_known_unit(unit: LengthUnit | None) -> Iterator[str]:
 
 
 def joined_results(tissue: Tissue) -> Iterator[str]:
-    """Check labels that no single call of ours made, since objects may have been joined."""
+    """Check that an object which was joined after our calls still knows its sections."""
     adata, key = tissue.adata, getattr(tissue, "key", None)
-    record = read_uns(adata, key, {})
-    if isinstance(record, Mapping) and covers_all_rows(record, adata):
-        return
-    is_clustering = any(f"{key}_{field}" in adata.obsm for field in ("mass", "leaf"))
-    if tissue.library_key is not None:
-        if is_clustering and isinstance(tissue, LabelledTissue):
-            yield from _numbers_of_separate_clusterings(tissue)
-    elif is_clustering or joined_part_of(adata, evenly_spaced(adata.n_obs, N_SAMPLED_SPOTS)).any():
-        positions = np.asarray(tissue.spots.obsm.get(tissue.spatial_key, []))
-        if positions.dtype.kind in "iuf" and np.isfinite(positions).all() and positions.any():
-            yield from overlapping_sections(tissue, tissue.tiles(None, None))
+    if tissue.library_key is None:
+        rows = evenly_spaced(adata.n_obs, N_SAMPLED_SPOTS)
+        is_recorded = covers_all_rows(record_with_keys(adata, key), adata)
+        if not is_recorded and joined_part_of(adata, rows).any():
+            yield (
+                "This object seems to be joined from several, and nothing records their sections, "
+                "so all spots count as one. Name their column with `library_key`."
+            )
+    elif isinstance(tissue, LabelledTissue):
+        yield from _numbers_of_separate_clusterings(tissue)
 
 
 def _numbers_of_separate_clusterings(tissue: LabelledTissue) -> Iterator[str]:
+    adata, record = tissue.adata, read_uns(tissue.adata, tissue.key, {})
+    is_clustering = any(f"{tissue.key}_{field}" in adata.obsm for field in ("mass", "leaf"))
+    if not is_clustering or (isinstance(record, Mapping) and covers_all_rows(record, adata)):
+        return
     numbers = [name for name in tissue.labels.categories if re.fullmatch(r"[\d,]+", str(name))]
-    if tissue.spots_by_section(None)[numbers].gt(0).sum().gt(1).any():
+    if tissue.spots_by_section()[numbers].gt(0).sum().gt(1).any():
         yield (
             f"Nothing shows that the sections in obs[{tissue.key!r}] were clustered together, and "
             "the numbers of separate clusterings mean different things. Cluster the joined object "

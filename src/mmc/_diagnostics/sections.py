@@ -17,6 +17,8 @@ from mmc._tissue.tiles import Tiles
 _FEWEST_SPOTS = 50
 # Parts of one section meet only at their borders, so fewer neighbours than this lie across them.
 _MIXED_SHARE = 0.2
+# A column parts overlaid sections if it parts nearly all of their neighbouring pairs.
+_PARTED_SHARE = 0.99
 # Two sections that share no domain have a spread of one half, and like sections have 1.
 _LEAST_SPREAD = 2 / 3
 
@@ -122,7 +124,11 @@ def _find_overlap(tissue: Tissue, tiles: Tiles) -> tuple[bool, list[str], list[s
         is_overlaid[:, 0] |= np.concatenate([is_too_close for _, is_too_close in sampled])
     if not is_overlaid.any():
         return False, fields, []
-    return True, fields, [name for name in others if is_parted[name][is_overlaid].mean() > 0.99]
+    return (
+        True,
+        fields,
+        [name for name in others if is_parted[name][is_overlaid].mean() > _PARTED_SHARE],
+    )
 
 
 def _sample_neighbours(n_sampled: int, place: Section) -> tuple[np.ndarray, np.ndarray]:

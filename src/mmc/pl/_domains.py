@@ -181,9 +181,11 @@ def domains(
         name: palette_colors(adata, name, palette) for name in labels if palette is not None
     }
     colors = {name: domain_colors(adata, name, palettes.get(name)) for name in labels}
+    # Legends that stand side by side are compared, so they keep the order of their categories.
+    to_order_by = sections if len(labels) == 1 else []
     for name in labels:
         if groups is None:
-            order = listing_order(adata, name, sections, view.directions)
+            order = listing_order(adata, name, to_order_by, view.directions)
             maps[name] = LabelMap(labels[name], colors[name], order)
         else:
             maps[name] = LabelMap.of_groups(labels[name], colors[name], wanted)

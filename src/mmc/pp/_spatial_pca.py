@@ -238,8 +238,7 @@ def _read_source(
 ) -> tuple[Rows, str, Expression | None]:
     """Return the values to embed, where they are, and their genes if they are counts."""
     _refuse_both(source.layer, source.use_rep)
-    if tissue.spots.n_obs < MIN_SPOTS:
-        raise ValueError(f"There are {tissue.spots.n_obs} spots; give at least {MIN_SPOTS}.")
+    tissue.require_spots(MIN_SPOTS)
     if max(map(len, tissue.centred_sections)) < MIN_SPOTS:
         raise ValueError(
             f"No section of obs[{tissue.library_key!r}] has {MIN_SPOTS} spots. "

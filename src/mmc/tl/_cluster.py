@@ -7,7 +7,7 @@ from typing import Literal
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from mmc._anndata.containers import Container, copy_of, table_of
+from mmc._anndata.containers import Container, adding_to_errors, copy_of, table_of
 from mmc._anndata.default_colors import colors_of, new_colors
 from mmc._anndata.embeddings import Representation, store_if_new
 from mmc._anndata.matrices import EMBEDDING
@@ -150,7 +150,8 @@ def cluster(
     tissue, restriction = read_restriction(tissue, restrict_to)
     key_added = "mmc_R" if restriction and key_added == "mmc" else key_added
     check_key_added(adata, key_added, is_result_record)
-    settings.check_size(tissue.spots.n_obs)
+    with adding_to_errors(tissue.rows.describe_left_out()):
+        settings.check_size(tissue.spots.n_obs)
 
     embedding = stored_or_new_embedding(tissue, use_rep, layer, n_jobs)
     clustering = find_clustering(tissue, embedding, settings, n_jobs, lazy, smooth, restriction)
@@ -184,8 +185,7 @@ def find_clustering(
     if restriction:
         colors = colors_of(tissue.adata, restriction.key)
     else:
-        names = [str(number) for number in range(domains.mass.shape[1])]
         sections = tissue.centred_sections if tiles.has_positions else []
-        colors = new_colors(domains.labels, names, sections)
+        colors = new_colors(domains.labels, domains.categories, sections)
     params = without_none(**asdict(settings), use_rep=embedding.key, **tissue.keys, smooth=smooth)
     return ClusterResult(domains, linkage, colors, layout, params, restriction)

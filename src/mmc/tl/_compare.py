@@ -136,7 +136,7 @@ def _test(contrast: Contrast, floor: float) -> pd.DataFrame:
 
 
 def _shares(tissue: LabelledTissue) -> tuple[pd.DataFrame, float, str]:
-    counts = tissue.spots_by_section(None).rename_axis(columns="domain")
+    counts = tissue.spots_by_section().rename_axis(columns="domain")
     counts, totals = counts.loc[:, counts.any()], counts.sum(axis=1)
     # One floor for all, or a domain that is absent would differ by the sections' sizes.
     return counts.div(totals, axis=0), 0.5 / max(totals.median(), 1), "share of spots"

@@ -77,7 +77,7 @@ def _as_table(
     tissue: LabelledTissue, counts: np.ndarray, lengths: np.ndarray, unit: str
 ) -> pd.DataFrame:
     """Turn (sections, domains, domains) arrays into a row for each section and ordered pair."""
-    sizes = tissue.spots_by_section(None).to_numpy().astype(float)
+    sizes = tissue.spots_by_section().to_numpy().astype(float)
     is_pair = ~np.eye(sizes.shape[1], dtype=bool)
     counts, products = counts[:, is_pair], (sizes[:, :, None] * sizes[:, None])[:, is_pair]
     expected = products * (counts.sum(axis=1) / np.maximum(products.sum(axis=1), 1))[:, None]

@@ -120,7 +120,7 @@ def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, st
     params, warnings = record.get("params", {}), record.get("warnings", ())
     colors = dict(zip(level.names, level.colors, strict=True))
     mass = None
-    if "columns" in record:
+    if "columns" in record and f"{key}_mass" in adata.obsm:
         of_categories = np.asarray(adata.obsm[f"{key}_mass"])[
             :, match_stored_domains(adata, key)[1]
         ]

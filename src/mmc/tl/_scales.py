@@ -9,7 +9,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from mmc._anndata.colors import spare_colors
-from mmc._anndata.containers import Container, copy_of, table_of
+from mmc._anndata.containers import Container, adding_to_errors, copy_of, table_of
 from mmc._anndata.embeddings import Representation, is_embedding_record, store_if_new
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.stored import ClusterResult, check_key_added, is_result_record, store_clustering
@@ -113,7 +113,8 @@ def embed_and_cluster(
     for result_key, embedding_key in keys.values():
         check_key_added(tissue.adata, result_key, is_result_record)
         check_key_added(tissue.adata, embedding_key, is_embedding_record)
-    settings.check_size(tissue.spots.n_obs)
+    with adding_to_errors(tissue.rows.describe_left_out()):
+        settings.check_size(tissue.spots.n_obs)
     embeddings = fit_embeddings(tissue, source, embedding_settings, list(keys), n_jobs)
     results: dict[str, tuple[Representation, ClusterResult]] = {}
     for (result_key, embedding_key), embedding in zip(keys.values(), embeddings, strict=True):

@@ -150,8 +150,7 @@ def _read_reference(
 
 
 def _read_counts(tissue: Tissue, layer: str | None, n_jobs: int | None) -> Expression:
-    if tissue.spots.n_obs < MIN_SPOTS:
-        raise ValueError(f"There are {tissue.spots.n_obs} spots; give at least {MIN_SPOTS}.")
+    tissue.require_spots(MIN_SPOTS)
     return read_expression(tissue, layer, embedding_mask_var(tissue.spots), n_jobs)
 
 

@@ -27,6 +27,11 @@ class Domains(NamedTuple):
     def labels(self) -> np.ndarray:
         return self.domain_of_leaf.astype(np.int16)[self.leaves]
 
+    @property
+    def categories(self) -> list[str]:
+        """The name under which the user sees each domain."""
+        return self.names or [str(number) for number in range(self.mass.shape[1])]
+
     def to_spots(self, pooling: Pooling) -> Self:
         """Give every spot the result of its pool."""
         leaves, mass, confidence = map(pooling.to_spots, (self.leaves, self.mass, self.confidence))
