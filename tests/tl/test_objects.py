@@ -285,6 +285,8 @@ def test_a_logged_section_beside_a_raw_one_is_noticed(small_cortex):
     both = ad.concat({"a": small_cortex, "b": logged}, label="section", index_unique="-")
     with pytest.warns(UserWarning, match="'a' holds counts but 'b' is logged"):
         mmc.pp.spatial_pca(both, library_key="section")
+    with pytest.warns(UserWarning, match="'a' holds counts but 'b' is logged"):
+        mmc.pl.domains(both, "gene0", show=False)
 
 
 def test_markers_claim_no_more_than_scaled_values_can_tell(small_cortex):

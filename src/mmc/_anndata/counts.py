@@ -2,22 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
-from mmc._anndata.columns import gene_names, holds_measurements_or_ids, in_memory, numeric_column
+from mmc._anndata.columns import gene_names, in_memory
 from mmc._anndata.containers import read_uns
 from mmc._anndata.genes import stored_measured_genes, usable_genes
-from mmc._anndata.keys import keys_for_labels
 from mmc._anndata.matrices import as_matrix, read_matrix
-from mmc._anndata.rows import Selection
 from mmc._anndata.tissue import Tissue
-from mmc._runtime.blocks import Block, Rows, map_rows
+from mmc._runtime.blocks import Block, Rows
 from mmc._tissue.gene_panels import measured_genes, zero_other_genes
 from mmc._tissue.normalise import summarise_matrix
 from mmc._tissue.recover import Scaling, are_counts, example_rows, recover_counts, same_zeros
@@ -101,30 +97,6 @@ def read_counts(adata: AnnData, layer: str | None) -> Counts:
         return given
     best = _closest_to_counts(given, some, list(_earlier_forms_of_x(adata, some)))
     return best._replace(replaces_x=best is not given)
-
-
-def read_measurement(
-    adata: AnnData, key: str, layer: str | None, gene_symbols: str | None, library_key: str | None
-) -> np.ndarray | None:
-    """Return a numeric column or a gene, with NaN where it was not measured; None for labels."""
-    if key in adata.obs.columns:
-        if adata.obs[key].dtype.kind not in "iuf":
-            return None
-        values = numeric_column(adata, key).astype(float)
-        has_fractions = (np.nan_to_num(values, posinf=0, neginf=0) % 1).any()
-        return values if has_fractions or holds_measurements_or_ids(adata, key) else None
-    if key not in (names := gene_names(in_memory(adata.var), gene_symbols)):
-        return None
-    every_row = Selection(np.ones(adata.n_obs, bool))
-    tissue = Tissue(adata, every_row, *keys_for_labels(adata, None, None, library_key))
-    gene, expression = names.get_indexer_for([key])[0], read_expression(tissue, layer or "X", None)
-    values = map_rows(partial(_gene_values, gene), expression.counts.X)
-    return np.where(expression.is_measured[tissue.section_names.codes, gene], values, np.nan)
-
-
-def _gene_values(gene: int, block: Block) -> np.ndarray:
-    values = block[:, [gene]]
-    return np.ravel(values.toarray() if sparse.issparse(values) else values).astype(float)
 
 
 def stored_log_of_base(adata: AnnData) -> float:

@@ -23,7 +23,7 @@ def warn_about_tissue(
 
 
 def warn_about_gene_plot(tissue: Tissue, counts: Counts) -> None:
-    """Give the warnings of a plot that scales each gene, so that any source of counts serves."""
+    """Give the warnings of a plot of genes, for which it is no matter where the counts were."""
     warn_of_each(joined_results(tissue), _unlike_sections(tissue, counts))
 
 

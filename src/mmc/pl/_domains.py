@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from mmc import metrics
 from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container, table_of
-from mmc._anndata.counts import read_measurement
 from mmc._anndata.tissue import MicronsPerUnit, chosen_names
 from mmc._runtime.checks import listing
 from mmc.pl._colors import domain_colors, matched_colors, palette_colors
@@ -20,7 +19,13 @@ from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save
 from mmc.pl._label_maps import LabelMap
 from mmc.pl._layer_order import listing_order
 from mmc.pl._tissue_view import RIGHT_MARGIN, Crop, Flip, TissueView, panel_titles
-from mmc.pl._value_maps import MeasurementMap, ValueMap, color_scale_for, draw_value_maps
+from mmc.pl._value_maps import (
+    MeasurementMap,
+    ValueMap,
+    color_scale_for,
+    draw_value_maps,
+    read_measurement,
+)
 
 
 def domains(

@@ -2,17 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from numpy.typing import NDArray
+from scipy import sparse
 
+from mmc._anndata.columns import gene_names, holds_measurements_or_ids, in_memory, numeric_column
+from mmc._anndata.counts import read_expression
+from mmc._anndata.keys import keys_for_labels
+from mmc._anndata.rows import Selection
+from mmc._anndata.tissue import Tissue
+from mmc._diagnostics.reading import warn_about_gene_plot
+from mmc._runtime.blocks import Block, map_rows
 from mmc._viewer.scene import color_limits
 from mmc.pl._colors import MISSING_COLOR
 from mmc.pl._drawn_sections import DrawnSection, Names
@@ -115,3 +125,28 @@ def color_scale_for(name: str, values: NDArray, cmap: str | None) -> ColorScale:
     if is_signed := low < 0 < high:
         low, high = min(low, -high), max(high, -low)
     return ColorScale(name, (low, high), cmap or ("RdBu_r" if is_signed else "viridis"), None, {})
+
+
+def read_measurement(
+    adata: AnnData, key: str, layer: str | None, gene_symbols: str | None, library_key: str | None
+) -> np.ndarray | None:
+    """Return a numeric column or a gene, with NaN where it was not measured; None for labels."""
+    if key in adata.obs.columns:
+        if adata.obs[key].dtype.kind not in "iuf":
+            return None
+        values = numeric_column(adata, key).astype(float)
+        has_fractions = (np.nan_to_num(values, posinf=0, neginf=0) % 1).any()
+        return values if has_fractions or holds_measurements_or_ids(adata, key) else None
+    if key not in (names := gene_names(in_memory(adata.var), gene_symbols)):
+        return None
+    every_row = Selection(np.ones(adata.n_obs, bool))
+    tissue = Tissue(adata, every_row, *keys_for_labels(adata, None, None, library_key))
+    gene, expression = names.get_indexer_for([key])[0], read_expression(tissue, layer or "X", None)
+    warn_about_gene_plot(tissue, expression.counts)
+    values = map_rows(partial(_gene_values, gene), expression.counts.X)
+    return np.where(expression.is_measured[tissue.section_names.codes, gene], values, np.nan)
+
+
+def _gene_values(gene: int, block: Block) -> np.ndarray:
+    values = block[:, [gene]]
+    return np.ravel(values.toarray() if sparse.issparse(values) else values).astype(float)
