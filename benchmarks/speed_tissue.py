@@ -102,6 +102,15 @@ def release(source: str) -> Rows:
         )
 
 
+def scales() -> Rows:
+    slides = {"151673": read("151673")}
+    slides["1,000,000 simulated cells"] = mmc.datasets.simulated_cortex(1_000_000, 300)
+    for name, adata in slides.items():
+        counts_to_labels(adata)
+        ours, one = (seconds(partial(work, adata, 7)) for work in (mmc.tl.scales, counts_to_labels))
+        yield f"`scales` on {name}", f"{ours:.2f} s", f"one scale {one:.2f} s", f"{ours / one:.1f}x"
+
+
 def bins() -> Rows:
     kidney = anndata.read_h5ad(DATA / "slides" / "visium_hd_kidney_8um_250x250.h5ad")
     counts_to_labels(kidney)
@@ -216,7 +225,7 @@ if __name__ == "__main__":
         "names",
         nargs="*",
         metavar="NAME",
-        help="peers, slide, bins, study, steps, marks, many, release, start-up",
+        help="peers, slide, scales, bins, study, steps, marks, many, release, start-up",
     )
     parser.add_argument("--peer-python", default=sys.executable)
     parser.add_argument("--release", default="../release/src")
@@ -224,6 +233,7 @@ if __name__ == "__main__":
     benchmarks = {
         "peers": partial(peers, arguments.peer_python),
         "slide": slide,
+        "scales": scales,
         "bins": bins,
         "study": study,
         "steps": steps,
