@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from mmc import metrics
 from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container, table_of
-from mmc._anndata.counts import read_measurement
 from mmc._anndata.tissue import MicronsPerUnit, chosen_names
 from mmc._runtime.checks import listing
 from mmc.pl._colors import domain_colors, matched_colors, palette_colors
@@ -20,7 +19,13 @@ from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save
 from mmc.pl._label_maps import LabelMap
 from mmc.pl._layer_order import listing_order
 from mmc.pl._tissue_view import RIGHT_MARGIN, Crop, Flip, TissueView, panel_titles
-from mmc.pl._value_maps import MeasurementMap, ValueMap, color_scale_for, draw_value_maps
+from mmc.pl._value_maps import (
+    MeasurementMap,
+    ValueMap,
+    color_scale_for,
+    draw_value_maps,
+    read_measurement,
+)
 
 
 def domains(
@@ -181,9 +186,11 @@ def domains(
         name: palette_colors(adata, name, palette) for name in labels if palette is not None
     }
     colors = {name: domain_colors(adata, name, palettes.get(name)) for name in labels}
+    # Legends that stand side by side are compared, so they keep the order of their categories.
+    to_order_by = sections if len(labels) == 1 else []
     for name in labels:
         if groups is None:
-            order = listing_order(adata, name, sections, view.directions)
+            order = listing_order(adata, name, to_order_by, view.directions)
             maps[name] = LabelMap(labels[name], colors[name], order)
         else:
             maps[name] = LabelMap.of_groups(labels[name], colors[name], wanted)
