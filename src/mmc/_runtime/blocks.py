@@ -92,7 +92,7 @@ def map_and_sum_rows(
 
     def on_block(start: int) -> tuple[Any, Any]:
         rows = slice(start, start + block_rows)
-        return func(X[rows], *(values[rows] for values in aligned))
+        return func(_consecutive_rows(X, rows), *(values[rows] for values in aligned))
 
     results = _Results(X.shape[0])
     for_each(on_block, range(0, max(X.shape[0], 1), block_rows), results.add, n_jobs, description)
@@ -192,6 +192,16 @@ class _Results:
         for whole, part in zip(_as_tuple(self.per_row), parts, strict=True):
             whole[rows] = part
         self._filled = rows.stop
+
+
+def _consecutive_rows(X: Block, rows: slice) -> Block:
+    """Return ``X[rows]``. SciPy would test the column of every entry, twice."""
+    if not sparse.issparse(X):
+        return X[rows]
+    starts = X.indptr[rows.start : rows.stop + 1]
+    entries = slice(starts[0], starts[-1])
+    arrays = X.data[entries].copy(), X.indices[entries].copy(), starts - starts[0]
+    return type(X)(arrays, (len(starts) - 1, X.shape[1]))
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:

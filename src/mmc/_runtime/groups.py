@@ -39,7 +39,7 @@ def map_groups(
 
     def on_groups(first: int) -> Block:
         bounds = starts[first : first + step + 1]
-        sums = sum_consecutive_rows(take_rows(X, order[bounds[0] : bounds[-1]]), bounds - bounds[0])
+        sums = sum_rows_in_runs(X, order, bounds)
         return func(sums, *(values[first : first + step] for values in aligned))
 
     return stack(parallel_map(on_groups, range(0, n_groups, step), n_jobs, description=description))
@@ -95,35 +95,47 @@ def occupied_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, .
     return numbers[first, second], *is_used.nonzero()
 
 
-def sum_consecutive_rows(block: Block, bounds: np.ndarray) -> Block:
-    """Return the float64 sum of the rows between each two consecutive `bounds`."""
-    if sparse.issparse(block):
-        block, starts = block.tocsr(), bounds.astype(np.intp)
-        entries = slice(block.indptr[starts[0]], block.indptr[starts[-1]])
-        values, columns = block.data[entries].astype(float), block.indices[entries].astype(np.int32)
-        ends = (block.indptr[starts] - entries.start).astype(np.int32)
-        n_kept = _merge_columns(values, columns, ends, np.full(block.shape[1], -1, np.int32))
-        shape = (len(bounds) - 1, block.shape[1])
-        return sparse.csr_array((values[:n_kept].copy(), columns[:n_kept].copy(), ends), shape)
-    rows = block[bounds[0] : bounds[-1]]
-    runs = np.ones(len(rows)), np.arange(len(rows)), bounds - bounds[0]
-    return sparse.csr_array(runs, (len(bounds) - 1, len(rows))) @ rows
+def sum_rows_in_runs(X: Rows, order: np.ndarray, bounds: np.ndarray) -> Block:
+    """Return the float64 sum of the rows that `order` lists between each two `bounds`."""
+    rows, bounds = order[bounds[0] : bounds[-1]].astype(np.intp), bounds - bounds[0]
+    if not (sparse.issparse(X) and X.format == "csr" and X.dtype == np.float32):
+        X, rows = take_rows(X, rows), np.arange(len(rows))
+    if not sparse.issparse(X):
+        runs = np.ones(len(rows)), rows, bounds
+        return sparse.csr_array(runs, (len(bounds) - 1, len(rows))) @ X
+    spans = np.column_stack([X.indptr[rows], X.indptr[rows + 1]]).astype(np.intp)
+    room = min(np.diff(spans).sum(), (len(bounds) - 1) * X.shape[1])
+    sums, columns, ends = np.zeros(room), np.empty(room, np.int32), bounds.astype(np.int32)
+    values = X.data if X.dtype == np.float32 else X.data.astype(float)
+    _sum_runs(values, X.indices, spans, np.full(X.shape[1], -1, np.int32), sums, columns, ends)
+    arrays = sums[: ends[-1]].copy(), columns[: ends[-1]].copy(), ends
+    return sparse.csr_array(arrays, (len(bounds) - 1, X.shape[1]))
 
 
 @jit
-def _merge_columns(
-    values: np.ndarray, columns: np.ndarray, ends: np.ndarray, place: np.ndarray
-) -> int:
-    """Add up repeated columns in each row of a CSR matrix, in place, and count the entries left."""
-    kept = start = 0
-    for row in range(1, len(ends)):
-        first = kept
-        for entry in range(start, ends[row]):
-            column, value = np.uint32(columns[np.uintp(entry)]), values[np.uintp(entry)]
-            if place[column] >= first:
-                values[np.uint32(place[column])] += value
-            else:
-                place[column], columns[kept], values[kept] = kept, column, value
-                kept += 1
-        start, ends[row] = ends[row], kept
-    return kept
+def _sum_runs(
+    values: np.ndarray,
+    indices: np.ndarray,
+    spans: np.ndarray,
+    slot_of: np.ndarray,
+    sums: np.ndarray,
+    columns: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    """Fill the CSR arrays `sums`, `columns` and `ends`, of which the last holds the runs' bounds.
+
+    `spans` holds the first and the end entry of each row to be added.
+    """
+    n_used = start = 0
+    for run in range(1, len(ends)):
+        first = n_used
+        for row in range(start, ends[run]):
+            for entry in range(spans[row, 0], spans[row, 1]):
+                column = np.uint32(indices[np.uintp(entry)])
+                # Arithmetic in place of a branch, which the processor would often mispredict.
+                is_new = np.intp(slot_of[column] < first)
+                slot = np.uintp(slot_of[column] + is_new * (n_used - slot_of[column]))
+                slot_of[column], columns[slot] = slot, column
+                sums[slot] += values[np.uintp(entry)]
+                n_used += is_new
+        start, ends[run] = ends[run], n_used

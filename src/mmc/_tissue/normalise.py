@@ -95,8 +95,9 @@ def block_rows(X: Rows) -> int:
 def _summarise_block(block: Block) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
     block = sparse.csr_array(block if sparse.issparse(block) else block.astype(np.float32))
     totals, n_detected = np.zeros(block.shape[0]), np.zeros(block.shape[1], np.int64)
-    values, genes = block.data.astype(np.float32, copy=False), block.indices.astype(np.int32)
-    oddities = _tally(values.copy(), genes, block.indptr.astype(np.int64), totals, n_detected)
+    # A compiled loop takes read-only arrays as another type, and would be compiled again.
+    values, genes = np.require(block.data, "f4", "CAW"), np.require(block.indices, "i4", "CAW")
+    oddities = _tally(values, genes, block.indptr.astype(np.int64), totals, n_detected)
     return totals, (n_detected, np.array(oddities))
 
 

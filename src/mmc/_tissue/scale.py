@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmc._runtime.blocks import Block, Rows, stack, take_rows
-from mmc._runtime.groups import sum_consecutive_rows
+from mmc._runtime.groups import sum_rows_in_runs
 from mmc._runtime.parallel import parallel_map
 from mmc._tissue.linear_algebra import leading_directions
 from mmc._tissue.normalise import Kind, MatrixSummary, centred, normaliser_for
@@ -189,7 +189,7 @@ def _measure(
     if len(sizes) < _MIN_POOLS or (size > 1 and sizes.mean() < 1.5):
         return None
     firsts = np.cumsum([0, *(len(window.rows) for window in windows)])
-    sums, neighbours = [], []
+    rows, sums, neighbours = np.arange(firsts[-1]), [], []
     section_of: list[int] = []
     for number, bounds in pieces:
         window, start, stop = windows[number], bounds[0], bounds[-1]
@@ -197,7 +197,7 @@ def _measure(
         piece = Section(pools, part_centres(window.positions[start:stop], bounds - start))
         neighbours.append(len(section_of) + piece.nearest(pools, _A_LITTLE_WAY_OFF.stop))
         section_of += [window.section] * len(pools)
-        sums.append(sum_consecutive_rows(values, firsts[number] + bounds))
+        sums.append(sum_rows_in_runs(values, rows, firsts[number] + bounds))
     scores = _components(stack(sums), sizes, np.array(section_of), kind)
     around, variances = np.concatenate(neighbours), (scores**2).mean(axis=0)
     total = float(variances.sum()) or 1.0

@@ -4,6 +4,7 @@ K is never formed. It equals ``B @ B.T`` to about 1%, where B holds narrower Gau
 centred on the nodes of a grid. Each spot touches only a window of them.
 """
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -51,6 +52,13 @@ class Grid:
         starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
         nodes = self.windows[self.cell_of[points]].ravel()
         return sparse.csr_array((weights.ravel(), nodes, starts), (len(points), self.n_nodes))
+
+    def field_at(self, heights: np.ndarray, level: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return ``B @ heights - level`` for the points with these numbers."""
+        field = np.tile(-level, (len(points), 1))
+        nodes = self.windows.take(self.cell_of[points], axis=0)
+        _add_weighted_rows(_window_weights(self.offsets[:, points]), nodes, heights, field)
+        return field
 
     def normal_equations(
         self, values: np.ndarray, n_jobs: int | None
@@ -111,9 +119,8 @@ def posterior_mean(
     means = targets[:, 0] / n * (mean is None)
     heights = _solve(gram, partners, means * n**0.5, 1 / tau, targets[:, 1:].copy(), n_jobs)
     del gram, partners
-    level = means @ heights
     wanted = np.arange(0 if at is None else n, len(grid.cell_of))
-    return map_rows(lambda points: grid.bumps(points) @ heights - level, wanted, n_jobs=n_jobs)
+    return map_rows(partial(grid.field_at, heights, means @ heights), wanted, n_jobs=n_jobs)
 
 
 def _changes(values: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Measure every gene on the patches, and choose those that vary in space."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mmc._runtime.blocks import Block
+from mmc._runtime.jit import jit
 from mmc._runtime.parallel import parallel_map
 from mmc._tissue.embedding.patches import Patch
 from mmc._tissue.normalise import centred
@@ -46,18 +48,11 @@ def spatial_genes(sample: PatchValues, least: int, most: int, n_jobs: int | None
     Constant and very rare genes are never among them.
     """
     needed = max(1, min(_MIN_DETECTIONS, len(sample.section_of) // 10))
-    genes = np.flatnonzero((sample.values != 0).sum(axis=0) >= needed)
     graph = _links(sample.patches)
-
-    def morans_i(batch: np.ndarray) -> np.ndarray:
-        values = sample.centred(batch, by_section=True)
-        variance = np.einsum("ij,ij->j", values, values) / len(values)
-        covariance = np.einsum("ij,ij->j", values, graph @ values) / max(graph.nnz, 1)
-        return np.where(variance > 1e-10, covariance / np.maximum(variance, 1e-10), -np.inf)
-
-    scores = np.concatenate(
-        parallel_map(morans_i, sample.batches(genes), n_jobs, description="Choosing genes")
-    )
+    batches = sample.batches(np.arange(sample.values.shape[1]))
+    ends = np.diff(graph.indptr) + np.bincount(graph.indices, minlength=graph.shape[0])
+    task = partial(_morans_i, sample, graph, ends, needed)
+    scores = np.concatenate(parallel_map(task, batches, n_jobs, description="Choosing genes"))
     if not np.isfinite(scores).any():
         raise ValueError(
             f"No gene both varies and is seen in {needed} spots or more. Check that `X`, or the "
@@ -67,7 +62,59 @@ def spatial_genes(sample: PatchValues, least: int, most: int, n_jobs: int | None
     chance = np.sqrt(2 / np.clip(graph.nnz, 1, _MOST_LINKS))
     n_significant = np.count_nonzero(scores > _SIGNIFICANT_Z * chance)
     count = min(max(n_significant, least), most, np.count_nonzero(np.isfinite(scores)))
-    return genes[np.sort(np.argsort(-scores, kind="stable")[:count])]
+    return np.sort(np.argsort(-scores, kind="stable")[:count])
+
+
+def _morans_i(
+    sample: PatchValues, graph: sparse.csr_array, ends: np.ndarray, needed: int, genes: np.ndarray
+) -> np.ndarray:
+    """Return Moran's I within sections of consecutive genes, or -inf for a constant or rare one.
+
+    `ends` counts the links that start or end at each pool.
+    """
+    values = sparse.csc_array(sample.values[:, genes[0] : genes[-1] + 1], dtype=float)
+    sizes, n_pools = np.bincount(sample.section_of), len(ends)
+    totals = np.zeros((len(genes), len(sizes), 5))
+    numbers = (values.indptr, values.indices, graph.indptr, graph.indices, sample.section_of, ends)
+    _add_up(values.data, *(own.astype(np.uint32) for own in numbers), np.zeros(n_pools), totals)
+    n_seen, sums, squares, products, at_ends = totals.transpose(2, 0, 1)
+    # Centring would fill in the zeros, so its effect is taken off the sums instead.
+    means, n_links = sums / np.maximum(sizes, 1), np.bincount(sample.section_of, ends) / 2
+    covariance = (products - means * at_ends + means**2 * n_links).sum(axis=1) / max(graph.nnz, 1)
+    variance = (squares - means * sums).sum(axis=1) / n_pools
+    varies = variance > 1e-10 * np.maximum(squares.sum(axis=1) / n_pools, 1)
+    is_usable = varies & (n_seen.sum(axis=1) >= needed)
+    return np.where(is_usable, covariance / np.maximum(variance, 1e-10), -np.inf)
+
+
+@jit
+def _add_up(
+    values: np.ndarray,
+    starts: np.ndarray,
+    pools: np.ndarray,
+    first_links: np.ndarray,
+    linked: np.ndarray,
+    section_of: np.ndarray,
+    ends: np.ndarray,
+    column: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """Fill the (genes, sections, 5) `totals` from CSC values. `column` is spare room, all 0."""
+    for gene in range(len(totals)):
+        for entry in range(starts[gene], starts[gene + 1]):
+            column[pools[entry]] = values[entry]
+        for entry in range(starts[gene], starts[gene + 1]):
+            pool, value, around = pools[entry], values[entry], 0.0
+            for link in range(first_links[pool], first_links[pool + 1]):
+                around += column[linked[link]]
+            section = section_of[pool]
+            totals[gene, section, 0] += value != 0
+            totals[gene, section, 1] += value
+            totals[gene, section, 2] += value * value
+            totals[gene, section, 3] += value * around
+            totals[gene, section, 4] += value * ends[pool]
+        for entry in range(starts[gene], starts[gene + 1]):
+            column[pools[entry]] = 0
 
 
 def shared_level_weights(within_sections: np.ndarray, overall: np.ndarray) -> np.ndarray:

@@ -14,8 +14,9 @@ MAX_POOLS = 2**15
 # A section is one patch if it has at most this many pools, or nodes of the field's grid.
 MAX_WHOLE = 800
 _MAX_WHOLE_POOLS = 8192
-# Where only a share can be taken, patches shrink, so that they miss no small domain.
-_PATCH_POOLS = (32, 256)
+_LARGEST_PATCH = 256
+# Where only a share can be taken, patches are small, so that they miss no small domain.
+_SCATTERED_PATCH = (32, 64)
 # Multiples of these irrational steps fill a square or a cube evenly.
 _EVEN_STEPS = np.sqrt([2, 3, 5])
 _MORAN_NEIGHBOURS = 6
@@ -39,14 +40,13 @@ def choose_patches(
     `number` counts the tiles, which have `n_pools` in all.
     """
     share = min(1.0, MAX_POOLS / n_pools)
-    size = max(_PATCH_POOLS[0], round(share * _PATCH_POOLS[1]))
     if share < 1:
+        size = round(np.clip(share * _LARGEST_PATCH, *_SCATTERED_PATCH))
         groups = _scattered(place, share * len(place), size, number)
+        n_jobs = 1  # threads would only fight over small patches
     else:
-        depth = 0 if _fits_whole(place, length) else depth_for(len(place), size)
+        depth = 0 if _fits_whole(place, length) else depth_for(len(place), _LARGEST_PATCH)
         groups = split_by_halving(place, depth)
-    # Threads would only fight over small patches.
-    n_jobs = n_jobs if size > 2 * _PATCH_POOLS[0] else 1
     return parallel_map(
         lambda spots: _patch(place, length, spots, len(spots) == n_pools),
         groups,
@@ -69,7 +69,8 @@ def _scattered(section: Section, n_pools: float, size: int, number: int) -> list
         positions = section.positions[some[part]]
         place = positions.mean(axis=0) + offset * np.ptp(positions, axis=0)
         middles.append(some[part][((positions - place) ** 2).sum(axis=1).argmin()])
-    return list(section.nearest(np.array(middles), max(_PATCH_POOLS[0], round(n_pools / 2**depth))))
+    size = max(_SCATTERED_PATCH[0], round(n_pools / 2**depth))
+    return list(section.nearest(np.array(middles), size))
 
 
 def _fits_whole(section: Section, length: float) -> bool:
@@ -80,7 +81,7 @@ def _fits_whole(section: Section, length: float) -> bool:
 
 def _patch(section: Section, length: float, spots: np.ndarray, is_all: bool) -> Patch:
     part = section.part(spots)
-    if len(spots) > 2 * _PATCH_POOLS[0]:
+    if len(spots) > _SCATTERED_PATCH[1]:
         neighbours = part.nearest(np.arange(len(part)), _MORAN_NEIGHBOURS + 1)
     else:  # a tree would cost more than it saves
         distances = cdist(part.positions, part.positions)
@@ -97,17 +98,21 @@ def _spectrum(
     n = len(positions)
     if not length:
         return np.ones(n), np.eye(n, dtype=np.float32)
-    bumps = None
-    if n > _PATCH_POOLS[1] and (grid := Grid(positions, length)).n_nodes < n:
-        bumps = grid.bumps(np.arange(n)).toarray().astype(np.float64)
-        bumps -= centre * bumps.mean(axis=0)
-        square = bumps.T @ bumps
-    else:
-        square = np.exp(-0.5 * cdist(positions / length, positions / length, "sqeuclidean"))
-        for axis in range(2 * centre):
-            square -= square.mean(axis=axis, keepdims=True)
-    values, vectors = np.linalg.eigh(square)
-    values, vectors = values[values > _MIN_EIGENVALUE], vectors[:, values > _MIN_EIGENVALUE]
-    if bumps is not None:
-        vectors = bumps @ (vectors / np.sqrt(values))
+    if n > _LARGEST_PATCH and (grid := Grid(positions, length)).n_nodes < n:
+        bumps = grid.bumps(np.arange(n)).astype(np.float64)
+        means = centre * bumps.mean(axis=0)
+        values, vectors = _strong_eigenpairs(
+            (bumps.T @ bumps).toarray() - n * np.outer(means, means)
+        )
+        vectors = np.ascontiguousarray(vectors / np.sqrt(values))
+        return values, (bumps @ vectors - means @ vectors).astype(np.float32)
+    square = np.exp(-0.5 * cdist(positions / length, positions / length, "sqeuclidean"))
+    for axis in range(2 * centre):
+        square -= square.mean(axis=axis, keepdims=True)
+    values, vectors = _strong_eigenpairs(square)
     return values, vectors.astype(np.float32)
+
+
+def _strong_eigenpairs(square: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = np.linalg.eigh(square)
+    return values[values > _MIN_EIGENVALUE], vectors[:, values > _MIN_EIGENVALUE]

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from mmc._runtime.groups import group_means
 from mmc._runtime.shards import Shards
 from mmc._tissue.embedding.field import posterior_mean
 from mmc._tissue.pools import Pooling, Pools
@@ -51,22 +50,20 @@ def _smooth_tile(
     known_mean: np.ndarray | None,
 ) -> np.ndarray:
     """Smooth one tile. `wide` and `noisy` hold its pools, and then those of its margin."""
-    in_margin = np.arange(len(pools.sizes), len(wide), dtype=np.int32)
-    at = None if pools.are_spots else np.vstack([spots.positions, wide.positions[in_margin]])
+    at = None if pools.are_spots else np.vstack([spots.positions, wide.positions])
     field = posterior_mean(wide.positions, noisy, length, tau, at, n_jobs, known_mean)
+    field, of_pools = field[: len(spots)], field[-len(wide) :]
     mean = _mean(noisy) if known_mean is None else known_mean
     if length:
-        leftover, pool_of = noisy.copy(), np.append(pools.of_spot, in_margin)
+        leftover = noisy - of_pools
         leftover -= mean
-        # Where each spot is its own pool, taking means would only make large copies.
-        leftover -= field if at is None else group_means(field, pool_of)
         detail = strong_detail(wide, leftover, n_jobs)
-        field += detail if at is None else detail[pool_of]
+        field += detail[: len(spots)] if at is None else detail.take(pools.of_spot, axis=0)
         if known_mean is None:
-            field -= _mean(field)
+            field -= _mean(field).astype(np.float32)
     if keeps_mean:  # how the means of sections differ may be biology
         field += mean * (1 if length else tau / (1 + tau))
-    return field[: len(spots)]
+    return field
 
 
 def _mean(values: np.ndarray) -> np.ndarray:
