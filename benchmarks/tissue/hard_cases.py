@@ -10,17 +10,18 @@ import anndata
 import numpy as np
 import pandas as pd
 from runner import Records, main
-from scenarios import is_islet, joined, tiled, with_shallow_patch
+from scenarios import is_gland, is_islet, joined, tiled, with_shallow_patch
 from sections import DATA, PATHS, SEEDS, TRUTH, group_of, read
 from sklearn.metrics import normalized_mutual_info_score
 
 import mmc
 
 TUMOURS = [f"her2st_{name}" for name in ("A1", "B1", "C1", "D1", "E1", "F1", "G2", "H1")]
+PANCREAS = DATA / "slides" / "xenium_human_pancreas_left.h5ad"
 HEARTS = [f"st_embryonic_heart_{number}" for number in (4, 5, 6, 8)]
 
 
-def runs(adata: anndata.AnnData, n_clusters: int | None, **options: bool) -> list[pd.Series]:
+def runs(adata: anndata.AnnData, n_clusters: int | None, **options: bool | str) -> list[pd.Series]:
     library_key = "section" if "section" in adata.obs else None
     mmc.pp.spatial_pca(adata, library_key=library_key, n_jobs=1, **options)
     found = []
@@ -36,10 +37,19 @@ def scored(adata: anndata.AnnData) -> np.ndarray:
 
 
 def islets(n_clusters: int | None) -> list[float]:
-    adata = anndata.read_h5ad(DATA / "slides" / "xenium_human_pancreas_left.h5ad")
+    adata = anndata.read_h5ad(PANCREAS)
     truth = is_islet(adata)
     tables = (pd.crosstab(labels, truth) for labels in runs(adata, n_clusters))
     return [(2 * table[True] / (table.sum(axis=1) + truth.sum())).max() for table in tables]
+
+
+def glands(bandwidth: str) -> list[float]:
+    """Return the F1 of the domains that are mostly gland, taken as one."""
+    adata = anndata.read_h5ad(PANCREAS)
+    truth = is_gland(adata)
+    tables = (pd.crosstab(labels, truth) for labels in runs(adata, 9, bandwidth=bandwidth))
+    found = (table[table[True] > table[False]].sum() for table in tables)
+    return [2 * counts[True] / (counts.sum() + truth.sum()) for counts in found]
 
 
 def cohort(names: list[str], **options: bool) -> list[float]:
@@ -70,6 +80,9 @@ def many_slides() -> np.ndarray:
 
 CASES: dict[str, Callable[[], list[float] | np.ndarray]] = {
     "MERFISH 19 as 40 slides that each tile it 4 x 4, ARI": many_slides,
+    "glands among 9 domains, F1": partial(glands, "auto"),
+    "the same at the fine scale, F1": partial(glands, "fine"),
+    "the same at the coarse scale, F1": partial(glands, "coarse"),
     "islets among 12 domains, best F1": partial(islets, 12),
     "islets at the chosen number, best F1": partial(islets, None),
     "eight breast tumours together, NMI": partial(cohort, TUMOURS),

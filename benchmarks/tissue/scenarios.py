@@ -9,6 +9,11 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 TRUTH = "ground_truth"
+EPITHELIUM = ["CAPN8", "EPCAM", "ERBB2", "FOXA1", "GPX2", "KRT7", "KRT8", "TFF2", "TM4SF4"]
+STROMA = [
+    *("ACTA2", "C7", "FBLN1", "LUM", "PDGFRA", "POSTN", "SFRP2", "SFRP4", "THBS2", "VCAN"),
+    *("CD68", "PECAM1", "PTPRC", "TRAC"),
+]
 
 
 def _repeated(adata: AnnData, source: np.ndarray, X: sparse.csr_matrix, xy: np.ndarray) -> AnnData:
@@ -88,6 +93,17 @@ def with_shallow_patch(adata: AnnData) -> AnnData:
 def is_islet(pancreas: AnnData) -> np.ndarray:
     """Mark cells of whose 8 nearest half have a quarter of their counts in hormone genes."""
     hormones = pancreas.var_names.isin(["INS", "GCG", "SST", "PPY", "CHGA"])
-    is_endocrine = pancreas.X @ (hormones - 0.25) > 0
-    xy = pancreas.obsm["spatial"]
-    return is_endocrine[KDTree(xy).query(xy, 8)[1]].sum(axis=1) >= 4
+    return _is_majority_around(pancreas, pancreas.X @ (hormones - 0.25) > 0)
+
+
+def is_gland(slide: AnnData) -> np.ndarray:
+    """Mark cells of whose 8 nearest half have 3 or more epithelial counts, and fewer stromal."""
+    epithelial, stromal = (
+        slide.X @ slide.var_names.isin(genes).astype(float) for genes in (EPITHELIUM, STROMA)
+    )
+    return _is_majority_around(slide, (epithelial >= 3) & (epithelial > stromal))
+
+
+def _is_majority_around(slide: AnnData, is_marked: np.ndarray) -> np.ndarray:
+    xy = slide.obsm["spatial"]
+    return is_marked[KDTree(xy).query(xy, 8)[1]].sum(axis=1) >= 4

@@ -4,6 +4,7 @@ import anndata
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.ndimage import gaussian_filter
 
 import mmc
 from mmc.metrics import ari
@@ -37,6 +38,25 @@ def length_of(adata):
 def test_wider_structures_get_a_longer_length():
     thin, middling, wide = (length_of(stripes(width)[0]) for width in (2, 6, 16))
     assert thin == 0 < middling < 0.7 * wide < 16
+
+
+def test_clear_small_structures_within_wide_ones_shorten_the_length(monkeypatch):
+    adata, kind = stripes(40, side=120)
+    rng, layers = np.random.default_rng(0), 3 * np.eye(3)[kind]
+    glands = gaussian_filter(rng.normal(size=(120, 120, 4)), (1.5, 1.5, 0)).reshape(-1, 4)
+    noise = 0.3 * rng.normal(size=(adata.n_obs, 7))
+
+    def lengths():
+        for strength in (0, 4):
+            adata.obsm["values"] = np.hstack([layers, strength * glands]) + noise
+            mmc.pp.spatial_pca(adata, use_rep="values")
+            yield adata.uns[KEY]["bandwidth"][0]
+
+    layered, glandular = lengths()
+    monkeypatch.setattr("mmc._tissue.scale._MOST_NOISY_POOLS", np.inf)
+    unlimited = list(lengths())
+    assert layered == unlimited[0]
+    assert glandular < 0.5 * min(layered, unlimited[1])
 
 
 def test_stripes_two_spots_wide_are_neither_smoothed_nor_voted_away():

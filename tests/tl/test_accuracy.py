@@ -72,3 +72,10 @@ def test_glomeruli_are_one_domain(data_dir):
     counts, size = by_domain.loc[by_domain["sum"].idxmax()] / by_domain.sum()
     assert counts > 0.75
     assert size < 0.12
+
+
+def test_the_pancreas_is_smoothed_over_a_gland_and_the_cortex_over_a_layer(section, data_dir):
+    pancreas = anndata.read_h5ad(data_dir / "slides" / "xenium_human_pancreas_left.h5ad")
+    mmc.pp.spatial_pca(pancreas)
+    assert 25 < pancreas.uns["X_spatialpca"]["bandwidth"][0] < 80  # µm
+    assert 30 < section.uns["X_spatialpca"]["neighbourhood"][0] < 50

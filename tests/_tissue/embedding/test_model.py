@@ -3,6 +3,7 @@
 import anndata
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
@@ -11,6 +12,7 @@ import mmc
 from mmc._tissue.embedding import patches as patching
 from mmc._tissue.embedding.embed import EmbeddingSettings
 from mmc._tissue.embedding.field import Grid, posterior_mean
+from mmc._tissue.embedding.gene_choice import PatchValues, spatial_genes
 
 
 def covariance(positions, length):
@@ -112,3 +114,19 @@ def test_no_bandwidth_is_plain_pca(small_cortex):
 
 def test_a_small_numpy_integer_does_not_overflow():
     assert 2 * EmbeddingSettings(n_comps=np.int8(100)).n_comps == 200
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csc_array])
+def test_genes_are_ranked_by_morans_i_within_sections(container):
+    rng, section_of = np.random.default_rng(0), np.repeat([0, 1], [50, 70])
+    values = rng.poisson(rng.uniform(0.3, 3, (2, 40))[section_of]).astype(np.float32)
+    values[:, 0], values[:, 1] = 2 + section_of, np.arange(120) < 5  # constant, and too rare
+    neighbours = [rng.integers(size, size=(size, 6)) for size in (50, 70)]
+    sample = PatchValues(
+        container(values), section_of, [patching.Patch(None, own, None, None) for own in neighbours]
+    )
+    centred = np.vstack([part - part.mean(axis=0) for part in np.split(values[:, 2:], [50])])
+    around = centred[np.vstack([neighbours[0], 50 + neighbours[1]])].mean(axis=1)
+    ranked = 2 + np.argsort(-(centred * around).sum(axis=0) / (centred**2).sum(axis=0))
+    for count in (3, 10, 25, 40):
+        assert spatial_genes(sample, count, count, 1).tolist() == sorted(ranked[:count])
