@@ -157,6 +157,13 @@ def test_glass_takes_no_part_in_a_transfer(small_cortex, with_glass):
     assert found.dropna().equals(expected)
 
 
+@pytest.mark.parametrize("call", [mmc.pp.spatial_pca, mmc.tl.cluster, mmc.tl.scales])
+def test_an_error_about_too_few_spots_names_the_glass(small_cortex, call):
+    small_cortex.obs["in_tissue"] = np.arange(900) < 2
+    with pytest.raises(ValueError, match="898 rows were left out by in_tissue"):
+        call(small_cortex, 5)
+
+
 def test_glass_can_be_kept(small_cortex):
     small_cortex.obs["in_tissue"] = np.arange(900) > 100
     mmc.pp.spatial_pca(small_cortex, mask_obs=None)
@@ -278,6 +285,8 @@ def test_a_logged_section_beside_a_raw_one_is_noticed(small_cortex):
     both = ad.concat({"a": small_cortex, "b": logged}, label="section", index_unique="-")
     with pytest.warns(UserWarning, match="'a' holds counts but 'b' is logged"):
         mmc.pp.spatial_pca(both, library_key="section")
+    with pytest.warns(UserWarning, match="'a' holds counts but 'b' is logged"):
+        mmc.pl.domains(both, "gene0", show=False)
 
 
 def test_markers_claim_no_more_than_scaled_values_can_tell(small_cortex):
