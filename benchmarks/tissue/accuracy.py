@@ -46,8 +46,8 @@ EMBED = "mmc._tissue.embedding"
 RECIPES = {
     "the default": Recipe(),
     "the Gaussian kernel (DMC)": Recipe(method="dmc"),
-    "one kernel in place of 12": Recipe(n_kernels=1),
-    "36 kernels in place of 12": Recipe(n_kernels=36),
+    "one kernel in place of 24": Recipe(n_kernels=1),
+    "12 kernels in place of 24": Recipe(n_kernels=12),
     "no over-clustering or merging": Recipe(overclustering=1),
     "merging without whitening": Recipe(whiten=False),
     "no square root of the radius": Recipe(radial_power=1),

@@ -32,17 +32,17 @@ from mmc.core._engine import (
     seeds_from_tree,
 )
 
-_N_PARTITIONINGS = 64
+_N_PARTITIONINGS = 32
 _N_LANDMARKS = 128
 _ROWS_PER_RUN = 2000
 _LINKED_ROWS = 500
 _LINKED_ROWS_PER_CLUSTER = 8
 # A run costs the square of its clusters, so beyond this many it has few to spare.
 _MANY_CLUSTERS = 400
-_MAX_REFINEMENTS = 6
+_MAX_REFINEMENTS = 3
 _RARE = 100
 _RARE_BOOST = 15
-_N_MEMBERS = 1500
+_N_MEMBERS = 750
 _MIN_SPARE_LEAVES = 6
 _MIN_SPOTS, _MIN_SHARE = 10, 0.001
 # Spots on a border, which the runs give now to one side and now to the other, form a group too.

@@ -16,7 +16,8 @@ class Recipe:
     method: str = "mmc"
     psi: int = 16
     sigma: float | None = None
-    n_kernels: int = 12
+    # Half as many score as well, but then two seeds agree less.
+    n_kernels: int = 24
     # Each kernel's run finds this many times the number of domains.
     overclustering: int = 5
     radial_power: float = 0.5
