@@ -109,6 +109,19 @@ def test_names_stay_text_and_marks_correct_the_domains(clustered, page, show, tm
     assert (obs["annotation"] == "=é").sum() > marked.sum()
 
 
+def test_the_chosen_reach_is_saved_and_comes_back(clustered, page, show, tmp_path):
+    show(clustered)
+    page.get_by_label("Marks change").select_option(label="painted spots only")
+    type_into(page, "New name", "fold")
+    page.get_by_role("application").press("Enter")
+    result = annotated(clustered, saved(page, tmp_path))
+    assert (result.obs["annotation"] == "fold").equals(result.obs["marks"].notna())
+    show(result, key="annotation")
+    assert page.get_by_label("Marks change").input_value() == "painted"
+    page.get_by_label("Keep the domains").uncheck()
+    assert page.get_by_label("Marks change").is_disabled()
+
+
 def test_the_eraser_undo_and_the_question_on_leaving(clustered, page, show, point_at, tmp_path):
     def stroke(tool, first, last):
         page.get_by_role("button", name=tool, exact=True).click()

@@ -167,6 +167,34 @@ def test_a_script_repeats_the_widget_and_erasing_restores_the_start(clustered):
     assert "annotation" not in {*clustered.obs, *clustered.uns}
 
 
+def test_the_widget_follows_the_reach_and_says_what_moved(clustered):
+    act, domain = explore(clustered), clustered.obs["mmc"].iloc[10]
+    assert act("mark", **dab("pia", 10, 11, 12))[0].count("pia") > 3
+    shown, message = act("reach", reach="painted")
+    assert shown.count("pia") == 3
+    assert f"3 from {domain} to pia" in message
+    assert explore(clustered, "annotation")("mark", **dab("pia", 13))[0].count("pia") == 4
+    act("mark", **dab("deep", 890))
+    assert set(act("keep", keeps=False)[0]) == {"pia", "deep"}
+
+
+def test_the_command_takes_a_reports_reach_unless_told_another(clustered, tmp_path, capsys):
+    clustered.write_h5ad(given := tmp_path / "a.h5ad")
+    report = mmc.io.write_report(clustered, tmp_path / "a.html")
+    similar = marks_file(report, names=[]).rename(tmp_path / "similar.json")
+    painted, result = marks_file(report, names=[], reach="painted"), tmp_path / "b.h5ad"
+    command = ["annotate", str(given), "-fo", str(result), "--marks", str(painted)]
+    for more, is_painted in [([], True), (["--reach", "connected"], False)]:
+        assert not main([*command, *more])
+        count = (mmc.io.read(result).obs["annotation"] == "new").sum()
+        assert (count == 2) == is_painted
+        assert f"  {count} from {clustered.obs['mmc'].iloc[450]} to new" in capsys.readouterr().out
+    assert main([*command, str(similar)])
+    assert "--reach" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="reach='painted'.*correct='mmc'"):
+        mmc.io.read_marks(clustered, painted)
+
+
 def test_a_level_is_refused_while_marks_bear_numbers(clustered):
     act = explore(clustered)
     act("mark", **dab("1", 10))

@@ -115,8 +115,10 @@ def test_a_correction_leaves_unmarked_domains_alone(small_cortex):
     is_unmarked = obs["first"].isin(["middle", "L5"])
     assert list(obs["annotation"][is_unmarked]) == list(obs["first"][is_unmarked])
     expected = obs["ground_truth"].astype(str).replace({k: merged[k] for k in ("L3", "L4", "L6")})
-    assert (obs["annotation"].astype(str) == expected)[~is_unmarked].mean() > 0.85
-    assert "top" not in set(obs["annotation"])
+    is_changed = obs["annotation"].astype(str) != obs["first"].astype(str)
+    assert (obs["annotation"].astype(str) == expected)[is_changed].mean() > 0.85
+    assert (obs["annotation"] == "WM").sum() > (obs["marks"] == "WM").sum()
+    assert "top" not in set(obs["annotation"])  # its two new names share it out
 
 
 def test_a_repeated_call_notices_a_changed_embedding(small_cortex):
