@@ -111,15 +111,15 @@ def test_names_stay_text_and_marks_correct_the_domains(clustered, page, show, tm
 
 def test_the_chosen_reach_is_saved_and_comes_back(clustered, page, show, tmp_path):
     show(clustered)
-    page.get_by_label("Marks change").select_option(label="painted spots only")
+    page.get_by_label("Reach").select_option(label="painted spots only")
     type_into(page, "New name", "fold")
     page.get_by_role("application").press("Enter")
     result = annotated(clustered, saved(page, tmp_path))
     assert (result.obs["annotation"] == "fold").equals(result.obs["marks"].notna())
     show(result, key="annotation")
-    assert page.get_by_label("Marks change").input_value() == "painted"
+    assert page.get_by_label("Reach").input_value() == "painted"
     page.get_by_label("Keep the domains").uncheck()
-    assert page.get_by_label("Marks change").is_disabled()
+    assert page.get_by_label("Reach").is_disabled()
 
 
 def test_the_eraser_undo_and_the_question_on_leaving(clustered, page, show, point_at, tmp_path):

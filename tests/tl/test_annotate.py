@@ -110,7 +110,7 @@ def test_a_correction_leaves_unmarked_domains_alone(small_cortex):
     obs = small_cortex.obs
     merged = {"L1": "top", "L2": "top", "L3": "middle", "L4": "middle", "L5": "L5", "L6": "deep"}
     obs["first"] = pd.Categorical(obs["ground_truth"].astype(str).map(merged | {"WM": "deep"}))
-    dab(small_cortex, ["L1", "L2", "WM"])
+    dab(small_cortex, ["L1", "L2", "WM"], n_dabs=5)
     mmc.tl.annotate(small_cortex, "marks", correct="first")
     is_unmarked = obs["first"].isin(["middle", "L5"])
     assert list(obs["annotation"][is_unmarked]) == list(obs["first"][is_unmarked])

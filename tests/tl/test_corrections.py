@@ -88,7 +88,7 @@ def test_a_second_mark_adds_to_the_first(islands, second):
 def test_a_mark_with_the_domains_own_name_protects_its_tissue(islands):
     labels = corrected(islands, {FIRST_ISLAND: "island", SECOND_ISLAND: "left"})
     assert (labels[within(4, SECOND_ISLAND)] == "left").mean() > 0.8
-    assert (labels[within(4, FIRST_ISLAND)] == "island").mean() > 0.5
+    assert (labels[within(2, FIRST_ISLAND)] == "island").mean() > 0.8
 
 
 def test_one_mark_parts_two_distinct_tissues_but_spares_the_larger():
@@ -173,6 +173,15 @@ def test_marks_on_a_thin_structure_give_a_thin_one(vessels):
     adata, is_vessel = vessels
     mmc.tl.annotate(adata, "marks")
     assert overlap((adata.obs["annotation"] == "vessel").to_numpy(), is_vessel) > 0.9
+
+
+def test_a_correction_on_a_thin_structure_spares_the_tissue_beside_it(vessels):
+    adata, is_vessel = vessels
+    adata.obs["marks"], adata.obs["one"] = adata.obs["marks"].where(is_vessel), "all"
+    mmc.tl.annotate(adata, "marks", correct="one")
+    is_taken = (adata.obs["annotation"] == "vessel").to_numpy()
+    assert is_taken.sum() > 1.5 * adata.obs["marks"].count()
+    assert is_vessel[is_taken].mean() > 2 / 3  # one more row on each side would leave a third
 
 
 @pytest.mark.parametrize("loss", ["no genes", "no X", "other names", "zeros"])

@@ -22,8 +22,11 @@ from mmc._tissue.space import evenly_spaced
 from mmc._viewer.assets import bundled_script, read_asset
 from mmc._viewer.marker_genes import MarkerSource
 from mmc._viewer.scene import Scene
+from mmc.tl._annotate import prepare_for_marks
 
 _ROWS_OF_STAND_IN = 400
+# On a larger slide, somebody who only looks should not wait for what a first stroke needs.
+_MOST_SPOTS_PREPARED = 50_000
 _MOVES_LISTED = 3
 
 
@@ -56,7 +59,7 @@ class Explorer(anywidget.AnyWidget):
         self.result = self._answer(action) | {"turn": self.result["turn"] + 1}
 
     def _warm_up(self) -> None:
-        """Annotate a stand-in, so that the first stroke does not wait for compiled code to load."""
+        """Annotate a stand-in to load compiled code, and describe the spots for a first stroke."""
         options = self._marking.options
         keys = [options.get("use_rep", EMBEDDING), self._scene.tissue.spatial_key]
         with suppress(KeyError, ValueError), warnings.catch_warnings(action="ignore"):
@@ -66,6 +69,8 @@ class Explorer(anywidget.AnyWidget):
             stand_in.obs["marks"] = np.resize(np.array([None, "a", "b"]), len(rows))
             stand_in.obs["domain"] = "a"
             tl.annotate(stand_in, "marks", correct="domain", reach="connected")
+            if len(self._scene.rows) <= _MOST_SPOTS_PREPARED:
+                prepare_for_marks(self._adata, **options)
 
     def _current_result(self, message: str = "") -> dict[str, Any]:
         levels, key = None, self._marking.correct

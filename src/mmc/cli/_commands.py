@@ -80,7 +80,7 @@ def annotate(args: Namespace) -> None:
         raise ValueError(
             f"The reports differ in their reach: {listing(sorted(reaches))}. Pick one with --reach."
         )
-    reach = args.reach or next(iter(reaches), "similar")
+    reach = args.reach or (reaches.pop() if reaches else "similar")
     if (key := key_for_result(args.key_added, correct, shown)) != args.key_added:
         print(f"The report showed obs[{shown!r}], so the result goes to obs[{key!r}]")
         args.key_added = key

@@ -13,7 +13,7 @@ from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container, copy_of, describe_rows, table_of
 from mmc._anndata.default_colors import colors_of
 from mmc._anndata.embedding_source import read_embedding_source, state_of_source
-from mmc._anndata.embeddings import Representation, store_if_new
+from mmc._anndata.embeddings import Representation, store_if_new, stored_representation
 from mmc._anndata.hierarchy import has_user_chosen_order
 from mmc._anndata.marks import check_annotation_key, read_marks_column
 from mmc._anndata.matrices import EMBEDDING, as_matrix
@@ -162,6 +162,20 @@ def annotate(
         adata.uns[key_added]["moved"] = _count_moves(earlier, found.labels, marked.categories)
     store_if_new(adata, rows, embedding)
     return adata if copy else None
+
+
+def prepare_for_marks(
+    adata: AnnData,
+    *,
+    spatial_key: str,
+    library_key: str | None = None,
+    use_rep: str = EMBEDDING,
+    random_state: Seed = 0,
+) -> None:
+    """Do now what a first call of `annotate` with these arguments would make the user wait for."""
+    tissue = Tissue.of_embedding(adata, use_rep, spatial_key, library_key, "auto")
+    embedding = stored_representation(tissue.spots, use_rep)
+    _remembered_features(tissue, embedding, seed_of(random_state), None)
 
 
 def _remembered_features(

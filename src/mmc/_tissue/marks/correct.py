@@ -5,7 +5,7 @@ two-class fit of its own against that domain, so marks with other names cannot w
 """
 
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,11 @@ from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.geometry.mesh import touching_pairs
 from mmc._tissue.geometry.regions import connected_pieces
 from mmc._tissue.marks.classify import Examples, ridge_maps
-from mmc._tissue.marks.features import RING_PARTITIONINGS, TissueFeatures, kernel_on
+from mmc._tissue.marks.features import (
+    UNSMOOTHED_PARTITIONINGS,
+    TissueFeatures,
+    kernel_on,
+)
 from mmc._tissue.space import Section
 
 Reach = Literal["similar", "connected", "painted"]
@@ -24,6 +28,8 @@ Reach = Literal["similar", "connected", "painted"]
 _EXAMPLES_PER_DOMAIN, _DABS_PER_DOMAIN = 150, 1.5
 # A fit gives 1 on the marks, and 0 both on the domain and on tissue that is unlike either.
 _LEAST_SCORE = 0.5
+# Smoothing makes whatever lies beside a mark resemble it, so the unsmoothed views must agree.
+_LEAST_UNSMOOTHED_SCORE = 0.4
 # New names that take this share of a domain between them were meant to divide all of it.
 _SHARE_THAT_DIVIDES = 0.5
 # A domain is two tissues if so few examples, against the smaller one's, lie between them.
@@ -31,6 +37,13 @@ _MOST_IN_THE_GAP, _WIDTH_OF_GAP = 0.2, 0.6
 # The domain's name belongs to a part that is clearly the larger one, so no mark takes that whole.
 _LARGEST_PART = 0.6
 _FEWEST_IN_A_PART, _N_ROUNDS = 10, 10
+
+
+class _Fits(NamedTuple):
+    """A weighted mean map for each fit: in all views, and in the unsmoothed views alone."""
+
+    maps: np.ndarray
+    unsmoothed_maps: np.ndarray
 
 
 def corrected_labels(
@@ -55,10 +68,10 @@ def _relabel_similar(tissue: TissueFeatures, marks: np.ndarray, earlier: np.ndar
     n_classes = max(marks.max(), earlier.max()) + 1
     is_marked_in = count_pairs(earlier, marks, (n_classes, n_classes)) > 0
     domains, names = (is_marked_in & ~np.eye(n_classes, dtype=bool)).nonzero()
-    maps = _fit_each_name(tissue, marks, earlier, domains, names)
+    fits = _fit_each_name(tissue, marks, earlier, domains, names)
     domains, firsts = np.unique(domains, return_index=True)
     tiles = tissue.pooling.coarse
-    on_tile = partial(_best_fits_on_tile, maps, firsts, tiles.n_jobs)
+    on_tile = partial(_best_fits_on_tile, fits, firsts, tiles.n_jobs)
     found = tissue.cells.map(on_tile, tiles.sizes.tolist()).persist()
     best_fit, is_clear = (tiles.join(found.element(part)) for part in range(2))
 
@@ -79,8 +92,8 @@ def _fit_each_name(
     earlier: np.ndarray,
     domains: np.ndarray,
     names: np.ndarray,
-) -> np.ndarray:
-    """Return a weighted mean map for each of the `names`, against its one of the `domains`.
+) -> _Fits:
+    """Return a fit for each of the `names`, against its one of the `domains`.
 
     For the name stand its marks in that domain, and the spots that have the name already. Against
     it stand the domain's spots, and any marks that confirm them. If the domain is two
@@ -107,8 +120,9 @@ def _fit_each_name(
             is_used = is_inside & (np.isin(says, [domain, name]) | has_part)
             is_used |= ~is_mark & (says == name)
             targets = (meant[is_used, None] == name).astype(float)
-            maps.append(ridge_maps(cells[is_used], targets, examples.crowding[is_used]))
-    return np.vstack(maps)
+            views = cells[is_used], cells[is_used, UNSMOOTHED_PARTITIONINGS]
+            maps.append([ridge_maps(own, targets, examples.crowding[is_used]) for own in views])
+    return _Fits(*map(np.vstack, zip(*maps, strict=True)))
 
 
 def _name_distinct_part(cells: np.ndarray, classes: np.ndarray, dabs: np.ndarray) -> np.ndarray:
@@ -117,8 +131,8 @@ def _name_distinct_part(cells: np.ndarray, classes: np.ndarray, dabs: np.ndarray
     `dabs` is each marked example's share of a dab, and 0 for those that were drawn from the domain.
     """
     is_drawn = dabs == 0
-    # Smoothing opens gaps where there are none, and a spot alone is too noisy to show one.
-    places = _place_between_two_parts(cells[:, RING_PARTITIONINGS], is_drawn)
+    # Smoothing would open gaps where there are none.
+    places = _place_between_two_parts(cells[:, UNSMOOTHED_PARTITIONINGS], is_drawn)
     if places is None:
         return classes
     for from_part in (places, 1 - places):
@@ -154,18 +168,18 @@ def _place_between_two_parts(cells: np.ndarray, is_drawn: np.ndarray) -> np.ndar
 
 
 def _best_fits_on_tile(
-    maps: np.ndarray, firsts: np.ndarray, n_jobs: int | None, cells: np.ndarray, n_own: int
+    fits: _Fits, firsts: np.ndarray, n_jobs: int | None, cells: np.ndarray, n_own: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    return map_rows(partial(_best_fits, maps, firsts), cells[:n_own], n_jobs=n_jobs)
+    return map_rows(partial(_best_fits, fits, firsts), cells[:n_own], n_jobs=n_jobs)
 
 
-def _best_fits(
-    maps: np.ndarray, firsts: np.ndarray, cells: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _best_fits(fits: _Fits, firsts: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each pool's best fit among those of each domain, and whether that is clear enough."""
-    scores = kernel_on(cells).mass(cells, maps)
+    scores, unsmoothed = kernel_on(cells).mass(cells, fits.maps), cells[:, UNSMOOTHED_PARTITIONINGS]
+    agrees = kernel_on(unsmoothed).mass(unsmoothed, fits.unsmoothed_maps) > _LEAST_UNSMOOTHED_SCORE
+    scores = np.where(agrees, scores, np.minimum(scores, _LEAST_SCORE))
     best = [own.argmax(axis=1) for own in np.split(scores, firsts[1:], axis=1)]
-    best_fit = (np.column_stack(best) + firsts).astype(np.min_scalar_type(len(maps)))
+    best_fit = (np.column_stack(best) + firsts).astype(np.min_scalar_type(len(fits.maps)))
     return best_fit, np.maximum.reduceat(scores, firsts, axis=1) > _LEAST_SCORE
 
 

@@ -30,8 +30,8 @@ _SPOT_VIEW = {4: 20, 8: 20, 16: 20}  # those of the spot alone
 _PLACE_VIEW = {32: 28}  # its position, so that a mark counts a little more nearby
 _VIEWS = _SMOOTH_VIEW, _RING_VIEW, _SPOT_VIEW, _PLACE_VIEW
 N_SMOOTH_PARTITIONINGS = sum(_SMOOTH_VIEW.values())
-RING_PARTITIONINGS = slice(
-    N_SMOOTH_PARTITIONINGS, N_SMOOTH_PARTITIONINGS + sum(_RING_VIEW.values())
+UNSMOOTHED_PARTITIONINGS = slice(
+    N_SMOOTH_PARTITIONINGS, sum(sum(view.values()) for view in _VIEWS[:3])
 )
 
 _N_GROUPS, _N_ROWS, _N_ROUNDS = 24, 3000, 15

@@ -65,7 +65,7 @@ export function markingControls(stage) {
     labelled("New name", newName),
     labelled("Brush size", size),
     make("label", { hidden: !state.scene.canKeep }, keeps, "Keep the domains that I do not mark"),
-    state.scene.canKeep ? labelled("Marks change", reach) : "",
+    state.scene.canKeep ? labelled("Reach", reach) : "",
     next,
   );
 }
