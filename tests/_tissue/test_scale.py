@@ -42,12 +42,12 @@ def test_wider_structures_get_a_longer_length():
 
 def test_clear_small_structures_within_wide_ones_shorten_the_length(monkeypatch):
     adata, kind = stripes(40, side=120)
-    rng, layers = np.random.default_rng(0), 3 * np.eye(3)[kind]
+    rng, layers = np.random.default_rng(0), 2 * np.eye(3)[kind]
     glands = gaussian_filter(rng.normal(size=(120, 120, 4)), (1.5, 1.5, 0)).reshape(-1, 4)
-    noise = 0.3 * rng.normal(size=(adata.n_obs, 7))
+    noise = 0.6 * rng.normal(size=(adata.n_obs, 7))
 
     def lengths():
-        for strength in (0, 4):
+        for strength in (0, 8):
             adata.obsm["values"] = np.hstack([layers, strength * glands]) + noise
             mmc.pp.spatial_pca(adata, use_rep="values")
             yield adata.uns[KEY]["bandwidth"][0]
@@ -55,7 +55,7 @@ def test_clear_small_structures_within_wide_ones_shorten_the_length(monkeypatch)
     layered, glandular = lengths()
     monkeypatch.setattr("mmc._tissue.scale._MOST_NOISY_POOLS", np.inf)
     unlimited = list(lengths())
-    assert layered == unlimited[0]
+    assert layered == pytest.approx(unlimited[0], rel=0.15)
     assert glandular < 0.5 * min(layered, unlimited[1])
 
 

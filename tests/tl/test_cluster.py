@@ -112,8 +112,8 @@ def test_sections_that_do_not_fit_the_embedding_get_a_warning(small_cortex):
 
 
 def test_a_setting_beyond_the_machines_memory_is_refused(small_cortex, monkeypatch):
-    monkeypatch.setattr("mmc._runtime.memory.memory_limit", lambda: 5e8)
-    with pytest.raises(ValueError, match=r"psi=900.*limit is 0\.5 GB"):
+    monkeypatch.setattr("mmc._runtime.memory.memory_limit", lambda: 1e8)
+    with pytest.raises(ValueError, match=r"psi=900.*limit is 0\.1 GB"):
         mmc.tl.cluster(small_cortex, 7, psi=900)
 
 

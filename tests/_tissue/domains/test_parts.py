@@ -23,7 +23,8 @@ def two_overlaid_sections(n_rows=200):
     rng = np.random.default_rng(0)
     obs = pd.DataFrame({"section": rng.choice(["a", "b"], n_rows)}, index=map(str, range(n_rows)))
     adata = AnnData(obs=obs, obsm={"spatial": rng.random((n_rows, 2))})
-    return adata, Tiles.cut(read_sections(adata, "spatial", adata.obs["section"].array), n_rows, 1)
+    sections = read_sections(adata, "spatial", pd.Categorical(obs["section"]))
+    return adata, Tiles.cut(sections, n_rows, 1)
 
 
 def neighbours_of(place, neighbourhood=50):

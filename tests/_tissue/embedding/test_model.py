@@ -45,6 +45,10 @@ def logged(counts):
     return np.log1p(0.4 * np.median(totals) * counts / totals)
 
 
+def evened(values):
+    return values / (values.var(axis=0) / values.var(axis=0).mean() + 0.01) ** 0.25
+
+
 @pytest.mark.parametrize("n_axes", [2, 3])
 def test_bumps_give_the_gaussian_covariance(n_axes):
     positions = np.random.default_rng(0).uniform(0, 20, (400, n_axes))
@@ -63,6 +67,8 @@ def test_fit_matches_the_dense_formula(source):
         values = values[:, adata.var_names.get_indexer(fitted["genes"])]
         variances = values.var(axis=0, ddof=1)
         values /= np.sqrt(variances + min(0.02, np.quantile(variances, 0.9) / 4))
+    else:
+        values = evened(values)
 
     Z, W, tau = dense_spatial_pca(values.T, covariance(adata.obsm["spatial"], 250), 4)
 
@@ -108,7 +114,8 @@ def test_the_field_between_spots_is_the_gaussian_process_mean(n_axes):
 def test_no_bandwidth_is_plain_pca(small_cortex):
     small_cortex.obsm["plain"] = values = logged(small_cortex.X[:, :50].toarray())
     mmc.pp.spatial_pca(small_cortex, 3, use_rep="plain", bandwidth=0)
-    correlations = np.corrcoef(small_cortex.obsm["X_spatialpca"].T, PCA(3).fit_transform(values).T)
+    expected = PCA(3).fit_transform(evened(values))
+    correlations = np.corrcoef(small_cortex.obsm["X_spatialpca"].T, expected.T)
     np.testing.assert_allclose(abs(correlations[:3, 3:]), np.eye(3), atol=1e-3)
 
 
