@@ -40,23 +40,27 @@ def test_wider_structures_get_a_longer_length():
     assert thin == 0 < middling < 0.7 * wide < 16
 
 
-def test_clear_small_structures_within_wide_ones_shorten_the_length(monkeypatch):
+def test_clear_structure_of_every_size_shortens_the_length_and_layers_do_not(monkeypatch):
     adata, kind = stripes(40, side=120)
-    rng, layers = np.random.default_rng(0), 2 * np.eye(3)[kind]
-    glands = gaussian_filter(rng.normal(size=(120, 120, 4)), (1.5, 1.5, 0)).reshape(-1, 4)
-    noise = 0.6 * rng.normal(size=(adata.n_obs, 7))
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(adata.n_obs, 3))
+    blobs = sum(
+        width * gaussian_filter(rng.normal(size=(120, 120, 3)), (width, width, 0), mode="wrap")
+        for width in (1, 2, 4, 8, 16, 32)
+    )
+    adata.obsm["layers"] = 2 * np.eye(3)[kind] + noise
+    adata.obsm["glands"] = 5 * blobs.reshape(-1, 3) + noise
 
     def lengths():
-        for strength in (0, 8):
-            adata.obsm["values"] = np.hstack([layers, strength * glands]) + noise
-            mmc.pp.spatial_pca(adata, use_rep="values")
+        for name in ("layers", "glands"):
+            mmc.pp.spatial_pca(adata, use_rep=name)
             yield adata.uns[KEY]["bandwidth"][0]
 
     layered, glandular = lengths()
     monkeypatch.setattr("mmc._tissue.scale._MOST_NOISY_POOLS", np.inf)
     unlimited = list(lengths())
-    assert layered == pytest.approx(unlimited[0], rel=0.15)
-    assert glandular < 0.5 * min(layered, unlimited[1])
+    assert layered == pytest.approx(unlimited[0], rel=0.1)
+    assert 0 < glandular < 0.75 * unlimited[1]
 
 
 def test_stripes_two_spots_wide_are_neither_smoothed_nor_voted_away():
