@@ -19,7 +19,7 @@ from mmc._tissue.space import Section
 
 _MOST_EXAMPLES, _FEWEST_PER_CLASS = 1500, 30
 # The ridge penalty for one dab of a brush. Examples within a dab's width share its weight.
-PENALTY = 0.07
+PENALTY = 0.12
 _DABS_PER_SECTION, _FEWEST_SPOTS_PER_DAB = 500, 3
 _LANDMARKS_PER_CLASS = 3
 # Two spots of like tissue lie a squared distance of 2 apart.
@@ -72,7 +72,7 @@ class Classifier(NamedTuple):
         points = tissue.points_of(examples.pools).astype(float)
         members = (examples.classes == number for number in np.unique(examples.classes))
         middles = [_middles(points[own], stray_share) for own in members]
-        maps = ridge_maps(cells, targets - rates, examples.crowding)
+        maps = ridge_maps(cells, targets - rates, PENALTY * examples.crowding)
         return cls(maps, rates.astype("f4"), np.vstack(middles, dtype="f4"))
 
     def __call__(self, tissue: TissueFeatures) -> tuple[Rows, np.ndarray]:
@@ -108,10 +108,10 @@ class Classifier(NamedTuple):
         return kernel_on(part).mass(part, share * maps.reshape(n_classes, -1))
 
 
-def ridge_maps(cells: np.ndarray, targets: np.ndarray, crowding: np.ndarray) -> np.ndarray:
+def ridge_maps(cells: np.ndarray, targets: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     """Return a weighted mean map of the examples for each column of `targets`, to predict it."""
     kernel = kernel_on(cells)
-    gram = kernel.similarity(cells) + np.diag(PENALTY * crowding)
+    gram = kernel.similarity(cells) + np.diag(penalties)
     with single_threaded_blas():
         weights = solve(gram, targets, assume_a="pos", check_finite=False)
     return weights.T @ kernel.one_hot(cells)

@@ -26,6 +26,8 @@ Reach = Literal["similar", "connected", "painted"]
 
 # A domain's examples together weigh as this many dabs. With fewer, a mark mends and harms more.
 _EXAMPLES_PER_DOMAIN, _DABS_PER_DOMAIN = 150, 1.5
+# Lower than the classifier's, since here a single dab must pass a fixed score.
+_PENALTY = 0.07
 # A fit gives 1 on the marks, and 0 both on the domain and on tissue that is unlike either.
 _LEAST_SCORE = 0.5
 # Smoothing makes whatever lies beside a mark resemble it, so the unsmoothed views must agree.
@@ -121,7 +123,8 @@ def _fit_each_name(
             is_used |= ~is_mark & (says == name)
             targets = (meant[is_used, None] == name).astype(float)
             views = cells[is_used], cells[is_used, UNSMOOTHED_PARTITIONINGS]
-            maps.append([ridge_maps(own, targets, examples.crowding[is_used]) for own in views])
+            penalties = _PENALTY * examples.crowding[is_used]
+            maps.append([ridge_maps(own, targets, penalties) for own in views])
     return _Fits(*map(np.vstack, zip(*maps, strict=True)))
 
 

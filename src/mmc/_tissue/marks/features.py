@@ -25,9 +25,9 @@ from mmc.core._engine import CellKernel, IsolationCells
 
 # A view's partitionings are so many for each psi, and their number is its weight in the kernel.
 _SMOOTH_VIEW = {4: 70, 8: 70, 16: 70}  # the embedding, and its mean over the surroundings
-_RING_VIEW = {4: 18, 8: 18, 16: 18}  # the unsmoothed components of a spot and its first ring
-_SPOT_VIEW = {4: 20, 8: 20, 16: 20}  # those of the spot alone
-_PLACE_VIEW = {32: 28}  # its position, so that a mark counts a little more nearby
+_RING_VIEW = {4: 12, 8: 12, 16: 12}  # the unsmoothed components of a spot and its first ring
+_SPOT_VIEW = {4: 16, 8: 16, 16: 16}  # those of the spot alone
+_PLACE_VIEW = {32: 16}  # its position, so that a mark counts a little more nearby
 _VIEWS = _SMOOTH_VIEW, _RING_VIEW, _SPOT_VIEW, _PLACE_VIEW
 N_SMOOTH_PARTITIONINGS = sum(_SMOOTH_VIEW.values())
 UNSMOOTHED_PARTITIONINGS = slice(
