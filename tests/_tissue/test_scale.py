@@ -45,11 +45,11 @@ def test_clear_structure_of_every_size_shortens_the_length_and_layers_do_not(mon
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(adata.n_obs, 3))
     blobs = sum(
-        width * gaussian_filter(rng.normal(size=(120, 120, 3)), (width, width, 0), mode="wrap")
+        width**1.3 * gaussian_filter(rng.normal(size=(120, 120, 3)), (width, width, 0), mode="wrap")
         for width in (1, 2, 4, 8, 16, 32)
     )
     adata.obsm["layers"] = 2 * np.eye(3)[kind] + noise
-    adata.obsm["glands"] = 5 * blobs.reshape(-1, 3) + noise
+    adata.obsm["glands"] = 2 * blobs.reshape(-1, 3) + noise
 
     def lengths():
         for name in ("layers", "glands"):

@@ -126,7 +126,7 @@ def _sum_runs(
 
     `spans` holds the first and the end entry of each row to be added.
     """
-    n_used = start = 0
+    n_used, start = np.intp(0), 0
     for run in range(1, len(ends)):
         first = n_used
         for row in range(start, ends[run]):

@@ -96,7 +96,8 @@ def _summarise_block(block: Block) -> tuple[np.ndarray, tuple[np.ndarray, np.nda
     block = sparse.csr_array(block if sparse.issparse(block) else block.astype(np.float32))
     totals, n_detected = np.zeros(block.shape[0]), np.zeros(block.shape[1], np.int64)
     # A compiled loop takes read-only arrays as another type, and would be compiled again.
-    values, genes = np.require(block.data, "f4", "CAW"), np.require(block.indices, "i4", "CAW")
+    values = np.require(block.data, np.float32, ["C", "A", "W"])
+    genes = np.require(block.indices, np.int32, ["C", "A", "W"])
     oddities = _tally(values, genes, block.indptr.astype(np.int64), totals, n_detected)
     return totals, (n_detected, np.array(oddities))
 

@@ -76,7 +76,9 @@ def _morans_i(
     sizes, n_pools = np.bincount(sample.section_of), len(ends)
     totals = np.zeros((len(genes), len(sizes), 5))
     numbers = (values.indptr, values.indices, graph.indptr, graph.indices, sample.section_of, ends)
-    _add_up(values.data, *(own.astype(np.uint32) for own in numbers), np.zeros(n_pools), totals)
+    starts, pools, first_links, linked, section_of, ends = (own.astype("u4") for own in numbers)
+    column = np.zeros(n_pools)
+    _add_up_genes(values.data, starts, pools, first_links, linked, section_of, ends, column, totals)
     n_seen, sums, squares, products, at_ends = totals.transpose(2, 0, 1)
     # Centring would fill in the zeros, so its effect is taken off the sums instead.
     means, n_links = sums / np.maximum(sizes, 1), np.bincount(sample.section_of, ends) / 2
@@ -88,7 +90,7 @@ def _morans_i(
 
 
 @jit
-def _add_up(
+def _add_up_genes(
     values: np.ndarray,
     starts: np.ndarray,
     pools: np.ndarray,
@@ -99,7 +101,10 @@ def _add_up(
     column: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    """Fill the (genes, sections, 5) `totals` from CSC values. `column` is spare room, all 0."""
+    """Add up CSC values by gene and section, in the five ways that Moran's I needs.
+
+    `first_links` and `linked` are the graph in CSR form. `column` is spare room, all 0.
+    """
     for gene in range(len(totals)):
         for entry in range(starts[gene], starts[gene + 1]):
             column[pools[entry]] = values[entry]
