@@ -88,7 +88,7 @@ def clustered(adata: anndata.AnnData, seed: int, **options: Any) -> pd.Series:
 
 def layout_of(adata: anndata.AnnData) -> Layout:
     embedding = stored_representation(adata, EMBEDDING)
-    tiles = Tissue.to_embed(adata, "spatial", None, None).tiles(embedding.values, 1)
+    tiles = Tissue.for_new_embedding(adata, "spatial", None, None).tiles(embedding.values, 1)
     return make_layout(embedding.values, tiles, embedding.smoothing)
 
 

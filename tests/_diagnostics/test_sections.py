@@ -18,7 +18,7 @@ LATTICE = np.indices((30, 30)).reshape(2, -1).T.astype(float)
 
 
 def overlap_warnings(adata, library_key=None):
-    tissue = Tissue.to_embed(adata, "spatial", library_key, None)
+    tissue = Tissue.for_new_embedding(adata, "spatial", library_key, None)
     return list(overlapping_sections(tissue, tissue.tiles(None, 1)))
 
 
@@ -101,6 +101,6 @@ def test_no_real_section_is_mistaken_for_several(data_dir):
         adata = anndata.read_h5ad(path)
         assert not overlap_warnings(adata), path.name
         if "ground_truth" in adata.obs:
-            tissue = Tissue.to_embed(adata, "spatial", None, None)
+            tissue = Tissue.for_new_embedding(adata, "spatial", None, None)
             domains = adata.obs["ground_truth"].cat.codes.to_numpy()
             assert not list(domains_follow_sections(tissue, domains)), path.name

@@ -15,7 +15,7 @@ _POSITION_WORDS = {
     *("px", "pixel", "pixels", "min", "max", *_WHOLE_SLIDE_WORDS, *_MICRONS_PER_UNIT),
 }
 # Names in which x and y are not words. scikit-image, and so steinbock, counts rows first.
-_OTHER_POSITION_PAIRS = [
+_OTHER_PAIRS = [
     *[("centroid1", "centroid0"), ("spatial1", "spatial2"), ("xcoord", "ycoord")],
     *[("xpos", "ypos"), ("sdimx", "sdimy"), ("imagecol", "imagerow")],
     *[("pxlcolinfullres", "pxlrowinfullres"), ("centerxglobalpx", "centeryglobalpx")],
@@ -47,9 +47,8 @@ def position_columns(names: Sequence[str], *, whole_slide: bool = False) -> tupl
         and (y := by_words.get(words - {"x"} | {"y"})) is not None
     )
     spelt = [letters_and_digits(name) for name in names]
-    pairs = [(x, y) for _, x, y in ranked] + [
-        (spelt.index(x), spelt.index(y)) for x, y in _OTHER_POSITION_PAIRS if {x, y} <= set(spelt)
-    ]
+    pairs = [(x, y) for _, x, y in ranked]
+    pairs += [(spelt.index(x), spelt.index(y)) for x, y in _OTHER_PAIRS if {x, y} <= set(spelt)]
     if whole_slide:
         pairs = [(x, y) for x, y in pairs if _WHOLE_SLIDE_WORDS & set(words_in(names[x]))]
     return next(iter(pairs), None)

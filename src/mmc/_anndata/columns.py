@@ -83,9 +83,7 @@ def read_mask(table: Any, mask: Any, axis: str, items: str) -> np.ndarray:
             f"mask_{axis} is missing for {n_missing} of the {items}. Fill those in with True or "
             "False, as with `fillna`."
         )
-    is_boolean = values.dtype == bool or (
-        values.dtype == object and all(isinstance(value, bool | np.bool_) for value in values.flat)
-    )
+    is_boolean = values.dtype == bool or pd.api.types.infer_dtype(values.ravel()) == "boolean"
     if not is_boolean or values.shape != (table.shape[0],):
         raise ValueError(
             f"mask_{axis} must be True or False for each of the {table.shape[0]} {items}, or name "

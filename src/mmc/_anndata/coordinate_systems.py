@@ -76,9 +76,8 @@ def store_shapes(sdata: Any, tissue: LabelledTissue, regions: Any, key: str) -> 
     for section, own in regions.groupby("section", observed=True):
         xy = tissue.sections[str(section)].positions
         ways = deepcopy(table_transformations(sdata, tissue.adata, str(section), xy))
-        name = (
-            key if len(tissue.sections) == 1 else f"{key}_" + re.sub(r"[^-.\w]", "_", str(section))
-        )
+        ending = re.sub(r"[^-.\w]", "_", str(section))
+        name = key if len(tissue.sections) == 1 else f"{key}_{ending}"
         if name in elements or (name in sdata and "n_holes" not in sdata.shapes.get(name, ())):
             raise ValueError(
                 f"There is another element named {name!r}. Choose another `shapes_key`."

@@ -43,9 +43,8 @@ class Counts(NamedTuple):
         """Name each column. Symbols that were added after `.raw` was set name those they can."""
         if gene_symbols is None or gene_symbols in self.var:
             return gene_names(self.var, gene_symbols)
-        symbols = dict(
-            zip(adata.var_names, gene_names(in_memory(adata.var), gene_symbols), strict=True)
-        )
+        present = gene_names(in_memory(adata.var), gene_symbols)
+        symbols = dict(zip(adata.var_names, present, strict=True))
         return pd.Index([symbols.get(name, name) for name in self.var.index])
 
 

@@ -9,7 +9,7 @@ from anndata import AnnData
 from mmc._anndata.containers import make_writable, read_uns
 from mmc._anndata.matrices import EMBEDDING, Matrix, read_embedding
 from mmc._anndata.rows import Selection, off_tissue
-from mmc._anndata.stored import is_record_with, store_warnings
+from mmc._anndata.stored import has_only_fields, store_warnings
 from mmc._runtime.blocks import all_rows, take_rows
 from mmc._tissue.domains.layout import Smoothing
 from mmc._tissue.scale import Scale
@@ -49,7 +49,7 @@ class Representation(NamedTuple):
         count, length = (np.median(self.record[name]) for name in ("neighbourhood", "bandwidth"))
         return Smoothing(Scale(float(count), bool(self.record["has_structure"])), float(length))
 
-    def ready_to_store(self, lazy: bool) -> "Representation":
+    def fetched_unless_lazy(self, lazy: bool) -> "Representation":
         """Fetch new values from Dask, unless they are to stay with the workers."""
         return self._replace(values=all_rows(self.values)) if self.is_new and not lazy else self
 
@@ -71,7 +71,7 @@ def _start_alike(values: Matrix, original: Matrix) -> bool:
     return np.array_equal(take_rows(values, rows), np.asarray(original[: len(rows)]))
 
 
-def store_if_new(adata: AnnData, rows: Selection, embedding: Representation) -> None:
+def store_new_embedding(adata: AnnData, rows: Selection, embedding: Representation) -> None:
     """Write a new embedding. Rows that were left out get zeros, which other tools can read."""
     if not embedding.is_new:
         return
@@ -85,7 +85,7 @@ def store_if_new(adata: AnnData, rows: Selection, embedding: Representation) -> 
 
 def is_embedding_record(adata: AnnData, key: str) -> bool:
     """Tell whether `uns[key]` is an embedding's record, or a part that `anndata.concat` left."""
-    return is_record_with(adata.uns.get(key), _RECORD_FIELDS)
+    return has_only_fields(adata.uns.get(key), _RECORD_FIELDS)
 
 
 def embedding_params(adata: AnnData, key: str) -> Mapping[str, Any]:

@@ -88,9 +88,8 @@ def match_genes(known: pd.DataFrame, new: pd.DataFrame) -> GeneMatch:
         f"object {len(new)}, named like {listing(new.index[:3])}."
     )
     best = GeneMatch(np.empty(0, int), np.empty(0, int), "", panels, min(len(known), len(new)))
-    for spell, (first, ours), (second, theirs) in product(
-        (str, _loose_spelling), _kinds_of_name(known), _kinds_of_name(new)
-    ):
+    ways = product((str, _loose_spelling), _kinds_of_name(known), _kinds_of_name(new))
+    for spell, (first, ours), (second, theirs) in ways:
         # A name that stands twice does not say which gene is meant.
         left, right = (
             pd.Series(names).dropna().map(spell).drop_duplicates(keep=False)
@@ -100,12 +99,11 @@ def match_genes(known: pd.DataFrame, new: pd.DataFrame) -> GeneMatch:
         # A handful more is no reason to leave the names that the user sees.
         if np.count_nonzero(places >= 0) > 1.05 * len(best.in_new):
             is_plain = spell is str and first == second == "var_names"
+            how = f"{first} to {second}" + ("" if spell is str else ", in any case")
             best = best._replace(
                 in_reference=left.index[places >= 0].to_numpy(),
                 in_new=right.index[places[places >= 0]].to_numpy(),
-                how=""
-                if is_plain
-                else f"{first} to {second}{', in any case' * (spell is not str)}",
+                how="" if is_plain else how,
             )
     return best
 

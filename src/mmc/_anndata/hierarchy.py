@@ -45,7 +45,7 @@ class StoredHierarchy(NamedTuple):
         params = self.record["params"]
         library_key = params.get("library_key") if needs_positions else None
         tissue = Tissue(adata, self.rows, params["spatial_key"], library_key)
-        use_positions = needs_positions and bool(params["smooth"]) and tissue.has_positions
+        use_positions = needs_positions and bool(params["smooth"]) and tissue.expects_positions
         return tissue, tissue.tiles(None, None, use_positions)
 
     @property
@@ -67,10 +67,8 @@ def leaves_and_codes(adata: AnnData, key: str) -> tuple[np.ndarray, np.ndarray] 
     if len(codes) != len(leaves) or not np.array_equal(codes >= 0, leaves >= 0):
         return None
     leaves, codes = leaves[codes >= 0], codes[codes >= 0]
-    if (
-        not 0 < len(leaves) <= len(tree["leaves"])
-        or not np.isin(leaves, np.arange(len(tree["domains"]))).all()
-    ):
+    are_known = np.isin(leaves, np.arange(len(tree["domains"]))).all()
+    if not (are_known and 0 < len(leaves) <= len(tree["leaves"])):
         return None
     leaves, code_of_leaf = leaves.astype(np.intp), np.full(len(tree["domains"]), -1)
     code_of_leaf[leaves] = codes
@@ -90,25 +88,15 @@ def read_hierarchy(adata: AnnData, key: str) -> StoredHierarchy:
     tree = record["hierarchy"]
     written = [str(name) for name in tree["domains"]]
     categories = [str(name) for name in label_column(adata, key).categories]
-    now = {
-        old: categories[code] for old, code in zip(written, code_of_leaf, strict=True) if code >= 0
-    }
-    leaf_names = [
-        categories[code] if code >= 0 else now.get(old, old)
-        for old, code in zip(written, code_of_leaf, strict=True)
-    ]
+    pairs = list(zip(written, code_of_leaf, strict=True))
+    now = {old: categories[code] for old, code in pairs if code >= 0}
+    leaf_names = [categories[code] if code >= 0 else now.get(old, old) for old, code in pairs]
     names = [name for name in dict.fromkeys([*categories, *leaf_names]) if name in leaf_names]
     colors = colors_by_name(adata, key)
-    present = Level(
-        pd.Index(names).get_indexer(leaf_names), names, [colors.get(n, "") for n in names]
-    )
-    earlier = [
-        Level(
-            np.asarray(level["domains"], np.intp),
-            *(list(map(str, level[part])) for part in ("names", "colors")),
-        )
-        for _, level in sorted(tree.get("earlier", {}).items(), key=lambda item: int(item[0]))
-    ]
+    domain_of_leaf = pd.Index(names).get_indexer(leaf_names)
+    present = Level(domain_of_leaf, names, [colors.get(name, "") for name in names])
+    records = tree.get("earlier", {})
+    earlier = [_as_level(records[number]) for number in sorted(records, key=int)]
     columns = pd.Index([str(name) for name in tree["columns"]]).get_indexer(written)
     rows = clustered_rows(adata, key)
     mass = np.asarray(read_embedding(adata, f"{key}_mass"))[rows.is_kept]
@@ -142,9 +130,8 @@ def store_level(
     if earlier:
         hierarchy["earlier"] = {str(i): _as_record(old) for i, old in enumerate(earlier)}
     make_writable(adata)
-    categorical = pd.Categorical.from_codes(
-        labels, pd.Index(level.names), ordered=is_ordered
-    ).remove_unused_categories()
+    categorical = pd.Categorical.from_codes(labels, pd.Index(level.names), ordered=is_ordered)
+    categorical = categorical.remove_unused_categories()
     write_rows(adata, key, tree.rows, categorical, measured.confidence, measured.mass, tree.leaves)
     if not level.has_domains_of(tree.first.domain_of_leaf):
         hierarchy["first"] = tree.first.domain_of_leaf
@@ -154,6 +141,11 @@ def store_level(
     colors = dict(zip(names, level.colors, strict=True))
     reserved = [color for old in earlier for color in old.colors]
     write_colors(adata, key, list(names[is_used]), colors, reserved)
+
+
+def _as_level(record: Mapping[str, np.ndarray]) -> Level:
+    names, colors = ([str(text) for text in record[part]] for part in ("names", "colors"))
+    return Level(np.asarray(record["domains"], np.intp), names, colors)
 
 
 def _as_record(level: Level) -> Mapping[str, np.ndarray]:
@@ -171,9 +163,8 @@ def has_user_chosen_order(adata: AnnData, key: str) -> bool:
         tree = result_record(adata, key)["hierarchy"]
         # Domains are known by their leaves, as they may have been given other names since.
         columns = pd.Index(map(str, tree["columns"])).get_indexer(list(map(str, tree["domains"])))
-        places = [
-            place for code, place in sorted(zip(placed[1], columns, strict=True)) if code >= 0
-        ]
+        by_code = sorted(zip(placed[1], columns, strict=True))
+        places = [place for code, place in by_code if code >= 0]
         return places != sorted(places)
     record = read_uns(adata, key) if is_result_record(adata, key) else {}
     written = [str(name) for name in record.get("params", {}).get("unordered", ())]
@@ -198,9 +189,8 @@ def match_stored_domains(adata: AnnData, key: str) -> tuple[list[str], list[int]
             raise ValueError(
                 f"uns[{key!r}] is what is left of several results. Run mmc.tl.cluster again."
             )
-        groups, original = (
-            [str(name) for name in record["hierarchy"][part]] for part in ("domains", "columns")
-        )
+        groups = [str(name) for name in record["hierarchy"]["domains"]]
+        original = [str(name) for name in record["hierarchy"]["columns"]]
         placed = leaves_and_codes(adata, key)
     n_categories = len(labels.categories)
     if placed is not None:

@@ -81,11 +81,9 @@ def grouping_columns(adata: AnnData, rows: np.ndarray) -> dict[str, np.ndarray]:
         if name == "in_tissue" or is_result(adata, name) or values.dtype.kind == "f":
             continue
         # The rows are taken first, or a categorical would become one object for each of its rows.
-        values = (values.array if isinstance(values, pd.Series) else np.asarray(values))[
-            rows.ravel()
-        ]
+        values = values.array if isinstance(values, pd.Series) else np.asarray(values)
         try:
-            codes, groups = pd.factorize(np.asarray(values), use_na_sentinel=False)
+            codes, groups = pd.factorize(np.asarray(values[rows.ravel()]), use_na_sentinel=False)
         except TypeError:  # lists, for example, name no groups
             continue
         if 2 <= len(groups) <= len(rows) / 8:

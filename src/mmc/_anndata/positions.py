@@ -36,9 +36,8 @@ def coordinates(adata: AnnData, key: str) -> NDArray[np.float64]:
             f"{name} has {values.shape[1]} columns, but positions need 2 or 3. "
             "Keep only the x, y and, if there is one, z columns."
         )
-    positions = np.ascontiguousarray(
-        values.toarray() if sparse.issparse(values) else values, dtype=np.float64
-    )
+    values = values.toarray() if sparse.issparse(values) else values
+    positions = np.ascontiguousarray(values, dtype=np.float64)
     refuse_not_finite(adata, is_not_finite(positions), name)
     if positions.shape[1] == 3 and (positions[:, 2] == positions[:1, 2]).all():
         # A flat section stored with a constant z has an area, not a volume.
@@ -106,9 +105,8 @@ def declared_section_key(adata: AnnData) -> str | None:
     declared = attributes.get("region_key") if isinstance(attributes, Mapping) else None
     for key in (declared, LIBRARY_ID, SECTION):
         if key is not None and key in adata.obs.columns:
-            names = set(
-                map(slide_key, as_categorical(adata, key).remove_unused_categories().categories)
-            )
+            sections = as_categorical(adata, key).remove_unused_categories()
+            names = set(map(slide_key, sections.categories))
             if len(names) > 1 and (key == declared or names <= slides_of(adata).keys()):
                 return key
     return None

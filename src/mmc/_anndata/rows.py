@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from mmc._anndata.columns import as_categorical, label_column, read_mask
@@ -42,23 +43,24 @@ class Selection:
             # A backed object cannot be indexed twice, nor can its `.raw` be once.
             return (adata.to_memory() if adata.isbacked else adata)[self.is_kept]
 
+    def labels_for_all_rows(self, codes: np.ndarray, dtype: Any) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.to_all_rows(codes, -1), dtype=dtype)
+
     def to_all_rows(self, values: Rows, fill: float) -> Rows:
         """Return a row for every row of the object, with `fill` in those that were left out."""
         if not self.n_left_out:
             return values
         if not dask.is_dask(values):
-            return _fill_other_rows(self.is_kept, fill, values)
+            return _padded(self.is_kept, fill, values)
         chunks = dask.chunks_of(values)
         masks = np.split(self.is_kept, np.flatnonzero(self.is_kept)[[c[1] for c in chunks[1:]]])
         pairs = zip(masks, chunks, strict=True)
-        tasks = [
-            dask.task(partial(_fill_other_rows, mask, fill), chunk) for mask, (chunk, _, _) in pairs
-        ]
+        tasks = [dask.task(partial(_padded, mask, fill), chunk) for mask, (chunk, _, _) in pairs]
         like = np.empty((0, *values.shape[1:]), values.dtype)
         return dask.array_of(tasks, [len(mask) for mask in masks], like)
 
 
-def _fill_other_rows(is_kept: np.ndarray, fill: float, values: np.ndarray) -> np.ndarray:
+def _padded(is_kept: np.ndarray, fill: float, values: np.ndarray) -> np.ndarray:
     whole = np.full((len(is_kept), *values.shape[1:]), fill, values.dtype)
     whole[is_kept] = values
     return whole
@@ -109,9 +111,8 @@ def off_tissue(adata: AnnData) -> np.ndarray:
 def clustered_rows(adata: AnnData, key: str) -> Selection:
     """Return the rows that took part in the result `key`: the others have the leaf -1."""
     leaves = adata.obsm.get(f"{key}_leaf")
-    return Selection(
-        np.ones(adata.n_obs, bool) if leaves is None else np.asarray(leaves).ravel() >= 0
-    )
+    leaves = np.zeros(adata.n_obs, np.int8) if leaves is None else np.asarray(leaves)
+    return Selection(leaves.ravel() >= 0)
 
 
 def tissue_rows(adata: AnnData, key: str | None) -> Selection:
@@ -119,7 +120,6 @@ def tissue_rows(adata: AnnData, key: str | None) -> Selection:
     if key is None:
         return Selection(~off_tissue(adata) | off_tissue(adata).all())
     has_no_label = label_column(adata, key).isna()
-    is_left_out = (
-        off_tissue(adata) | ~clustered_rows(adata, key).is_kept | ~embedded_rows(adata, EMBEDDING)
-    )
+    took_part = clustered_rows(adata, key).is_kept & embedded_rows(adata, EMBEDDING)
+    is_left_out = off_tissue(adata) | ~took_part
     return Selection(~(is_left_out & has_no_label))

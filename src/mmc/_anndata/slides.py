@@ -42,13 +42,11 @@ def scale_factor(slide: Mapping[str, Any], name: str) -> float | None:
 
 def microns_of_slide(slide: Mapping[str, Any], spacing: Callable[[], float]) -> float | None:
     """Return the unit of the positions, from a scale factor or from the pitch of Visium."""
-    microns, diameter, bin_size = (
-        scale_factor(slide, name)
-        for name in ("microns_per_pixel", "spot_diameter_fullres", "bin_size_um")
-    )
+    microns = scale_factor(slide, "microns_per_pixel")
+    diameter = scale_factor(slide, "spot_diameter_fullres")
     if microns or not diameter:
         return microns
-    if bin_size:
+    if bin_size := scale_factor(slide, "bin_size_um"):
         return bin_size / diameter
     low, high = _VISIUM_PITCH_IN_DIAMETERS
     is_visium = scale_factor(slide, "fiducial_diameter_fullres") is not None

@@ -75,13 +75,10 @@ def write_rows(
     leaves: np.ndarray,
 ) -> None:
     """Write the fields of a result that have a value for each row."""
-    adata.obs[key] = pd.Categorical.from_codes(
-        rows.to_all_rows(labels.codes, -1), dtype=labels.dtype
-    )
+    adata.obs[key] = rows.labels_for_all_rows(labels.codes, labels.dtype)
     adata.obs[f"{key}_confidence"] = rows.to_all_rows(confidence, np.nan)
-    adata.obsm[f"{key}_mass"] = rows.to_all_rows(
-        mass if is_dask(mass) else np.ascontiguousarray(mass), 0
-    )
+    mass = mass if is_dask(mass) else np.ascontiguousarray(mass)
+    adata.obsm[f"{key}_mass"] = rows.to_all_rows(mass, 0)
     leaf_type = np.int16 if rows.n_left_out else np.min_scalar_type(leaves.max())
     adata.obsm[f"{key}_leaf"] = rows.to_all_rows(leaves.astype(leaf_type), -1)[:, None]
     adata.obsm.pop(f"{key}_first", None)
@@ -175,14 +172,10 @@ def result_record(adata: AnnData, key: str) -> Mapping[str, Any]:
     tree = stored.get("hierarchy")
     if stored["format_version"] == 1 and tree is not None and "domains" in tree:
         # Format 1 kept the columns of the mass in natural order, and the leaves only in `uns`.
-        columns = np.array(
-            sorted(set(map(str, tree["domains"])), key=_format_1_order), dtype=object
-        )
-        return {
-            **stored,
-            "format_version": FORMAT_VERSION,
-            "hierarchy": {**tree, "columns": columns},
-        }
+        names = sorted(set(map(str, tree["domains"])), key=_format_1_order)
+        columns = np.array(names, dtype=object)
+        tree = {**tree, "columns": columns}
+        return {**stored, "format_version": FORMAT_VERSION, "hierarchy": tree}
     return stored
 
 
@@ -200,10 +193,10 @@ def has_hierarchy(adata: AnnData, key: str) -> bool:
 
 def is_result_record(adata: AnnData, key: str) -> bool:
     """Tell whether `uns[key]` is a result, or the partial record that `anndata.concat` left."""
-    return is_result(adata, key) or is_record_with(adata.uns.get(key), _RESULT_FIELDS)
+    return is_result(adata, key) or has_only_fields(adata.uns.get(key), _RESULT_FIELDS)
 
 
-def is_record_with(record: Any, fields: set[str]) -> bool:
+def has_only_fields(record: Any, fields: set[str]) -> bool:
     """Tell whether a value of `uns` is a record of ours that has only some of these `fields`."""
     if not isinstance(record, Mapping) or not record.keys() <= fields:
         return False

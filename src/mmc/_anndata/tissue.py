@@ -60,7 +60,7 @@ class Tissue:
         return Tissue(adata, tissue_rows(adata, None), *keys)
 
     @staticmethod
-    def to_embed(
+    def for_new_embedding(
         adata: AnnData, spatial_key: str, library_key: str | None, mask_obs: Any
     ) -> "Tissue":
         """Take the rows in `mask_obs`. Without a `library_key`, the object's own is used."""
@@ -69,7 +69,7 @@ class Tissue:
         return tissue
 
     @staticmethod
-    def of_embedding(
+    def covered_by_embedding(
         adata: AnnData, use_rep: str, spatial_key: str, library_key: str | None, mask_obs: Any
     ) -> "Tissue":
         """Take the rows in `mask_obs` that an embedding covers. By default its keys are used."""
@@ -103,12 +103,12 @@ class Tissue:
         return read_sections(self.spots, self.spatial_key, self.section_names)
 
     @property
-    def keys(self) -> dict[str, str]:
+    def key_params(self) -> dict[str, str]:
         """The keys of the positions and sections, to store with a result."""
         return without_none(spatial_key=self.spatial_key, library_key=self.library_key)
 
     @property
-    def has_positions(self) -> bool:
+    def expects_positions(self) -> bool:
         """False only if the default key is absent. Any other missing key is an error later."""
         return self.spatial_key != "spatial" or "spatial" in self.adata.obsm
 
@@ -206,6 +206,10 @@ class LabelledTissue(Tissue):
     @cached_property
     def labels(self) -> pd.Categorical:
         return label_column(self.adata, self.key)[self.rows.is_kept]
+
+    def require_labels(self) -> None:
+        if self.labels.isna().all():
+            raise ValueError(f"obs[{self.key!r}] labels no spot. Name a column of them with `key`.")
 
     def is_among(self, domains: Any, argument: str) -> np.ndarray:
         """Mark the spots of one domain, or of a list of them."""

@@ -13,8 +13,8 @@ from mmc._anndata.marks import read_marks_column
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.stored import ClusterResult
 from mmc._anndata.tissue import Tissue
-from mmc._diagnostics.embedding import doubtful_embedding, embedded_apart, no_spatial_structure
-from mmc._diagnostics.reading import odd_counts, rows_left_out
+from mmc._diagnostics.embedding import check_embedding, embedded_apart, no_spatial_structure
+from mmc._diagnostics.reading import check_counts, rows_left_out
 from mmc._diagnostics.sections import domains_follow_sections, overlapping_sections
 from mmc._runtime.warn import warn_of_each
 from mmc._tissue.domains.layout import Layout
@@ -32,8 +32,8 @@ def warn_about_clustering(
 ) -> None:
     """Give the warnings of `mmc.tl.cluster`."""
     warn_of_each(
-        doubtful_embedding(tissue, embedding, clustering.layout, clustering.params["smooth"]),
-        _doubtful_domains(tissue, embedding, clustering),
+        check_embedding(tissue, embedding, clustering.layout, clustering.params["smooth"]),
+        _check_domains(tissue, embedding, clustering),
     )
     _log_other_numbers(clustering.domains)
 
@@ -43,10 +43,10 @@ def warn_about_scales(
 ) -> None:
     """Give the warnings of `mmc.tl.scales`. Their common input is checked only once."""
     embedding, clustering = next(iter(results.values()))
-    warn_of_each(doubtful_embedding(tissue, embedding, clustering.layout))
+    warn_of_each(check_embedding(tissue, embedding, clustering.layout))
     for key, result in results.items():
         where = f"In obs[{key!r}]: " if len(results) > 1 else ""
-        warn_of_each(where + text for text in _doubtful_domains(tissue, *result))
+        warn_of_each(where + text for text in _check_domains(tissue, *result))
     _log_other_numbers(clustering.domains)
 
 
@@ -55,7 +55,7 @@ def warn_about_annotation(
 ) -> None:
     """Give the warnings of `mmc.tl.annotate`."""
     warn_of_each(
-        doubtful_embedding(tissue, embedding, layout),
+        check_embedding(tissue, embedding, layout),
         _unused_marks(tissue, marks_key),
         _source_is_gone(embedding) if lacks_detail else (),
     )
@@ -72,23 +72,23 @@ def warn_about_transfer(
     checks = [rows_left_out(new[0].rows, EMBEDDING)]
     for argument, (tissue, expression) in {"": new, "reference_": reference}.items():
         tiles = tissue.tiles(expression.counts.X, n_jobs)
-        checks.append(odd_counts(tissue, expression))
+        checks.append(check_counts(tissue, expression))
         checks.append(overlapping_sections(tissue, tiles, f"{argument}library_key"))
     checks.append(no_spatial_structure(new[0], transferred.scale.has_structure))
     warn_of_each(*checks, _loosely_matched(genes), _poor_fit_to_reference(transferred))
 
 
-def _doubtful_domains(
+def _check_domains(
     tissue: Tissue, embedding: Representation, clustering: ClusterResult
 ) -> Iterator[str]:
     if clustering.layout.tiles.has_positions and clustering.restriction is None:
         # Separate embeddings have a warning and a remedy of their own.
         if embedding.is_new or not any(embedded_apart(tissue, embedding.key)):
             yield from domains_follow_sections(tissue, clustering.domains.labels)
-        yield from _shallow(tissue, embedding, clustering.domains)
+        yield from _check_depth(tissue, embedding, clustering.domains)
 
 
-def _shallow(tissue: Tissue, embedding: Representation, domains: Domains) -> Iterator[str]:
+def _check_depth(tissue: Tissue, embedding: Representation, domains: Domains) -> Iterator[str]:
     """Check that no domain is made by sequencing depth, if the object still has its counts."""
     spots, layer = tissue.spots, embedding.record.get("params", {}).get("layer")
     if not spots.n_vars or layer not in (None, "X", *spots.layers):

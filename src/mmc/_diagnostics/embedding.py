@@ -7,7 +7,7 @@ from mmc._anndata.keys import column_of_joined_sections
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.positions import advice_on_other_positions
 from mmc._anndata.tissue import Tissue
-from mmc._diagnostics.reading import odd_counts, rows_left_out
+from mmc._diagnostics.reading import check_counts, rows_left_out
 from mmc._diagnostics.sections import overlapping_sections
 from mmc._runtime.warn import warn_of_each
 from mmc._tissue.domains.layout import Layout
@@ -15,10 +15,10 @@ from mmc._tissue.domains.layout import Layout
 
 def warn_about_new_embedding(tissue: Tissue, embedding: Representation, n_jobs: int | None) -> None:
     """Give the warnings of `mmc.pp.spatial_pca`."""
-    warn_of_each(rows_left_out(tissue.rows), _odd_input(tissue, embedding, n_jobs))
+    warn_of_each(rows_left_out(tissue.rows), _check_input(tissue, embedding, n_jobs))
 
 
-def doubtful_embedding(
+def check_embedding(
     tissue: Tissue, embedding: Representation, layout: Layout, use_positions: bool = True
 ) -> Iterator[str]:
     """Run every check of the embedding that a call labels spots with."""
@@ -28,7 +28,7 @@ def doubtful_embedding(
     if use_positions:
         yield from _positions_elsewhere(tissue)
     if embedding.is_new:
-        yield from _odd_input(tissue, embedding, layout.tiles.n_jobs)
+        yield from _check_input(tissue, embedding, layout.tiles.n_jobs)
     else:
         yield from no_spatial_structure(tissue, layout.scale.has_structure)
         # The remedy for separate embeddings also mends any overlap.
@@ -46,12 +46,12 @@ def no_spatial_structure(tissue: Tissue, has_structure: bool) -> Iterator[str]:
         )
 
 
-def _odd_input(tissue: Tissue, embedding: Representation, n_jobs: int | None) -> Iterator[str]:
+def _check_input(tissue: Tissue, embedding: Representation, n_jobs: int | None) -> Iterator[str]:
     """Check the positions and the values that an embedding has just been computed from."""
     expression, record = embedding.expression, embedding.record
     yield from overlapping_sections(tissue, tissue.tiles(embedding.values, n_jobs))
     yield from no_spatial_structure(tissue, record["has_structure"])
-    yield from odd_counts(tissue, expression)
+    yield from check_counts(tissue, expression)
     if expression and (panels := expression.describe_panels(tissue.section_names)):
         yield f"{panels} Only the shared ones are used."
     if record["input"] in ("logged", "scaled"):
@@ -84,7 +84,7 @@ def _lost_column_of_sections(tissue: Tissue, key: str) -> Iterator[str]:
 
 def _positions_elsewhere(tissue: Tissue) -> Iterator[str]:
     key = tissue.spatial_key
-    if not tissue.has_positions and (advice := advice_on_other_positions(tissue.adata, key)):
+    if not tissue.expects_positions and (advice := advice_on_other_positions(tissue.adata, key)):
         yield (
             f"obsm has no {key!r}, so no positions are used. To use those that the object has, "
             f"{advice}. To go without, pass smooth=False."

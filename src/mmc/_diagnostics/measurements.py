@@ -7,7 +7,7 @@ import numpy as np
 from mmc._anndata.counts import Expression
 from mmc._anndata.replicates import Contrast
 from mmc._anndata.tissue import LabelledTissue, LengthUnit, Tissue
-from mmc._diagnostics.reading import joined_results, odd_counts, partly_known_unit
+from mmc._diagnostics.reading import check_counts, check_joined_object, partly_known_unit
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn_of_each
 from mmc._tissue.normalise import Kind
@@ -20,8 +20,8 @@ _MOST_SPACING_RATIO = 1.1
 def warn_about_markers(tissue: LabelledTissue, expression: Expression, kind: Kind) -> None:
     """Give the warnings of `mmc.tl.markers`."""
     warn_of_each(
-        joined_results(tissue),
-        odd_counts(tissue, expression),
+        check_joined_object(tissue),
+        check_counts(tissue, expression),
         _scaled_values(expression, kind),
         _labels_are_samples(tissue),
     )
@@ -29,7 +29,7 @@ def warn_about_markers(tissue: LabelledTissue, expression: Expression, kind: Kin
 
 def warn_about_distances(tissue: Tissue, values: np.ndarray, unit: LengthUnit | None) -> None:
     """Give the warnings of `mmc.tl.distance`, or with no `unit` those of `mmc.tl.depth`."""
-    checks = [joined_results(tissue), partly_known_unit(unit), _no_borders(values)]
+    checks = [check_joined_object(tissue), partly_known_unit(unit), _no_borders(values)]
     warn_of_each(*checks, _detached_domain(tissue, values, unit) if unit else [])
 
 
@@ -37,7 +37,7 @@ def warn_about_comparison(
     tissue: Tissue, contrasts: list[Contrast], unit: LengthUnit | None
 ) -> None:
     """Give the warnings of `mmc.tl.compare`. Only sizes have a `unit`."""
-    checks = [joined_results(tissue), partly_known_unit(unit), _unlike_spacings(tissue, unit)]
+    checks = [check_joined_object(tissue), partly_known_unit(unit), _unlike_spacings(tissue, unit)]
     warn_of_each(*checks, *map(_weak_contrast, contrasts))
 
 
@@ -66,12 +66,9 @@ def _no_borders(values: np.ndarray) -> Iterator[str]:
 
 
 def _detached_domain(tissue: Tissue, distances: np.ndarray, unit: LengthUnit) -> Iterator[str]:
-    if detached := [
-        name
-        for name, section in tissue.sections.items()
-        if abs(distances[section.rows]).min() / unit.factors[name]
-        > _WIDEST_BORDER * section.spacing
-    ]:
+    widest = {name: _WIDEST_BORDER * s.spacing for name, s in tissue.sections.items()}
+    gaps = {name: abs(distances[s.rows]).min() for name, s in tissue.sections.items()}
+    if detached := [name for name in gaps if gaps[name] > widest[name] * unit.factors[name]]:
         yield (
             f"The domain touches no other tissue in {listing(detached, 3)}, so the distances "
             "inside it are those to tissue across a gap. Measure before you subset."

@@ -19,17 +19,19 @@ def warn_about_tissue(
     tissue: Tissue, *, unit: LengthUnit | None = None, expression: Expression | None = None
 ) -> None:
     """Give the warnings of a table, a plot or a file that has none of its own."""
-    warn_of_each(joined_results(tissue), partly_known_unit(unit), odd_counts(tissue, expression))
+    warn_of_each(
+        check_joined_object(tissue), partly_known_unit(unit), check_counts(tissue, expression)
+    )
 
 
 def warn_about_gene_plot(tissue: Tissue, counts: Counts) -> None:
     """Give the warnings of a plot of genes, for which it is no matter where the counts were."""
-    warn_of_each(joined_results(tissue), _unlike_sections(tissue, counts))
+    warn_of_each(check_joined_object(tissue), _unlike_sections(tissue, counts))
 
 
 def warn_about_export(tissue: LabelledTissue) -> None:
     """Give the warnings of the commands that write stored labels out."""
-    warn_of_each(joined_results(tissue), _corrected_since(tissue))
+    warn_of_each(check_joined_object(tissue), _corrected_since(tissue))
 
 
 def rows_left_out(rows: Selection, use_rep: str | None = None) -> Iterator[str]:
@@ -54,7 +56,7 @@ def counts_outside_x(counts: Counts) -> Iterator[str]:
         yield f"X is not raw counts, so mmc uses {counts.name}. To use X as it is, pass layer='X'."
 
 
-def odd_counts(tissue: Tissue, expression: Expression | None) -> Iterator[str]:
+def check_counts(tissue: Tissue, expression: Expression | None) -> Iterator[str]:
     """Check that the counts are in `X`, and that no section alone was logged or scaled."""
     if expression is not None:
         yield from counts_outside_x(expression.counts)
@@ -79,7 +81,7 @@ def partly_known_unit(unit: LengthUnit | None) -> Iterator[str]:
         )
 
 
-def joined_results(tissue: Tissue) -> Iterator[str]:
+def check_joined_object(tissue: Tissue) -> Iterator[str]:
     """Check that an object which was joined after our calls still knows its sections."""
     adata, key = tissue.adata, getattr(tissue, "key", None)
     if tissue.library_key is None:

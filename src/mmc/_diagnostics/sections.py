@@ -124,11 +124,8 @@ def _find_overlap(tissue: Tissue, tiles: Tiles) -> tuple[bool, list[str], list[s
         is_overlaid[:, 0] |= np.concatenate([is_too_close for _, is_too_close in sampled])
     if not is_overlaid.any():
         return False, fields, []
-    return (
-        True,
-        fields,
-        [name for name in others if is_parted[name][is_overlaid].mean() > _PARTED_SHARE],
-    )
+    parting = [name for name in others if is_parted[name][is_overlaid].mean() > _PARTED_SHARE]
+    return True, fields, parting
 
 
 def _sample_neighbours(n_sampled: int, place: Section) -> tuple[np.ndarray, np.ndarray]:

@@ -40,16 +40,14 @@ def are_counts(block: Block) -> bool:
 def sections_of_different_kinds(X: Rows, section_of: np.ndarray) -> tuple[int, int] | None:
     """Return a section of counts and one of logged or scaled values, if there are both."""
     order = np.argsort(section_of, kind="stable")
-    firsts = [
-        own[:_ROWS_PER_SECTION] for own in np.split(order, np.cumsum(np.bincount(section_of))[:-1])
-    ]
+    sections = np.split(order, np.cumsum(np.bincount(section_of))[:-1])
+    firsts = [own[:_ROWS_PER_SECTION] for own in sections]
     rows, ends = take_rows(X, np.concatenate(firsts)), np.cumsum([0, *map(len, firsts)])
     blocks = [rows[start:stop] for start, stop in pairwise(ends)]
     whole = [i for i, block in enumerate(blocks) if are_counts(block) and (block > 0).sum()]
     others = [i for i, block in enumerate(blocks) if not are_counts(block)]
-    others = [
-        i for i in others if summarise_matrix(blocks[i], 1, is_embedding=False).kind != "counts"
-    ]
+    kinds = {i: summarise_matrix(blocks[i], 1, is_embedding=False).kind for i in others}
+    others = [i for i, kind in kinds.items() if kind != "counts"]
     return (whole[0], others[0]) if whole and others else None
 
 

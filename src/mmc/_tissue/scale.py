@@ -95,9 +95,8 @@ def find_scale(X: Rows, summary: MatrixSummary, tiles: Tiles) -> Scale:
     # Adjacent pools share their signal and not their noise, so they agree by the signal's share.
     signal = max(level.adjacent for level in levels if level.size > size / 2**_N_COMPARED)
     count = _CLEAN_POOLS * min(size, _largest_pool(summary)) / max(signal, _LEAST_SIGNAL)
-    count = np.clip(
-        _MOST_NOISY_POOLS * _widest_noisy_pool(levels), _LEAST_SHARE_KEPT * count, count
-    )
+    worthwhile = _MOST_NOISY_POOLS * _widest_noisy_pool(levels)
+    count = np.clip(worthwhile, _LEAST_SHARE_KEPT * count, count)
     return Scale(float(count) if count >= MIN_NEIGHBOURHOOD else 0.0)
 
 
@@ -245,9 +244,8 @@ def _widest_good_pool(levels: list[Agreement]) -> float:
     # Pools that resemble farther ones more than adjacent ones only fall in step with a pattern.
     agreement = np.array([min(level.adjacent, level.farther) for level in levels])
     below = [agreement[max(0, i - _N_COMPARED) : i + 1].max() for i in range(len(levels))]
-    needed = np.maximum(
-        NEARLY_AS_WELL * np.array(below), _FAINTEST * max(level.adjacent for level in levels)
-    )
+    faintest = _FAINTEST * max(level.adjacent for level in levels)
+    needed = np.maximum(NEARLY_AS_WELL * np.array(below), faintest)
     return _largest_passing_size(levels, agreement - needed)
 
 

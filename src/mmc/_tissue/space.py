@@ -76,9 +76,8 @@ class Section:
 
     def distances(self, nearest: np.ndarray) -> np.ndarray:
         """Return how far each spot in a result of `nearest` is from the first of its row."""
-        return np.linalg.norm(
-            self.positions_of(nearest) - self.positions_of(nearest[:, :1]), axis=2
-        )
+        steps = self.positions_of(nearest) - self.positions_of(nearest[:, :1])
+        return np.linalg.norm(steps, axis=2)
 
     def pieces(self, count: int, gap: float) -> np.ndarray:
         """Number the pieces that spots form with those of their `count` nearest within `gap`."""

@@ -13,13 +13,7 @@ from mmc._runtime.checks import seed_of
 from mmc._runtime.warn import noting_warnings
 from mmc._tissue.domains.settings import ClusterSettings, check_n_clusters
 from mmc._tissue.embedding.embed import SCALES, EmbeddingSettings
-from mmc.cli._shared_steps import (
-    check_and_read_study,
-    is_lazy,
-    require_positions,
-    save_results,
-    shared_options,
-)
+from mmc.cli import _shared_steps
 from mmc.pp._spatial_pca import Source
 from mmc.tl._scales import embed_and_cluster, keys_of_scales, store_results
 
@@ -30,12 +24,12 @@ def cluster(args: Namespace) -> None:
         raise ValueError("Embeddings of separate inputs do not share axes. Leave --use-rep out.")
     check_n_clusters(args.n_clusters)
     scales = list(SCALES) if args.bandwidth == "all" else []
-    adata = check_and_read_study(args, scales)
+    adata = _shared_steps.check_and_read_study(args, scales)
     if args.no_spatial_pca or args.use_rep == EMBEDDING:
         _cluster_stored_embedding(adata, args)
     else:
         _embed_and_cluster(adata, args)
-    save_results(adata, args, "Domain {}", scales)
+    _shared_steps.save_results(adata, args, "Domain {}", scales)
 
 
 def _cluster_stored_embedding(adata: AnnData, args: Namespace) -> None:
@@ -46,7 +40,7 @@ def _cluster_stored_embedding(adata: AnnData, args: Namespace) -> None:
             "--mask-var or --no-batch-correction."
         )
     options = {"use_rep": args.use_rep, "method": args.method, "key_added": args.key_added}
-    mmc.tl.cluster(adata, args.n_clusters, **options, **shared_options(args))
+    mmc.tl.cluster(adata, args.n_clusters, **options, **_shared_steps.shared_options(args))
 
 
 @noting_warnings
@@ -56,7 +50,7 @@ def _embed_and_cluster(adata: AnnData, args: Namespace) -> None:
     if use_rep is None and (use_rep := pca_key_if_no_genes(adata, args.layer)):
         print(f"The input has no genes, so starting from obsm[{use_rep!r}]")
     note = "For data with no positions, pass --use-rep KEY --no-spatial-pca."
-    require_positions(adata, args.spatial_key, note)
+    _shared_steps.require_positions(adata, args.spatial_key, note)
     if args.bandwidth == "all":
         keys = keys_of_scales(args.key_added)
     else:
@@ -64,11 +58,10 @@ def _embed_and_cluster(adata: AnnData, args: Namespace) -> None:
     source = Source(args.layer, use_rep, args.mask_var)
     embedding = EmbeddingSettings(batch_correction=not args.no_batch_correction)
     settings = ClusterSettings(args.n_clusters, args.method, random_state=seed_of(args.seed))
-    tissue = Tissue.to_embed(adata, args.spatial_key, args.library_key, args.mask_obs)
+    tissue = Tissue.for_new_embedding(adata, args.spatial_key, args.library_key, args.mask_obs)
 
-    results = embed_and_cluster(
-        tissue, source, embedding, settings, keys, args.n_jobs, is_lazy(args)
-    )
+    lazy = _shared_steps.is_lazy(args)
+    results = embed_and_cluster(tissue, source, embedding, settings, keys, args.n_jobs, lazy)
     for key, (result, _) in results.items():
         print(f"Smoothing length{f' of {key}' if len(keys) > 1 else ''}: {_length(tissue, result)}")
     store_results(adata, tissue, results)

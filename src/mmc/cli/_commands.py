@@ -124,26 +124,19 @@ def benchmark(args: Namespace) -> None:
     """Score methods on labelled sections, and print their means."""
     if bool(args.files) == args.dlpfc:
         raise ValueError("Name the files to score, or pass --dlpfc, but not both.")
-    _outputs.check(
-        [(args.output, TABLE_SUFFIXES), (args.plot, figure_suffixes(args.plot))], args.overwrite
-    )
-    sections = args.files or {
-        name: mmc.datasets.dlpfc(name) for name in mmc.datasets.DLPFC_SECTIONS
-    }
+    outputs = [(args.output, TABLE_SUFFIXES), (args.plot, figure_suffixes(args.plot))]
+    _outputs.check(outputs, args.overwrite)
+    downloads = mmc.datasets.DLPFC_SECTIONS if args.dlpfc else ()
+    sections = args.files or {name: mmc.datasets.dlpfc(name) for name in downloads}
     options = {name: getattr(args, name) for name in ["methods", "seeds"] if getattr(args, name)}
-    results = mmc.benchmark.run(
-        sections, truth=args.truth, layer=args.layer, spatial_key=args.spatial_key, **options
-    )
+    options |= {"truth": args.truth, "layer": args.layer, "spatial_key": args.spatial_key}
+    results = mmc.benchmark.run(sections, **options)
     scores = ["ari", "f1", "ami", "coherence", "seconds"]
     means = results.groupby(["method", "section"])[scores].mean().groupby("method").mean()
     print(f"Means over seeds, then over {results['section'].nunique()} section(s):")
     print(means.sort_values("ari", ascending=False).round(3).reset_index().to_string(index=False))
     draw = partial(mmc.pl.benchmark, results, show=False)
-    _outputs.write(
-        {
-            args.output: partial(results.map(escape_formula).to_csv, index=False),
-            args.plot: partial(_outputs.save_figure, draw),
-        }
-    )
+    save_table = partial(results.map(escape_formula).to_csv, index=False)
+    _outputs.write({args.output: save_table, args.plot: partial(_outputs.save_figure, draw)})
     if n_failed := results["error"].count():
         raise ValueError(f"{n_failed} of {len(results)} runs failed and are not in the means.")

@@ -27,6 +27,7 @@ from mmc.io._read import read
 from mmc.tl._compare import What
 
 _TABLE_NAMES = ["markers", "composition", "regions", "contacts", "comparison"]
+_TEXT_COLUMNS = ["what", "section", "domain", "neighbour", "group", "reference", "region", "gene"]
 
 
 def tables(args: Namespace) -> None:
@@ -36,9 +37,8 @@ def tables(args: Namespace) -> None:
         raise ValueError(f"{option} needs the groups to compare, in --groupby.")
     if args.output.exists() and not args.output.is_dir():
         raise ValueError(f"{args.output} is a file. Name a folder for the tables.")
-    files = {
-        name: args.output / f"{name}.csv" for name in _TABLE_NAMES[: None if args.groupby else -1]
-    }
+    wanted = [name for name in _TABLE_NAMES if args.groupby or name != "comparison"]
+    files = {name: args.output / f"{name}.csv" for name in wanted}
     if args.output.exists():
         _outputs.check([(file, TABLE_SUFFIXES) for file in files.values()], args.overwrite)
     adata = read(args.input)
@@ -58,22 +58,17 @@ def tables(args: Namespace) -> None:
         found["contacts"] = mmc.tl.contacts(adata, **spatial_keys, **unit)
         kinds.append("contacts")
     with _warn_on_failure("regions"):
-        found["regions"] = pd.DataFrame(
-            mmc.tl.regions(adata, **spatial_keys, **unit).drop(columns="geometry")
-        )
+        regions = mmc.tl.regions(adata, **spatial_keys, **unit)
+        found["regions"] = pd.DataFrame(regions.drop(columns="geometry"))
         kinds.append("sizes")
     if args.groupby:
         compare = partial(mmc.tl.compare, adata, args.groupby, replicate_key=args.replicate_key)
-        both = pd.concat(
-            {what: compare(what=what, **spatial_keys, **unit) for what in kinds}, names=["what"]
-        )
+        by_kind = {what: compare(what=what, **spatial_keys, **unit) for what in kinds}
+        both = pd.concat(by_kind, names=["what"])
         first = both.columns.intersection(["domain", "neighbour"])
         found["comparison"] = both[first.union(both.columns, sort=False)].reset_index("what")
-    if stale := [
-        name
-        for name in _TABLE_NAMES
-        if name not in found and (args.output / f"{name}.csv").exists()
-    ]:
+    not_found = [name for name in _TABLE_NAMES if name not in found]
+    if stale := [name for name in not_found if (args.output / f"{name}.csv").exists()]:
         warn(f"{args.output} still holds an earlier table of {' and '.join(stale)}.")
     args.output.mkdir(parents=True, exist_ok=True)
     _outputs.write(
@@ -124,9 +119,8 @@ def read_sample_sheet(path: Path, columns: list[str], sections: pd.Index) -> pd.
 def _composition(tissue: LabelledTissue, groupby: str | None) -> pd.DataFrame:
     counts = tissue.spots_by_section(groupby)
     index = ["group", "section"][-counts.index.nlevels :]
-    table = (
-        counts.rename_axis(index=index, columns="domain").stack().rename("n_spots").reset_index()
-    )
+    counts = counts.rename_axis(index=index, columns="domain")
+    table = counts.stack().rename("n_spots").reset_index()
     totals = table.groupby("section", observed=True)["n_spots"].transform("sum")
     return table.assign(share=table["n_spots"] / totals)
 
@@ -142,13 +136,10 @@ def _warn_on_failure(name: str) -> Iterator[None]:
 
 def _save_csv(table: pd.DataFrame, path: Path) -> None:
     """Write for Excel: quotes keep 007 as text, and the byte-order mark keeps all letters."""
-    names = table.columns.intersection(
-        ["what", "section", "domain", "neighbour", "group", "reference", "region", "gene"]
-    )
+    names = table.columns.intersection(_TEXT_COLUMNS)
     texts = {
         name: table[name].astype(object).map(lambda v: escape_formula(str(v)), "ignore")
         for name in names
     }
-    table.assign(**texts).to_csv(
-        path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig"
-    )
+    table = table.assign(**texts)
+    table.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig")

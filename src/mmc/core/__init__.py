@@ -1,19 +1,5 @@
 """Mass-Maximization Clustering on plain arrays, with scikit-learn's interface."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from mmc._runtime.exports import lazy_exports
-
-if TYPE_CHECKING:
-    from mmc.core._dmc import DMC
-    from mmc.core._mmc import MMC
-    from mmc.core._transformers import GaussianKernel, IsolationKernel
-
-__all__ = ["DMC", "MMC", "GaussianKernel", "IsolationKernel"]
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    DMC="_dmc",
-    MMC="_mmc",
-    GaussianKernel="_transformers",
-    IsolationKernel="_transformers",
-)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -124,9 +124,8 @@ class Clusterer(
         if fits and not is_remote(X):
             features = map_rows(np.asarray, features, n_jobs=self.n_jobs, description="Mapping")
         sample = sample_indices(X.shape[0], self.sample_size, rng)
-        return kernel, maximise_mass(
-            kernel, features, sample, n_clusters, self.tau, **self._step_options()
-        )
+        options = self._step_options()
+        return kernel, maximise_mass(kernel, features, sample, n_clusters, self.tau, **options)
 
     def _search(self, X: Rows, rng: np.random.Generator) -> tuple[Kernel, Clustering]:
         """Keep the best of many runs on a sample, then assign all rows in one pass."""

@@ -127,12 +127,10 @@ def _savings(
         starts, ends, weights = (a[seed % step :: step].copy() for a in (*pairs.coords, pairs.data))
         return _of_growing_cells(distances, starts, ends, weights, degrees)
 
-    random_cuts, random_spreads = np.mean(
-        parallel_map(by_chance, range(_N_RANDOM), n_jobs), axis=0
-    ).T
-    cuts, spreads = np.transpose(
-        parallel_map(lambda k: measure(_split(vectors[:, :k])), range(2, most + 1), n_jobs)
-    )
+    random_runs = parallel_map(by_chance, range(_N_RANDOM), n_jobs)
+    random_cuts, random_spreads = np.mean(random_runs, axis=0).T
+    runs = parallel_map(lambda k: measure(_split(vectors[:, :k])), range(2, most + 1), n_jobs)
+    cuts, spreads = np.transpose(runs)
     # An uneven split has few links to cut, and gets no credit for that.
     return random_cuts * spreads / np.maximum(random_spreads, 1e-12) - _FEATURELESS_LEAD * cuts
 

@@ -133,11 +133,8 @@ class MMC(Clusterer):
 
     def _check_size(self, n_rows: int, values_per_row: int) -> None:
         super()._check_size(n_rows, values_per_row)
-        psi = (
-            _psis_to_try(min(n_rows, SEARCH_ROWS), self.n_clusters or 1)[-1]
-            if self.psi == "auto"
-            else self.psi
-        )
+        largest_tried = _psis_to_try(min(n_rows, SEARCH_ROWS), self.n_clusters or 1)[-1]
+        psi = largest_tried if self.psi == "auto" else self.psi
         check_psi_fits(psi, n_rows)
         if not self._has_width_and_tau():
             n_rows = min(n_rows, self._search_rows())

@@ -100,12 +100,10 @@ def search(
 
     seeds = rng.integers(2**63, size=len(repeated)).tolist()
     # The later trials are the sharper ones, which alone give parts that are worth merging.
-    merges = [
-        n_clusters in _MERGED_N_CLUSTERS and 2 * i >= len(repeated) for i in range(len(repeated))
-    ]
-    for_each(
-        attempt, list(zip(repeated, seeds, merges, strict=True)), keep_best, n_jobs, "Searching"
-    )
+    may_merge = n_clusters in _MERGED_N_CLUSTERS
+    merges = [may_merge and 2 * i >= len(repeated) for i in range(len(repeated))]
+    jobs = list(zip(repeated, seeds, merges, strict=True))
+    for_each(attempt, jobs, keep_best, n_jobs, "Searching")
     if not best:
         raise failures[-1]
     return best[0]
@@ -136,7 +134,6 @@ def _runs(
     for seeds in starts:
         assigned = assign_to_seeds(kernel, features, seeds)
         refined = refine(kernel, features, assigned, max_refinements=max_refinements)
-        runs.append(
-            ScoredClustering(sample.graph.leakage(refined.labels, n_clusters), kernel, refined)
-        )
+        leakage = sample.graph.leakage(refined.labels, n_clusters)
+        runs.append(ScoredClustering(leakage, kernel, refined))
     return runs

@@ -54,9 +54,8 @@ class KernelEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         check_memory(8 * n * m, f"A kernel matrix of {n} by {m}", "Use a sample, or mass().")
         others = map_rows(np.asarray, right, n_jobs=self.n_jobs)
         task = partial(self._kernel.similarity, others=others)
-        return map_rows(
-            task, others if Y is None else left, n_jobs=self.n_jobs, description="Comparing"
-        )
+        rows = others if Y is None else left
+        return map_rows(task, rows, n_jobs=self.n_jobs, description="Comparing")
 
     def mass(self, X: Any, reference: Any = None, labels: Any = None) -> np.ndarray:
         """Return each row's mean kernel value with a data set, or with each of its clusters.
@@ -230,9 +229,8 @@ class IsolationKernel(KernelEstimator):
             warn(f"X has only {n_rows} rows, so psi={n_rows} is used.")
             self.psi_ = n_rows
         check_psi_fits(self.psi_, n_rows)
-        _input.check_partitionings_fit(
-            self.psi_, self.n_partitionings, n_rows, _input.values_per_row(X)
-        )
+        width = _input.values_per_row(X)
+        _input.check_partitionings_fit(self.psi_, self.n_partitionings, n_rows, width)
         self.centres_ = draw_members(n_rows, self.psi_, self.n_partitionings, rng)
         return IsolationCells.on_rows(X, self.centres_, self.partition)
 

@@ -7,11 +7,5 @@ from mmc.datasets._simulated import simulated_cortex
 from mmc.io import read, read_space_ranger
 from mmc.io._marks.loupe import write_loupe
 
-__all__ = [
-    "DLPFC_SECTIONS",
-    "dlpfc",
-    "read",
-    "read_space_ranger",
-    "simulated_cortex",
-    "write_loupe",
-]
+__all__ = ["DLPFC_SECTIONS", "dlpfc", "simulated_cortex"]
+__all__ += ["read", "read_space_ranger", "write_loupe"]

@@ -84,9 +84,8 @@ def dlpfc(
     files = {"scale_factors": factors, "lowres": small, "hires": hires if hires.exists() else None}
     adata.uns["spatial"] = {section: read_slide(files)}
     _ensure_hires_image(adata.uns["spatial"][section])
-    labels = pd.read_csv(
-        cache.abspath / _LABELS, sep="\t", names=["section", "layer"], index_col=0, dtype=str
-    )
+    file = cache.abspath / _LABELS
+    labels = pd.read_csv(file, sep="\t", names=["section", "layer"], index_col=0, dtype=str)
     layers = labels.loc[labels["section"] == section, "layer"]
     adata.obs["ground_truth"] = pd.Categorical(layers.reindex(adata.obs_names))
     return adata

@@ -51,18 +51,11 @@ def simulated_cortex(n_obs: int = 3000, n_vars: int = 200, *, random_state: Seed
     layer = _layer_of(positions)
     genes = np.arange(n_vars)
     marker_of = np.where(genes < max(len(layers), _MARKER_SHARE * n_vars), genes % len(layers), -1)
-    return AnnData(
-        _counts(layer, marker_of, rng),
-        obs=pd.DataFrame(
-            {"ground_truth": pd.Categorical.from_codes(layer, layers)},
-            index=[f"spot{i}" for i in range(n_obs)],
-        ),
-        var=pd.DataFrame(
-            {"marker_of": pd.Categorical.from_codes(marker_of, layers)},
-            index=[f"gene{i}" for i in genes],
-        ),
-        obsm={"spatial": positions},
-    )
+    obs = pd.DataFrame(index=[f"spot{i}" for i in range(n_obs)])
+    obs["ground_truth"] = pd.Categorical.from_codes(layer, layers)
+    var = pd.DataFrame(index=[f"gene{i}" for i in genes])
+    var["marker_of"] = pd.Categorical.from_codes(marker_of, layers)
+    return AnnData(_counts(layer, marker_of, rng), obs=obs, var=var, obsm={"spatial": positions})
 
 
 def _hexagonal_grid(n_obs: int, rng: np.random.Generator) -> NDArray:
@@ -90,9 +83,8 @@ def _counts(layer: NDArray, marker_of: NDArray, rng: np.random.Generator) -> spa
     depth = rng.lognormal(sigma=0.35, size=(n_obs, 1))
     step = max(1, _BLOCK_ENTRIES // n_vars)
     blocks = [slice(start, start + step) for start in range(0, n_obs, step)]
-    return sparse.vstack(
-        [_poisson(depth[rows] * rates[state[rows], layer[rows]], rng) for rows in blocks], "csr"
-    )
+    counts = [_poisson(depth[rows] * rates[state[rows], layer[rows]], rng) for rows in blocks]
+    return sparse.vstack(counts, "csr")
 
 
 def _poisson(means: NDArray, rng: np.random.Generator) -> sparse.csr_matrix:

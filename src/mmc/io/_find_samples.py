@@ -46,11 +46,8 @@ def find_samples(folder: Path, scratch: Path, positions: Sequence[str] | None) -
 def sample_in_series(path: Path, scratch: Path) -> SampleFiles | None:
     """Return the sample whose counts these are, if others lie beside it. Refuse a part of one."""
     file = _with_role(path)
-    whole_files = [
-        UNKNOWN_TABLE,
-        H5AD,
-        *(role for known in registry.FILE_FORMATS for role in known.counts),
-    ]
+    whole_files = [UNKNOWN_TABLE, H5AD]
+    whole_files += [role for known in registry.FILE_FORMATS for role in known.counts]
     if file is None or file.role in whole_files:
         return None
     roles = [file.role] if file.role == UNNAMED_HDF5 else registry.COUNT_ROLES
@@ -69,9 +66,8 @@ def _samples_without_keywords(
     folder: Path, files: list[FoundFile], positions: Sequence[str] | None
 ) -> list[SampleFiles]:
     """Find samples in any 10x matrix that has positions, in GEO's AnnData files, or in tables."""
-    if any(
-        map(registry.folder_format_of, samples := sort_into_samples(folder, files, [UNNAMED_HDF5]))
-    ):
+    samples = sort_into_samples(folder, files, [UNNAMED_HDF5])
+    if any(map(registry.folder_format_of, samples)):
         return samples
     whole = [file for file in files if file.role == H5AD and GEO_ACCESSION.match(file.path.name)]
     if not whole:

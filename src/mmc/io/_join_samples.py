@@ -31,14 +31,12 @@ def join_study(parts: dict[str, AnnData], library_key: str = SECTION) -> AnnData
         part.var_names_make_unique()
         if has_in_tissue:  # joining keeps only the columns that all parts have
             part.obs["in_tissue"] = (~off_tissue(part)).astype(int)
-        own = section_names(
-            part, library_key if library_key in part.obs else declared_section_key(part)
-        )
+        own_key = library_key if library_key in part.obs else declared_section_key(part)
+        own = section_names(part, own_key)
         is_one, images = len(own.categories) == 1, slides_of(part)
         sections = [name if is_one else f"{name}_{section}" for section in own.categories]
-        for old, new, panel in zip(
-            own.categories, sections, stored_measured_genes(part, own), strict=True
-        ):
+        measured = stored_measured_genes(part, own)
+        for old, new, panel in zip(own.categories, sections, measured, strict=True):
             only = next(iter(images.values())) if is_one and len(images) == 1 else None
             if slide := images.get(slide_key(old), only):
                 slides[slide_key(new)] = slide
@@ -90,9 +88,8 @@ def _with_all_genes(part: AnnData, genes: pd.Index) -> AnnData:
     widen = partial(_map_to_sparse, partial(_spread_to_columns, columns, len(genes)), len(genes))
     layers = {name: widen(X) for name, X in part.layers.items() if name is not None}
     X = None if part.X is None else widen(part.X)
-    return AnnData(
-        X, obs=part.obs, var=pd.DataFrame(index=genes), obsm=dict(part.obsm), layers=layers
-    )
+    var = pd.DataFrame(index=genes)
+    return AnnData(X, obs=part.obs, var=var, obsm=dict(part.obsm), layers=layers)
 
 
 def _spread_to_columns(columns: np.ndarray, n_columns: int, X: Block) -> sparse.csr_matrix:

@@ -11,16 +11,10 @@ from anndata import AnnData
 from mmc._runtime.checks import check_integer, listing
 from mmc._runtime.dask import identity
 from mmc._runtime.warn import warn
+from mmc.io import _find_samples
 from mmc.io._files.archives import ARCHIVE, unpack
 from mmc.io._files.opening import TAR, ZIP, content_type, require_file
 from mmc.io._files.sample_files import SampleFiles
-from mmc.io._find_samples import (
-    distinctive_names,
-    find_samples,
-    is_worth_unpacking,
-    sample_in_series,
-    shortest_names,
-)
 from mmc.io._formats.anndata_files import is_zarr
 from mmc.io._formats.common import USE_A_KNOWN_FORMAT
 from mmc.io._formats.registry import FILE_FORMATS, FOLDER_FORMATS, folder_format_of
@@ -98,24 +92,24 @@ def read(
 def read_path(path: Path, options: ReadOptions, store_sample: SampleStore = identity) -> AnnData:
     """Read a path. Each sample of a study goes through `store_sample` before the next is read."""
     require_file(path)
-    name = distinctive_names(path.resolve())[-1]
+    name = _find_samples.distinctive_names(path.resolve())[-1]
     with TemporaryDirectory(prefix="mmc-") as temporary:
         scratch = Path(temporary).resolve()
 
         def read_folder(folder: Path) -> AnnData:
-            samples = find_samples(folder, scratch, options.positions)
+            samples = _find_samples.find_samples(folder, scratch, options.positions)
             below = samples[0].sample_folders if len(samples) == 1 else ()
             return _read_samples(samples, below[-1] if below else name, options, store_sample)
 
         if path.is_dir() and not is_zarr(path):
             return read_folder(path)
         if path.is_file() and _is_archive(path):
-            folder = unpack(path, scratch, is_worth_unpacking)
+            folder = unpack(path, scratch, _find_samples.is_worth_unpacking)
             try:
                 return read_folder(folder)
             except (FileNotFoundError, ValueError) as error:
                 raise type(error)(str(error).replace(str(folder), str(path))) from error
-        if sample := sample_in_series(path, scratch):
+        if sample := _find_samples.sample_in_series(path, scratch):
             return _read_samples([sample], "_".join(sample.label), options, store_sample)
         return _read_file(path, name, options)
 
@@ -145,12 +139,12 @@ def read_space_ranger(path: str | PathLike[str], *, library_id: str | None = Non
     if not folder.is_dir():
         raise FileNotFoundError(f"{path} is not a folder. Pass Space Ranger's output folder.")
     with TemporaryDirectory(prefix="mmc-") as scratch:
-        sample, *others = find_samples(folder, Path(scratch), None)
+        sample, *others = _find_samples.find_samples(folder, Path(scratch), None)
         if others:
             raise ValueError(f"{path} holds several samples. Pass one, or use mmc.io.read.")
         if bins := sorted({file.bins for file in sample.count_files} - {""}):
             raise ValueError(f"{path} holds Visium HD data. Pass one bin size: {listing(bins)}.")
-        name = distinctive_names(folder)[-1] if library_id is None else library_id
+        name = _find_samples.distinctive_names(folder)[-1] if library_id is None else library_id
         return VISIUM.read(sample, name)
 
 
@@ -171,7 +165,7 @@ def _read_samples(
     if len(samples) == 1 or not spatial:
         return _read_sample(samples[0], name, options)
     paths = [(name, *s.sample_folders, *filter(None, ["_".join(s.label)])) for s in spatial]
-    names = shortest_names(paths)
+    names = _find_samples.shortest_names(paths)
     if len({known.description for known in map(folder_format_of, spatial) if known}) > 1:
         raise ValueError(
             f"{samples[0].root} holds several samples from different instruments: "

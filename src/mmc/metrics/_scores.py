@@ -102,9 +102,8 @@ def _codes(values: ArrayLike, name: str) -> NDArray:
     codes, distinct = pd.factorize(pd.Series(values))
     has_fractions = distinct.dtype.kind == "f" and (distinct % 1 != 0).any()
     is_suspect = has_fractions or len(distinct) > _MOST_CLUSTERS
-    if is_suspect and are_measurements(
-        np.bincount(codes[codes >= 0]), distinct.dtype.kind in "iuf"
-    ):
+    are_numbers = distinct.dtype.kind in "iuf"
+    if is_suspect and are_measurements(np.bincount(codes[codes >= 0]), are_numbers):
         raise ValueError(
             f"`{name}` has {len(distinct)} values, so it holds measurements or ids and not labels. "
             "Pass a column of groups."

@@ -68,7 +68,5 @@ def matched_colors(truth: pd.Categorical, labels: pd.Categorical, colors: list[s
     classes, domains, _ = match_by_f1(count_pairs(truth.codes, labels.codes, shape))
     matched = dict(zip(classes, domains, strict=True))
     spare = cycle(spare_colors(len(colors) + len(truth.categories), colors))
-    return [
-        colors[matched[code]] if code in matched else next(spare)
-        for code in range(len(truth.categories))
-    ]
+    codes = range(len(truth.categories))
+    return [colors[matched[code]] if code in matched else next(spare) for code in codes]

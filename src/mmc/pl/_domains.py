@@ -13,19 +13,12 @@ from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container, table_of
 from mmc._anndata.tissue import MicronsPerUnit, chosen_names
 from mmc._runtime.checks import listing
+from mmc.pl import _maps
 from mmc.pl._colors import domain_colors, matched_colors, palette_colors
 from mmc.pl._drawn_sections import DrawnSection, Names, drawn_sections, read_tissue
 from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save
-from mmc.pl._label_maps import LabelMap
 from mmc.pl._layer_order import listing_order
 from mmc.pl._tissue_view import RIGHT_MARGIN, Crop, Flip, TissueView, panel_titles
-from mmc.pl._value_maps import (
-    MeasurementMap,
-    ValueMap,
-    color_scale_for,
-    draw_value_maps,
-    read_measurement,
-)
 
 
 def domains(
@@ -147,7 +140,7 @@ def domains(
     view = TissueView(size, alpha, outline, legend_loc, crop, flip, scale_bar, microns_per_unit)
     keys = _list_of_keys(key, title)
     values = {
-        name: read_measurement(adata, name, layer, gene_symbols, library_key) for name in keys
+        name: _maps.read_measurement(adata, name, layer, gene_symbols, library_key) for name in keys
     }
     labels = {name: label_column(adata, name) for name in keys if values[name] is None}
     if not labels and (truth is not None or groups is not None or palette is not None or outline):
@@ -164,14 +157,15 @@ def domains(
     sections = drawn_sections(adata, only_column, spatial_key, library_key, image, library_id)
     rows = np.concatenate([section.rows for section in sections])
     measured = {name: own for name, own in values.items() if own is not None}
-    scales = {name: color_scale_for(name, own[rows], cmap) for name, own in measured.items()}
+    scales = {name: _maps.color_scale_for(name, own[rows], cmap) for name, own in measured.items()}
     if len(keys) == 1 and measured:
-        only_map, scale = ValueMap(keys[0], measured[keys[0]], []), scales[keys[0]]
-        axes = draw_value_maps(output, sections, [only_map], scale, view, title, ncols)
+        only_map, scale = _maps.ValueMap(keys[0], measured[keys[0]], []), scales[keys[0]]
+        axes = _maps.draw_value_maps(output, sections, [only_map], scale, view, title, ncols)
         return output.finish(*axes)
 
-    maps: dict[str, LabelMap | MeasurementMap] = {
-        name: MeasurementMap(name, own, scales[name].mappable()) for name, own in measured.items()
+    maps: dict[str, _maps.LabelMap | _maps.MeasurementMap] = {
+        name: _maps.MeasurementMap(name, own, scales[name].mappable())
+        for name, own in measured.items()
     }
     shown, subjects = view.crop_sections(sections), []
     for section in sections:
@@ -182,23 +176,21 @@ def domains(
     titles = panel_titles(title, subjects)
 
     # The palette is checked against every column before it is stored for any.
-    palettes = {
-        name: palette_colors(adata, name, palette) for name in labels if palette is not None
-    }
+    palettes = {} if palette is None else {n: palette_colors(adata, n, palette) for n in labels}
     colors = {name: domain_colors(adata, name, palettes.get(name)) for name in labels}
     # Legends that stand side by side are compared, so they keep the order of their categories.
     to_order_by = sections if len(labels) == 1 else []
     for name in labels:
         if groups is None:
             order = listing_order(adata, name, to_order_by, view.directions)
-            maps[name] = LabelMap(labels[name], colors[name], order)
+            maps[name] = _maps.LabelMap(labels[name], colors[name], order)
         else:
-            maps[name] = LabelMap.of_groups(labels[name], colors[name], wanted)
+            maps[name] = _maps.LabelMap.of_groups(labels[name], colors[name], wanted)
     side_by_side = [maps[name] for name in keys]
     if truth is not None and classes is not None:
         first, order = next(iter(labels)), listing_order(adata, truth, sections, view.directions)
         matched = matched_colors(classes, labels[first], colors[first])
-        side_by_side.append(LabelMap(classes, matched, order))
+        side_by_side.append(_maps.LabelMap(classes, matched, order))
     return output.finish(*_draw_side_by_side(output, side_by_side, shown, view, titles, ncols))
 
 
@@ -228,7 +220,7 @@ def _shared_keys(
 
 def _draw_side_by_side(
     output: FigureOutput,
-    maps: list[LabelMap | MeasurementMap],
+    maps: list[_maps.LabelMap | _maps.MeasurementMap],
     sections: list[DrawnSection],
     view: TissueView,
     titles: list[dict[str, Any]],
@@ -237,9 +229,8 @@ def _draw_side_by_side(
     """Draw every map on the first section, then on the next, and return the axes in that order."""
     if ncols is None:
         ncols = 3 if len(maps) == 1 else len(maps) if len(sections) > 1 else 4
-    in_margin = [
-        m for m in maps if view.legend_loc == RIGHT_MARGIN or isinstance(m, MeasurementMap)
-    ]
+    is_beside = view.legend_loc == RIGHT_MARGIN
+    in_margin = [m for m in maps if is_beside or isinstance(m, _maps.MeasurementMap)]
     # If the maps wrap into several rows, so do their legends.
     n_sharing = max(len(maps), min(ncols, len(titles)))
     inches = view.panel_size(sections, sum(m.legend_inches() for m in in_margin) / n_sharing)

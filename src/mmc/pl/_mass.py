@@ -12,12 +12,12 @@ from mmc._anndata.matrices import read_embedding
 from mmc._anndata.stored import next_mark_row, result_record
 from mmc._anndata.tissue import MicronsPerUnit, chosen_codes
 from mmc.pl._colors import domain_colors
+from mmc.pl._drawing import draw_ring
 from mmc.pl._drawn_sections import Names, drawn_sections
 from mmc.pl._figure import FigureOutput, GivenAxes, PlotResult, Save
 from mmc.pl._layer_order import listing_order
-from mmc.pl._overlays import draw_ring
+from mmc.pl._maps import ColorScale, ValueMap, draw_value_maps
 from mmc.pl._tissue_view import Crop, Flip, TissueView
-from mmc.pl._value_maps import ColorScale, ValueMap, draw_value_maps
 
 
 def mass(

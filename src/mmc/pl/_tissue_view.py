@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from mmc._anndata.tissue import MicronsPerUnit
 from mmc._runtime.checks import check_option, check_positive
+from mmc.pl._drawing import DomainAreas, draw_image, draw_scale_bar, draw_spots
 from mmc.pl._drawn_sections import DrawnSection, Names
 from mmc.pl._figure import PLAIN_TEXT
-from mmc.pl._overlays import DomainAreas, draw_scale_bar
-from mmc.pl._spots import draw_image, draw_spots
 
 Crop = Sequence[float] | Sequence[Sequence[float]] | None
 Flip = Literal["x", "y", "xy"] | None

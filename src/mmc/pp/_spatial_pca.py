@@ -14,7 +14,7 @@ from mmc._anndata.embeddings import (
     embedding_mask_var,
     embedding_params,
     is_embedding_record,
-    store_if_new,
+    store_new_embedding,
     stored_representation,
 )
 from mmc._anndata.matrices import EMBEDDING, pca_key_if_no_genes, read_embedding, refuse_not_finite
@@ -139,14 +139,14 @@ def spatial_pca(
     check_option("lazy", lazy, (True, False))
     settings = EmbeddingSettings(n_comps, bandwidth, n_top_genes, batch_correction)
     source = Source(layer, use_rep, mask_var)
-    tissue = Tissue.to_embed(adata, spatial_key, library_key, mask_obs)
+    tissue = Tissue.for_new_embedding(adata, spatial_key, library_key, mask_obs)
 
     (embedding,) = fit_embeddings(tissue, source, settings, [settings.bandwidth], n_jobs)
     warn_about_new_embedding(tissue, embedding, n_jobs)
-    embedding = embedding._replace(key=key_added).ready_to_store(lazy)
+    embedding = embedding._replace(key=key_added).fetched_unless_lazy(lazy)
 
     adata = copy_of(adata) if copy else adata
-    store_if_new(adata, tissue.rows, embedding)
+    store_new_embedding(adata, tissue.rows, embedding)
     return adata if copy else None
 
 
@@ -208,7 +208,7 @@ def fit_embeddings(
         by_scale = embed_at_scales(X, summary, tiles, settings)
         results = [by_scale[name] for name in bandwidths]
 
-    keys = without_none(layer=source.layer, use_rep=source.use_rep) | tissue.keys
+    keys = without_none(layer=source.layer, use_rep=source.use_rep) | tissue.key_params
     embeddings = []
     for bandwidth, result in zip(bandwidths, results, strict=True):
         record: dict[str, Any] = {

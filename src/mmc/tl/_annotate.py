@@ -13,7 +13,7 @@ from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container, copy_of, describe_rows, table_of
 from mmc._anndata.default_colors import colors_of
 from mmc._anndata.embedding_source import read_embedding_source, state_of_source
-from mmc._anndata.embeddings import Representation, store_if_new, stored_representation
+from mmc._anndata.embeddings import Representation, store_new_embedding, stored_representation
 from mmc._anndata.hierarchy import has_user_chosen_order
 from mmc._anndata.marks import check_annotation_key, read_marks_column
 from mmc._anndata.matrices import EMBEDDING, as_matrix
@@ -128,11 +128,9 @@ def annotate(
     if not isinstance(marks, str):
         raise TypeError("`marks` must name a column of obs. Store the marks there first.")
     if key_added in (marks, correct):
-        raise ValueError(
-            f"The result would replace obs[{key_added!r}]. Choose another `key_added`."
-        )
+        raise ValueError(f"This would replace obs[{key_added!r}]. Choose another `key_added`.")
     check_annotation_key(adata, key_added)
-    tissue = Tissue.of_embedding(adata, use_rep, spatial_key, library_key, mask_obs)
+    tissue = Tissue.covered_by_embedding(adata, use_rep, spatial_key, library_key, mask_obs)
     if correct is not None:
         tissue = tissue.only(label_column(adata, correct).notna())
     marked, earlier = _marks_and_earlier_labels(tissue, marks, correct)
@@ -145,22 +143,25 @@ def annotate(
         corrected = corrected_labels(features, marked.codes, earlier, reach, sections)
     found = label_from_marks(features, marked.codes, len(marked.categories), corrected)
     warn_about_annotation(tissue, embedding, layout, marks, lacks_detail)
-    embedding, rows = embedding.ready_to_store(lazy), tissue.rows
+    embedding, rows = embedding.fetched_unless_lazy(lazy), tissue.rows
 
-    labels = pd.Categorical.from_codes(rows.to_all_rows(found.labels, -1), dtype=marked.dtype)
+    labels = rows.labels_for_all_rows(found.labels, marked.dtype)
     confidence = rows.to_all_rows(found.confidence, np.nan)
     mass = rows.to_all_rows(found.mass if lazy else all_rows(found.mass), 0)
     colors = colors_of(adata, marks) if correct is None else _both_colors(adata, marks, correct)
     params = without_none(marks=marks, correct=correct, use_rep=use_rep, random_state=seed)
-    params |= {**tissue.keys, "n_obs": adata.n_obs, "reach": reach}
+    params |= {**tissue.key_params, "n_obs": adata.n_obs, "reach": reach}
     is_ordered = has_user_chosen_order(adata, correct or marks)
+    further: dict[str, Any] = {}
+    if found.next_row is not None:
+        further["next_mark"] = _describe_spot(tissue, found.next_row)
+    if earlier is not None:
+        further["moved"] = _count_moves(earlier, found.labels, marked.categories)
+
     adata = copy_of(adata) if copy else adata
     store_labels(adata, key_added, labels, confidence, colors, params, is_ordered, mass)
-    if found.next_row is not None:
-        adata.uns[key_added]["next_mark"] = _describe_spot(tissue, found.next_row)
-    if earlier is not None:
-        adata.uns[key_added]["moved"] = _count_moves(earlier, found.labels, marked.categories)
-    store_if_new(adata, rows, embedding)
+    adata.uns[key_added].update(further)
+    store_new_embedding(adata, rows, embedding)
     return adata if copy else None
 
 
@@ -173,7 +174,7 @@ def prepare_for_marks(
     random_state: Seed = 0,
 ) -> None:
     """Do now what a first call of `annotate` with these arguments would make the user wait for."""
-    tissue = Tissue.of_embedding(adata, use_rep, spatial_key, library_key, "auto")
+    tissue = Tissue.covered_by_embedding(adata, use_rep, spatial_key, library_key, "auto")
     embedding = stored_representation(tissue.spots, use_rep)
     _remembered_features(tissue, embedding, seed_of(random_state), None)
 
@@ -187,19 +188,14 @@ def _remembered_features(
     if spatial_key in tissue.spots.obsm:
         inputs.append(as_matrix(tissue.spots.obsm[spatial_key], spatial_key))
     client = getattr(active_client(), "id", None)
-    key = (
-        embedding.smoothing,
-        seed,
-        client,
-        state_of_source(tissue, embedding),
-        *map(fingerprint, inputs),
-    )
+    source_state = state_of_source(tissue, embedding)
+    key = embedding.smoothing, seed, client, source_state, *map(fingerprint, inputs)
     if seed is None or (remembered := _last_features.get(key)) is None:
         _last_features.clear()
-        tiles = tissue.tiles(X, n_jobs, use_positions=tissue.has_positions)
+        tiles = tissue.tiles(X, n_jobs, use_positions=tissue.expects_positions)
         with single_threaded_blas():
             layout = make_layout(X, tiles, embedding.smoothing)
-        is_smoothed = tissue.has_positions and np.any(embedding.record.get("bandwidth", 0))
+        is_smoothed = tissue.expects_positions and np.any(embedding.record.get("bandwidth", 0))
         source = read_embedding_source(tissue, embedding, n_jobs) if is_smoothed else None
         features = features_at_all_scales(X, source, layout, seed)
         remembered = _Prepared(layout, features, lacks_detail=bool(is_smoothed) and source is None)
@@ -249,17 +245,16 @@ def _count_moves(before: np.ndarray, after: np.ndarray, names: pd.Index) -> pd.D
     counts = count_pairs(before, after, (len(names), len(names)))
     np.fill_diagonal(counts, 0)
     old, new = counts.nonzero()
-    columns = {"from": old, "to": new}
-    table = pd.DataFrame(
-        {key: pd.Categorical.from_codes(own, names) for key, own in columns.items()}
-    )
+    table = pd.DataFrame({"from": pd.Categorical.from_codes(old, names)})
+    table["to"] = pd.Categorical.from_codes(new, names)
     table["n_spots"] = counts[old, new]
     return table.sort_values("n_spots", ascending=False, kind="stable", ignore_index=True)
 
 
 def _describe_spot(tissue: Tissue, spot: int) -> dict[str, Any]:
     row = int(np.flatnonzero(tissue.rows.is_kept)[spot])
-    positions = tissue.adata.obsm.get(tissue.spatial_key)
+    stored = tissue.adata.obsm.get(tissue.spatial_key)
+    positions = stored.toarray() if hasattr(stored, "toarray") else stored
     return without_none(
         name=str(tissue.adata.obs_names[row]),
         row=row,

@@ -2,27 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from mmc._anndata import stored
+from mmc._anndata.columns import label_column
 from mmc._anndata.containers import Container, adding_to_errors, copy_of, table_of
 from mmc._anndata.default_colors import colors_of, new_colors
-from mmc._anndata.embeddings import Representation, store_if_new
+from mmc._anndata.embeddings import Representation, store_new_embedding
 from mmc._anndata.matrices import EMBEDDING
-from mmc._anndata.restriction import read_restriction
-from mmc._anndata.stored import (
-    ClusterResult,
-    check_key_added,
-    is_result_record,
-    store_clustering,
-    without_none,
-)
+from mmc._anndata.rows import clustered_rows
 from mmc._anndata.tissue import Tissue
 from mmc._diagnostics.domains import warn_about_clustering
 from mmc._runtime.blocks import all_rows
-from mmc._runtime.checks import Seed, check_option, seed_of
+from mmc._runtime.checks import Seed, check_option, listing, seed_of
 from mmc._runtime.parallel import resolve_n_jobs, single_threaded_blas
 from mmc._runtime.settings import SPATIAL
 from mmc._runtime.warn import noting_warnings
@@ -146,21 +142,21 @@ def cluster(
     check_option("smooth", smooth, (True, False))
     check_option("lazy", lazy, (True, False))
     resolve_n_jobs(n_jobs)  # refuses a bad value before any work
-    tissue = Tissue.of_embedding(adata, use_rep, spatial_key, library_key, mask_obs)
-    tissue, restriction = read_restriction(tissue, restrict_to)
+    tissue = Tissue.covered_by_embedding(adata, use_rep, spatial_key, library_key, mask_obs)
+    tissue, restriction = _read_restriction(tissue, restrict_to)
     key_added = "mmc_R" if restriction and key_added == "mmc" else key_added
-    check_key_added(adata, key_added, is_result_record)
+    stored.check_key_added(adata, key_added, stored.is_result_record)
     with adding_to_errors(tissue.rows.describe_left_out()):
         settings.check_size(tissue.spots.n_obs)
 
     embedding = stored_or_new_embedding(tissue, use_rep, layer, n_jobs)
     clustering = find_clustering(tissue, embedding, settings, n_jobs, lazy, smooth, restriction)
     warn_about_clustering(tissue, embedding, clustering)
-    embedding = embedding.ready_to_store(lazy)
+    embedding = embedding.fetched_unless_lazy(lazy)
 
     adata = copy_of(adata) if copy else adata
-    store_clustering(adata, key_added, tissue.rows, clustering)
-    store_if_new(adata, tissue.rows, embedding)
+    stored.store_clustering(adata, key_added, tissue.rows, clustering)
+    store_new_embedding(adata, tissue.rows, embedding)
     return adata if copy else None
 
 
@@ -172,10 +168,10 @@ def find_clustering(
     lazy: bool,
     smooth: bool = True,
     restriction: Restriction | None = None,
-) -> ClusterResult:
+) -> stored.ClusterResult:
     """Find the domains in an embedding and give them colours, and write nothing."""
     X = embedding.values
-    tiles = tissue.tiles(X, n_jobs, use_positions=smooth and tissue.has_positions)
+    tiles = tissue.tiles(X, n_jobs, use_positions=smooth and tissue.expects_positions)
     with single_threaded_blas():
         layout = make_layout(X, tiles, embedding.smoothing)
         find = restriction.split if restriction else find_domains
@@ -187,5 +183,32 @@ def find_clustering(
     else:
         sections = tissue.centred_sections if tiles.has_positions else []
         colors = new_colors(domains.labels, domains.categories, sections)
-    params = without_none(**asdict(settings), use_rep=embedding.key, **tissue.keys, smooth=smooth)
-    return ClusterResult(domains, linkage, colors, layout, params, restriction)
+    params = stored.without_none(**asdict(settings), use_rep=embedding.key, smooth=smooth)
+    return stored.ClusterResult(
+        domains, linkage, colors, layout, params | tissue.key_params, restriction
+    )
+
+
+def _read_restriction(tissue: Tissue, restrict_to: Any) -> tuple[Tissue, Restriction | None]:
+    """Check ``(obs_key, categories)``. Return the tissue that it labels, and the part to split."""
+    if restrict_to is None:
+        return tissue, None
+    is_sequence = isinstance(restrict_to, Sequence) and not isinstance(restrict_to, str)
+    if not is_sequence or len(restrict_to) != 2:
+        raise ValueError(
+            f"restrict_to must be (obs_key, categories), as in ('mmc', ['0']): got {restrict_to!r}."
+        )
+    key, wanted = restrict_to
+    categories = [str(name) for name in ([wanted] if np.isscalar(wanted) else wanted)]
+    tissue = tissue.only(clustered_rows(tissue.adata, key).is_kept)
+    labels = label_column(tissue.adata, key)[tissue.rows.is_kept].remove_unused_categories()
+    present = [str(name) for name in labels.categories]
+    if not categories or not set(categories) <= set(present):
+        raise ValueError(
+            f"restrict_to asks for {listing(categories)}, but the categories in "
+            f"obs[{key!r}] are {listing(present)}. Choose among those."
+        )
+    names = np.array([*present, "nan"])
+    codes = labels.codes.astype(np.intp) % len(names)  # a missing label is -1
+    rows_to_split = np.flatnonzero(np.isin(names, categories)[codes])
+    return tissue, Restriction(key, categories, rows_to_split, codes, names)

@@ -82,18 +82,16 @@ def _as_table(
     counts, products = counts[:, is_pair], (sizes[:, :, None] * sizes[:, None])[:, is_pair]
     expected = products * (counts.sum(axis=1) / np.maximum(products.sum(axis=1), 1))[:, None]
     section_of, first, second = np.broadcast_to(is_pair, (len(sizes), *is_pair.shape)).nonzero()
-    return pd.DataFrame(
-        {
-            "section": pd.Categorical.from_codes(section_of, dtype=tissue.section_names.dtype),
-            "domain": pd.Categorical.from_codes(first, dtype=tissue.labels.dtype),
-            "neighbour": pd.Categorical.from_codes(second, dtype=tissue.labels.dtype),
-            "contacts": counts.ravel().astype(np.int64),
-            "expected": expected.ravel(),
-            "ratio": (counts / np.where(expected > 0, expected, np.nan)).ravel(),
-            "border": lengths[:, is_pair].ravel(),
-            "unit": unit,
-        }
-    )
+    columns = {
+        "section": pd.Categorical.from_codes(section_of, dtype=tissue.section_names.dtype),
+        "domain": pd.Categorical.from_codes(first, dtype=tissue.labels.dtype),
+        "neighbour": pd.Categorical.from_codes(second, dtype=tissue.labels.dtype),
+        "contacts": counts.ravel().astype(np.int64),
+        "expected": expected.ravel(),
+        "ratio": (counts / np.where(expected > 0, expected, np.nan)).ravel(),
+        "border": lengths[:, is_pair].ravel(),
+    }
+    return pd.DataFrame(columns).assign(unit=unit)
 
 
 def _contacts_on_graph(tissue: LabelledTissue, key: str) -> np.ndarray:

@@ -50,36 +50,26 @@ def enrichment(
     """
     tissue = LabelledTissue.read(adata, key, spatial_key, library_key, table_key)
     kinds = label_column(tissue.spots, of)
-    domains, kinds = (
-        pd.Categorical.from_codes(
-            np.where(other.isna(), -1, own.codes), dtype=own.dtype
-        ).remove_unused_categories()
-        for own, other in ((tissue.labels, kinds), (kinds, tissue.labels))
-    )
+    domains, kinds = _where_known(tissue.labels, kinds), _where_known(kinds, tissue.labels)
     shape = len(domains.categories), len(kinds.categories)
     if not all(shape):
         raise ValueError(f"No spot has a label in both obs[{key!r}] and obs[{of!r}].")
     counts = count_pairs(domains.codes, kinds.codes, shape)
-    sizes, kinds_by_section = (
-        count_pairs(
-            tissue.section_names.codes,
-            own.codes,
-            (len(tissue.section_names.categories), len(own.categories)),
-        )
-        for own in (domains, kinds)
-    )
-    expected = sizes.T @ (
-        kinds_by_section / np.maximum(kinds_by_section.sum(axis=1, keepdims=True), 1)
-    )
+    sections, n_sections = tissue.section_names.codes, len(tissue.section_names.categories)
+    sizes = count_pairs(sections, domains.codes, (n_sections, shape[0]))
+    by_section = count_pairs(sections, kinds.codes, (n_sections, shape[1]))
+    expected = sizes.T @ (by_section / np.maximum(by_section.sum(axis=1, keepdims=True), 1))
     totals, (first, second) = counts.sum(axis=1, keepdims=True), np.indices(shape).reshape(2, -1)
     warn_about_tissue(tissue)
-    return pd.DataFrame(
-        {
-            "domain": pd.Categorical.from_codes(first, dtype=domains.dtype),
-            "label": pd.Categorical.from_codes(second, dtype=kinds.dtype),
-            "n_spots": counts.ravel(),
-            "share": (counts / totals).ravel(),
-            "expected_share": (expected / totals).ravel(),
-            "log2_ratio": np.log2((counts + 0.5) / (expected + 0.5)).ravel(),
-        }
-    )
+    table = pd.DataFrame({"domain": pd.Categorical.from_codes(first, dtype=domains.dtype)})
+    table["label"] = pd.Categorical.from_codes(second, dtype=kinds.dtype)
+    table["n_spots"] = counts.ravel()
+    table["share"] = (counts / totals).ravel()
+    table["expected_share"] = (expected / totals).ravel()
+    table["log2_ratio"] = np.log2((counts + 0.5) / (expected + 0.5)).ravel()
+    return table
+
+
+def _where_known(labels: pd.Categorical, others: pd.Categorical) -> pd.Categorical:
+    codes = np.where(others.isna(), -1, labels.codes)
+    return pd.Categorical.from_codes(codes, dtype=labels.dtype).remove_unused_categories()

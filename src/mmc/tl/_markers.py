@@ -80,12 +80,10 @@ def markers(
     expression = read_expression(tissue, layer)
     genes = expression.counts.gene_names(tissue.spots, gene_symbols)[expression.is_usable]
 
-    moments, section_of, domain_of, kind = sum_by_section_and_group(
-        tissue, expression, labels.codes
-    )
+    moments, sections, domains, kind = sum_by_section_and_group(tissue, expression, labels.codes)
     log_of_base = stored_log_of_base(tissue.spots) if kind == "logged" else 1.0
     tables = []
-    for code, columns in enumerate(compare_domains(moments, section_of, domain_of, log_of_base)):
+    for code, columns in enumerate(compare_domains(moments, sections, domains, log_of_base)):
         domain = pd.Categorical.from_codes([code] * len(genes), dtype=labels.dtype)
         table = pd.DataFrame({"domain": domain, "gene": genes, **columns})
         tables.append(table.sort_values("score", ascending=False, kind="stable")[:n_genes])

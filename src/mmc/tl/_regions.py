@@ -88,11 +88,9 @@ def regions(
 
     if shapes_key is not None:
         store_shapes(adata, tissue, table, shapes_key)
-    names = pd.Index(table["region"].tolist(), dtype=object)
+    dtype = pd.CategoricalDtype(pd.Index(table["region"].tolist(), dtype=object))
     make_writable(tissue.adata)
-    tissue.adata.obs[f"{key}_region"] = pd.Categorical.from_codes(
-        tissue.rows.to_all_rows(codes, -1), names
-    )
+    tissue.adata.obs[f"{key}_region"] = tissue.rows.labels_for_all_rows(codes, dtype)
     tissue.adata.uns.pop(f"{key}_region_colors", None)
     return table
 
@@ -103,10 +101,7 @@ def region_table(
     """Return a GeoDataFrame of the regions, and each spot's row in it or -1."""
     from geopandas import GeoDataFrame
 
-    if tissue.labels.isna().all():
-        raise ValueError(
-            f"obs[{tissue.key!r}] labels no spot. Name a column of domains with `key`."
-        )
+    tissue.require_labels()
     tissue.require_flat("Regions and their outlines")
     codes = tissue.labels.codes
     sections, region_of = tissue.sections, np.full(len(codes), -1)

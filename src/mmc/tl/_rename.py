@@ -89,13 +89,9 @@ def rename(
 def _new_name_by_old(names: Any, present: list[str], key: str) -> dict[str, str]:
     if not isinstance(names, Mapping | pd.Series):
         raise TypeError(f"`names` must be a mapping such as {{'0': 'L1'}}, not {names!r}.")
-    pairs = [
-        pair
-        for first, second in names.items()
-        for pair in (
-            [(old, first) for old in second] if is_list_like(second) else [(first, second)]
-        )
-    ]
+    pairs: list[tuple[Any, Any]] = []
+    for first, second in names.items():
+        pairs += [(old, first) for old in second] if is_list_like(second) else [(first, second)]
     if blank := [old for old, new in pairs if pd.isna(new) or not str(new).strip()]:
         raise ValueError(f"`names` gives {listing(blank)} no name. Leave them out to keep theirs.")
     checked = {str(old): str(new) for old, new in pairs}
@@ -121,9 +117,8 @@ def _rename_column(adata: AnnData, key: str, key_added: str, names: dict[str, st
     colors = dict(zip(level.names, level.colors, strict=True))
     mass = None
     if "columns" in record and f"{key}_mass" in adata.obsm:
-        of_categories = np.asarray(adata.obsm[f"{key}_mass"])[
-            :, match_stored_domains(adata, key)[1]
-        ]
+        _, columns = match_stored_domains(adata, key)
+        of_categories = np.asarray(adata.obsm[f"{key}_mass"])[:, columns]
         mass = of_categories @ np.eye(len(level.names), dtype=np.float32)[level.domain_of_leaf]
     is_ordered = has_user_chosen_order(adata, key)
     store_labels(adata, key_added, renamed, confidence, colors, params, is_ordered, mass, warnings)

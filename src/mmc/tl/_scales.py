@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mmc._anndata.colors import spare_colors
 from mmc._anndata.containers import Container, adding_to_errors, copy_of, table_of
-from mmc._anndata.embeddings import Representation, is_embedding_record, store_if_new
+from mmc._anndata.embeddings import Representation, is_embedding_record, store_new_embedding
 from mmc._anndata.matrices import EMBEDDING
 from mmc._anndata.stored import ClusterResult, check_key_added, is_result_record, store_clustering
 from mmc._anndata.tissue import Tissue
@@ -84,7 +84,7 @@ def scales(
     settings = ClusterSettings(n_clusters, random_state=seed_of(random_state))
     check_option("lazy", lazy, (True, False))
     resolve_n_jobs(n_jobs)  # refuses a bad value before any work
-    tissue = Tissue.of_embedding(adata, EMBEDDING, spatial_key, library_key, mask_obs)
+    tissue = Tissue.covered_by_embedding(adata, EMBEDDING, spatial_key, library_key, mask_obs)
     source, embedding_settings = earlier_settings(tissue, layer, use_rep)
 
     keys = keys_of_scales(key_added)
@@ -125,7 +125,7 @@ def embed_and_cluster(
         results[result_key] = embedding, clustering
         settings = replace(settings, n_clusters=len(clustering.colors))
     warn_about_scales(tissue, results)
-    return {key: (one.ready_to_store(lazy), found) for key, (one, found) in results.items()}
+    return {key: (one.fetched_unless_lazy(lazy), found) for key, (one, found) in results.items()}
 
 
 def store_results(
@@ -133,7 +133,7 @@ def store_results(
 ) -> None:
     for key, (embedding, clustering) in results.items():
         store_clustering(adata, key, tissue.rows, clustering)
-        store_if_new(adata, tissue.rows, embedding)
+        store_new_embedding(adata, tissue.rows, embedding)
 
 
 def _numbered_like(clustering: ClusterResult, earlier: list[ClusterResult]) -> ClusterResult:

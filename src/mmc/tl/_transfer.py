@@ -1,7 +1,6 @@
 """`mmc.tl.transfer`: a reference's labels on new sections."""
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
@@ -121,10 +120,10 @@ def transfer(
     found = transfer_labels(known_input, known.labels.codes, new_input)
     warn_about_transfer((tissue, expression), (known, known_expression), genes, found, n_jobs)
 
-    labels = pd.Categorical.from_codes(rows.to_all_rows(found.labels, -1), dtype=known.labels.dtype)
+    labels = rows.labels_for_all_rows(found.labels, known.labels.dtype)
     confidence = rows.to_all_rows(found.confidence, np.nan)
     colors, is_ordered = colors_of(reference, key), has_user_chosen_order(reference, key)
-    params = without_none(key=key, layer=layer, **tissue.keys)
+    params = without_none(key=key, layer=layer, **tissue.key_params)
     params |= {"n_obs": adata.n_obs, "n_genes": len(genes.in_new)}
     adata = copy_of(adata) if copy else adata
     store_labels(adata, key_added, labels, confidence, colors, params, is_ordered)
@@ -144,8 +143,7 @@ def _read_reference(
     keys = spatial_key if has_same_positions else None, reference_library_key or sections
     known = LabelledTissue.read(reference, key, *keys, None)
     known = known.only(embedded_rows(reference, EMBEDDING))
-    if known.labels.isna().all():
-        raise ValueError(f"obs[{key!r}] labels no spot. Name a column of domains with `key`.")
+    known.require_labels()
     return known
 
 

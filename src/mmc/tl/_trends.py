@@ -59,15 +59,9 @@ def trends(
     check_integer("n_genes", n_genes, 1, None)
     tissue = Tissue.read_all(adata, spatial_key, library_key, table_key)
     curves, genes, _ = curves_along(tissue, along, layer, gene_symbols)
-    table = pd.DataFrame(
-        {
-            "gene": genes,
-            "score": curves.explained,
-            "peak": curves.peaks,
-            "correlation": curves.correlations,
-            "change": curves.means.max(axis=0) - curves.means.min(axis=0),
-        }
-    )
+    table = pd.DataFrame({"gene": genes, "score": curves.explained, "peak": curves.peaks})
+    table["correlation"] = curves.correlations
+    table["change"] = curves.means.max(axis=0) - curves.means.min(axis=0)
     return table.sort_values("score", ascending=False, kind="stable", ignore_index=True)[:n_genes]
 
 

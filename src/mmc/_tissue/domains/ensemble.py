@@ -17,20 +17,7 @@ from mmc._tissue.domains.merge import Merger
 from mmc._tissue.domains.sample import Sample
 from mmc._tissue.domains.settings import Recipe
 from mmc._tissue.space import evenly_spaced
-from mmc.core._engine import (
-    CELL,
-    CellKernel,
-    Centres,
-    Clustering,
-    GaussianFeatures,
-    IsolationCells,
-    Kernel,
-    SpanningTree,
-    assign_to_seeds,
-    cut_linkage,
-    refine,
-    seeds_from_tree,
-)
+from mmc.core import _engine
 
 _N_PARTITIONINGS = 32
 _N_LANDMARKS = 128
@@ -52,7 +39,7 @@ _MIN_BLURRED_SHARE = 0.01
 class Run(NamedTuple):
     """One clustering: its kernel and tau, the sample's labels, and the tree above them."""
 
-    kernel: Kernel
+    kernel: _engine.Kernel
     tau: float
     labels: np.ndarray
     linkage: np.ndarray
@@ -60,8 +47,8 @@ class Run(NamedTuple):
 
 def labels_at_level(runs: list[Run], n_clusters: int) -> np.ndarray:
     """Return the (sampled spots, runs) labels, with each run merged down to `n_clusters`."""
-    merged = [cut_linkage(run.linkage, n_clusters)[run.labels] for run in runs]
-    return np.column_stack(merged).astype(CELL)
+    merged = [_engine.cut_linkage(run.linkage, n_clusters)[run.labels] for run in runs]
+    return np.column_stack(merged).astype(_engine.CELL)
 
 
 def run_ensemble(
@@ -88,14 +75,14 @@ def run_ensemble(
     return parallel_map(run, rng.spawn(recipe.n_kernels), n_jobs, description="Clustering")
 
 
-def draw_kernel(points: np.ndarray, recipe: Recipe, rng: np.random.Generator) -> Kernel:
+def draw_kernel(points: np.ndarray, recipe: Recipe, rng: np.random.Generator) -> _engine.Kernel:
     """Draw an Isolation Kernel, or for DMC a Gaussian one that is as wide as its cells."""
     psi = min(recipe.psi, len(points))
     if recipe.method == "mmc":
-        return IsolationCells.draw(points, psi, _N_PARTITIONINGS, "voronoi", rng)
+        return _engine.IsolationCells.draw(points, psi, _N_PARTITIONINGS, "voronoi", rng)
     landmarks = rng.permutation(points)[:_N_LANDMARKS]
     reach = cdist(points, landmarks[:psi]).min(axis=1).mean()
-    return GaussianFeatures(Centres(landmarks), recipe.sigma or float(reach) or 1.0)
+    return _engine.GaussianFeatures(_engine.Centres(landmarks), recipe.sigma or float(reach) or 1.0)
 
 
 def _check_memory_for_runs(recipe: Recipe, count: int, n_linked: int, n_jobs: int | None) -> None:
@@ -124,13 +111,15 @@ def sampling_probabilities(sample: Sample, recipe: Recipe) -> np.ndarray:
     return probabilities / probabilities.sum()
 
 
-def _cluster(kernel: Kernel, features: np.ndarray, n_linked: int, n_clusters: int) -> Clustering:
+def _cluster(
+    kernel: _engine.Kernel, features: np.ndarray, n_linked: int, n_clusters: int
+) -> _engine.Clustering:
     """Run Algorithm 1, seeded on the first `n_linked` rows. Rows too alike give fewer clusters."""
-    tree = SpanningTree(kernel.similarity(features[:n_linked]))
+    tree = _engine.SpanningTree(kernel.similarity(features[:n_linked]))
     n_clusters = min(n_clusters, int((tree.weights < 1).sum()) + 1)
-    seeds = seeds_from_tree(tree, np.arange(n_linked), n_clusters)
-    clustering = assign_to_seeds(kernel, features, seeds)
-    return refine(kernel, features, clustering, max_refinements=_MAX_REFINEMENTS)
+    seeds = _engine.seeds_from_tree(tree, np.arange(n_linked), n_clusters)
+    clustering = _engine.assign_to_seeds(kernel, features, seeds)
+    return _engine.refine(kernel, features, clustering, max_refinements=_MAX_REFINEMENTS)
 
 
 class Consensus(NamedTuple):
@@ -185,7 +174,7 @@ def _cut_into_large_groups(
     least_blurred = min_domain_size(len(cells), n_clusters, is_blurred=True)
     max_groups = min(2 * n_clusters + 10, len(members))
     for n_groups in range(n_clusters, max_groups, 1 + n_clusters // 100):
-        groups = cut_linkage(tree, n_groups)
+        groups = _engine.cut_linkage(tree, n_groups)
         mass = _mass_in_groups(cells, members, groups)
         n_won = np.bincount(mass.argmax(axis=1), minlength=n_groups)
         shared = group_sums(mass[members], groups)
@@ -197,16 +186,16 @@ def _cut_into_large_groups(
             numbers = np.full(n_groups, -1, np.int32)
             numbers[np.argsort(-n_won, kind="stable")[:n_clusters]] = np.arange(n_clusters)
             return numbers[groups]
-    return cut_linkage(tree, n_clusters)
+    return _engine.cut_linkage(tree, n_clusters)
 
 
 def _average_linkage(cells: np.ndarray, within: np.ndarray | None) -> np.ndarray:
-    distances = 1 - CellKernel(cells.shape[1], int(cells.max()) + 1).similarity(cells)
+    distances = 1 - _engine.CellKernel(cells.shape[1], int(cells.max()) + 1).similarity(cells)
     if within is not None:
         distances[within[:, None] != within] = 2
     return linkage(squareform(distances, checks=False), "average")
 
 
 def _mass_in_groups(cells: np.ndarray, members: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    kernel = CellKernel(cells.shape[1], int(cells.max()) + 1)
+    kernel = _engine.CellKernel(cells.shape[1], int(cells.max()) + 1)
     return kernel.mass(cells, kernel.clusters(cells[members], groups, groups.max() + 1).mean_maps)

@@ -8,13 +8,7 @@ import numpy as np
 from mmc import core
 from mmc._runtime.blocks import Rows
 from mmc._runtime.groups import group_sizes
-from mmc._tissue.domains.ensemble import (
-    Run,
-    find_consensus,
-    min_domain_size,
-    run_ensemble,
-    sampling_probabilities,
-)
+from mmc._tissue.domains import ensemble
 from mmc._tissue.domains.labelling import Discriminant, Labeller, MassTable, grow_small_domains
 from mmc._tissue.domains.layout import Layout
 from mmc._tissue.domains.levels import leaf_hierarchy, measure_with_new_kernel
@@ -50,11 +44,8 @@ def _domains_of_rows(X: Rows, layout: Layout, settings: ClusterSettings) -> Doma
         domains = domains_by_consensus(X, layout, n_clusters, settings.recipe, rng)
         if domains is not None:
             return domains
-    model = (
-        partial(core.MMC, psi=psi)
-        if settings.method == "mmc"
-        else partial(core.DMC, sigma=settings.sigma)
-    )
+    is_mass = settings.method == "mmc"
+    model = partial(core.MMC, psi=psi) if is_mass else partial(core.DMC, sigma=settings.sigma)
     estimator = model(
         n_clusters, tau=settings.tau, scale=None, random_state=seed, n_jobs=layout.tiles.n_jobs
     )
@@ -77,18 +68,19 @@ def domains_by_consensus(
         numbers, values = score_numbers(sample, max_domains, recipe, search_rng, n_jobs)
         n_clusters, scores = int(numbers[values.argmax()]), {"n_clusters": numbers, "score": values}
 
-    runs = run_ensemble(sample, n_clusters, recipe, fit_rng, n_jobs)
-    masses, domain_of_leaf = find_consensus(runs, n_clusters)
+    runs = ensemble.run_ensemble(sample, n_clusters, recipe, fit_rng, n_jobs)
+    masses, domain_of_leaf = ensemble.find_consensus(runs, n_clusters)
     known_masses = mass_table = discriminant = None
     if len(sample.rows) == X.shape[0]:
         known_masses = masses[np.argsort(sample.rows)]
     else:
-        mass_table = MassTable.fit(sample, masses, sampling_probabilities(sample, recipe), fit_rng)
+        probabilities = ensemble.sampling_probabilities(sample, recipe)
+        mass_table = MassTable.fit(sample, masses, probabilities, fit_rng)
     if layout.tiles.has_positions and recipe.place_borders:
         sampled = masses if mass_table is None else mass_table(sample.values)
         discriminant = Discriminant.fit(sample, sampled[:, : domain_of_leaf.max() + 1])
     labeller = Labeller(mass_table, domain_of_leaf, discriminant, recipe.vote)
-    min_size = min_domain_size(X.shape[0], n_clusters)
+    min_size = ensemble.min_domain_size(X.shape[0], n_clusters)
     leaves, mass, confidence = labeller.label(X, known_masses, layout, min_size)
     is_used = group_sizes(leaves, len(domain_of_leaf)) > 0
     leaves = (np.cumsum(is_used) - 1).astype(leaves.dtype)[leaves]
@@ -107,7 +99,7 @@ def domains_by_one_run(X: Rows, layout: Layout, estimator: "core.MMC | core.DMC"
     return Domains(labels, domains, mass, confidence_of(layout, mass, labels), chosen)
 
 
-def _parameters_of_runs(runs: list[Run]) -> dict[str, Any]:
+def _parameters_of_runs(runs: list[ensemble.Run]) -> dict[str, Any]:
     """List the kernel's width and tau for every run."""
     kernels: list[Any] = [run.kernel for run in runs]
     chosen = {"tau": np.array([run.tau for run in runs])}

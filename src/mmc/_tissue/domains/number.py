@@ -48,9 +48,8 @@ def score_levels(X: Rows, leaves: np.ndarray, linkage: np.ndarray) -> dict[str, 
     points = sample.points - sample.points.mean(axis=0, dtype=np.float64)
     numbers = np.arange(min(2, len(linkage) + 1), len(linkage) + 2)
     levels = (cut_linkage(linkage, number)[leaves[sample.rows]] for number in numbers.tolist())
-    spreads = np.array(
-        [_spread(points, np.unique(level, return_inverse=True)[1]) for level in levels]
-    )
+    without_gaps = (np.unique(level, return_inverse=True)[1] for level in levels)
+    spreads = np.array([_spread(points, labels) for labels in without_gaps])
     return {"n_clusters": numbers, "score": 1 - spreads - PRICE_OF_A_DOMAIN * numbers}
 
 

@@ -44,10 +44,8 @@ class Domains(NamedTuple):
     def in_order(self, old_numbers: np.ndarray) -> Self:
         """Renumber the domains, so that they stand in this order."""
         new_numbers = np.argsort(old_numbers).astype(np.int32)
-        return self._replace(
-            domain_of_leaf=new_numbers[self.domain_of_leaf],
-            mass=with_columns(self.mass, old_numbers),
-        )
+        mass = with_columns(self.mass, old_numbers)
+        return self._replace(domain_of_leaf=new_numbers[self.domain_of_leaf], mass=mass)
 
 
 class DomainMasses(NamedTuple):

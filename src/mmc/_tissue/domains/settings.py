@@ -57,11 +57,9 @@ class ClusterSettings:
 
     @property
     def recipe(self) -> Recipe:
-        return Recipe(
-            method=self.method,
-            psi=Recipe.psi if self.psi == "auto" else self.psi,
-            sigma=None if self.sigma == "auto" else self.sigma,
-        )
+        psi = Recipe.psi if self.psi == "auto" else self.psi
+        sigma = None if self.sigma == "auto" else self.sigma
+        return Recipe(method=self.method, psi=psi, sigma=sigma)
 
 
 def check_n_clusters(n_clusters: int | None, n_spots: int | None = None) -> int | None:

@@ -18,11 +18,8 @@ def shallow_domains(X: Rows, labels: np.ndarray, sections: list[Section]) -> dic
     """Return those domains, each with its molecules as a share of those across its border."""
     pairs = _pairs_across_borders(labels, sections)
     groups = {d: pairs[labels[pairs[:, 0]] == d] for d in np.unique(labels[pairs[:, 0]]).tolist()}
-    groups = {
-        d: own[evenly_spaced(len(own), _PAIRS[1])]
-        for d, own in groups.items()
-        if len(own) >= _PAIRS[0]
-    }
+    groups = {d: own for d, own in groups.items() if len(own) >= _PAIRS[0]}
+    groups = {d: own[evenly_spaced(len(own), _PAIRS[1])] for d, own in groups.items()}
     if not groups:
         return {}
     rows, shares = np.unique(np.concatenate(list(groups.values()))), {}

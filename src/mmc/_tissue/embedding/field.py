@@ -77,11 +77,8 @@ class Grid:
 
         def add(is_gram: bool) -> None:
             for points in np.array_split(order, 1 + len(order) // 2**13):
-                placed = (
-                    _window_weights(self.offsets[:, points]),
-                    self.cell_of[points],
-                    self.windows,
-                )
+                weights = _window_weights(self.offsets[:, points])
+                placed = weights, self.cell_of[points], self.windows
                 if is_gram:
                     pairs = np.zeros(slots.shape, np.float32)
                     _add_pairs(*placed, slots.astype(np.uint32), pairs, gram, partners)
@@ -108,9 +105,8 @@ def posterior_mean(
     """
     n = len(values)
     known = np.ones((n, values.shape[1] + 1), np.float32)
-    np.subtract(
-        values, values.mean(axis=0, dtype=float) if mean is None else mean, out=known[:, 1:]
-    )
+    centre = values.mean(axis=0, dtype=float) if mean is None else mean
+    np.subtract(values, centre, out=known[:, 1:])
     if not length:
         return known[:, 1:] * np.float32(tau / (1 + tau))
     grid = Grid(positions if at is None else np.vstack([positions, at]), length)

@@ -101,9 +101,8 @@ def _spectrum(
     if n > _LARGEST_PATCH and (grid := Grid(positions, length)).n_nodes < n:
         bumps = grid.bumps(np.arange(n)).astype(np.float64)
         means = centre * bumps.mean(axis=0)
-        values, vectors = _strong_eigenpairs(
-            (bumps.T @ bumps).toarray() - n * np.outer(means, means)
-        )
+        covariance = (bumps.T @ bumps).toarray() - n * np.outer(means, means)
+        values, vectors = _strong_eigenpairs(covariance)
         vectors = np.ascontiguousarray(vectors / np.sqrt(values))
         return values, (bumps @ vectors - means @ vectors).astype(np.float32)
     square = np.exp(-0.5 * cdist(positions / length, positions / length, "sqeuclidean"))

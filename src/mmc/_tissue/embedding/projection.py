@@ -111,9 +111,8 @@ class PooledCounts(NamedTuple):
             effect = DepthEffect.tabulate(shares, weights[columns], self.extremes, depth)
             origin = origin - effect(totals).mean(axis=0)
         project = partial(_project, self.normalise, weights, origin, effect)
-        on_tile = partial(
-            map_groups, project, n_jobs=self.pooling.fine.n_jobs, description="Projecting"
-        )
+        n_jobs = self.pooling.fine.n_jobs
+        on_tile = partial(map_groups, project, n_jobs=n_jobs, description="Projecting")
         return self.X.map(on_tile, self.pooling.pools.element(0), self.divisors)
 
 

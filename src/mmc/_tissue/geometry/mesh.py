@@ -35,9 +35,8 @@ class Mesh(NamedTuple):
 
     def touching(self) -> np.ndarray:
         """Return one half-edge for each pair of spots that touch."""
-        return _touching(
-            self.points, self.spot_of, self.starts, self.twins, _SHORTEST_SIDE * self.spacing
-        )
+        shortest = _SHORTEST_SIDE * self.spacing
+        return _touching(self.points, self.spot_of, self.starts, self.twins, shortest)
 
     def ends(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the two spots of each half-edge."""

@@ -15,11 +15,7 @@ from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.geometry.mesh import touching_pairs
 from mmc._tissue.geometry.regions import connected_pieces
 from mmc._tissue.marks.classify import Examples, ridge_maps
-from mmc._tissue.marks.features import (
-    UNSMOOTHED_PARTITIONINGS,
-    TissueFeatures,
-    kernel_on,
-)
+from mmc._tissue.marks.features import UNSMOOTHED_PARTITIONINGS, TissueFeatures, kernel_on
 from mmc._tissue.space import Section
 
 Reach = Literal["similar", "connected", "painted"]

@@ -74,9 +74,8 @@ def label_by_mass(
     examples = Examples.draw(learned, labels)
     classifier = Classifier.fit(learned, examples, int(labels.max()) + 1, _STRAY_SHARE)
     tissue = smooth_features(new, layouts[1], 0, learned.space)
-    chosen, confidence = map_rows(
-        strongest_class, *classifier(tissue), n_jobs=layouts[1].tiles.n_jobs
-    )
+    n_jobs = layouts[1].tiles.n_jobs
+    chosen, confidence = map_rows(strongest_class, *classifier(tissue), n_jobs=n_jobs)
     return tissue.pooling.to_spots(chosen), tissue.pooling.to_spots(confidence)
 
 

@@ -18,15 +18,7 @@ import pandas as pd
 
 from mmc._anndata.column_names import letters_and_digits
 from mmc._runtime.checks import listing
-from mmc.io._files.opening import (
-    PARQUET,
-    content_type,
-    gunzipped,
-    open_text,
-    parsing_as,
-    read_text,
-    warn_if_not_unicode,
-)
+from mmc.io._files import opening
 
 USE_THE_ORIGINAL = "Use the file as the instrument wrote it."
 
@@ -51,8 +43,8 @@ class Table:
         self._n_skipped = 0
         self.titles: list[str] = []
         self._parquet: pd.DataFrame | None = None
-        if content_type(path) == PARQUET:
-            with parsing_as(path, PARQUET), gunzipped(path) as file:
+        if opening.content_type(path) == opening.PARQUET:
+            with opening.parsing_as(path, opening.PARQUET), opening.gunzipped(path) as file:
                 whole = pd.read_parquet(file)
             self._parquet = whole.reset_index(drop=whole.index.name is None)
             self.names = [str(name) for name in self._parquet.columns]
@@ -60,9 +52,8 @@ class Table:
             rows = self._read_head()
             self.names = self._find_header(rows, required, default)
             self._find_decimal_mark(rows[self._n_skipped :])
-            self.titles = [
-                cell for row in rows[: max(self._n_skipped - 1, 0)] for cell in row if cell
-            ]
+            above_header = rows[: max(self._n_skipped - 1, 0)]
+            self.titles = [cell for row in above_header for cell in row if cell]
         if absent := [name for name in required if self.column(name) is None]:
             raise ValueError(f"{path} has no column {listing(absent)}. {USE_THE_ORIGINAL}")
 
@@ -84,7 +75,7 @@ class Table:
         if self._parquet is not None:
             yield self._parquet.set_axis(range(width), axis="columns")
             return
-        warn_if_not_unicode(self.path, max(self._n_skipped - 1, 0))
+        opening.warn_if_not_unicode(self.path, max(self._n_skipped - 1, 0))
         # "NA" and "nan" are names too, of a region or of a fly's gene.
         missing = {j: [""] if j in as_text else _MISSING for j in range(width)}
         options: Any = self._dialect | {"dtype": dict.fromkeys(as_text, object)}
@@ -146,20 +137,20 @@ class Table:
         """Refuse text that stops, with no line end, in a number shorter than all above it."""
         digits = np.floor(np.log10(self.numbers_or_nan(last_column).dropna().abs().clip(1)))
         is_short = len(digits) > 10 and digits.iloc[-1] < digits.iloc[:-1].min()
-        if is_short and self._parquet is None and not read_text(self.path).endswith("\n"):
+        if is_short and self._parquet is None and not opening.read_text(self.path).endswith("\n"):
             raise ValueError(
                 f"{self.path} is cut short, inside its last number. {USE_THE_ORIGINAL}"
             )
 
     @contextmanager
     def _body(self) -> Iterator[IO[str]]:
-        with parsing_as(self.path, "a table"), open_text(self.path) as file:
+        with opening.parsing_as(self.path, "a table"), opening.open_text(self.path) as file:
             for _ in range(self._n_skipped):
                 file.readline()
             yield file
 
     def _read_head(self) -> list[list[str]]:
-        with parsing_as(self.path, "a table"), open_text(self.path) as file:
+        with opening.parsing_as(self.path, "a table"), opening.open_text(self.path) as file:
             lines = file.readlines(_HEAD_LETTERS)[:_HEAD_LINES]
             splits = {sep: [_split_line(line, sep) for line in lines] for sep in ";\t|,"}
         self._dialect["sep"] = max(splits, key=lambda sep: _evenness(splits[sep]))
@@ -246,9 +237,8 @@ def without_notes(table: Table, rows: pd.DataFrame, column: int) -> pd.DataFrame
 
 def ends_in_total(names: Sequence[Any]) -> bool:
     """Tell whether the last row is the sum that a spreadsheet puts below a table."""
-    return (
-        len(names) > 1 and names[-1] != names[-2] and letters_and_digits(str(names[-1])) in _TOTALS
-    )
+    is_own_row = len(names) > 1 and names[-1] != names[-2]
+    return is_own_row and letters_and_digits(str(names[-1])) in _TOTALS
 
 
 def as_ids(values: pd.Series) -> pd.Index:

@@ -14,17 +14,8 @@ from anndata import AnnData
 from mmc._anndata.containers import repeated_names_allowed
 from mmc._runtime import dask
 from mmc._runtime.checks import listing
+from mmc.io._files import opening
 from mmc.io._files.archives import visible_entries
-from mmc.io._files.opening import (
-    BINARY,
-    FOLDER,
-    HDF5,
-    TEXT,
-    content_type,
-    gunzipped,
-    hdf5_groups,
-    parsing_as,
-)
 from mmc.io._files.sample_files import FileRole
 from mmc.io._formats.common import USE_A_KNOWN_FORMAT, FileFormat
 from mmc.io._output_files import output_path, write_atomically
@@ -35,21 +26,23 @@ _VALUES_PER_CHUNK = 2**21
 
 
 def read_anndata(path: Path, _name: str) -> AnnData:
-    kind = content_type(path)
+    kind = opening.content_type(path)
     if (path / "tables").is_dir():
         tables = [table for table in visible_entries(path / "tables") if table.is_dir()]
         if len(tables) != 1:
             raise ValueError(f"{path} has {len(tables)} tables. Pass one: {listing(tables)}.")
         path = tables[0]
-    if kind == HDF5 and ("mod" in (groups := hdf5_groups(path)) or not {"obs", "var"} <= groups):
+    groups = opening.hdf5_groups(path) if kind == opening.HDF5 else {"obs", "var"}
+    if "mod" in groups or not {"obs", "var"} <= groups:
         raise ValueError(
             f"{path} is an HDF5 file with {listing(sorted(groups), 5)} and no single AnnData, a "
             f"format that mmc does not read. {USE_A_KNOWN_FORMAT}"
         )
-    with parsing_as(path, "an AnnData in an .h5ad file or a Zarr store"), repeated_names_allowed():
-        if kind == FOLDER:
+    what = "an AnnData in an .h5ad file or a Zarr store"
+    with opening.parsing_as(path, what), repeated_names_allowed():
+        if kind == opening.FOLDER:
             return ad.read_zarr(path)
-        with gunzipped(path) as file:
+        with opening.gunzipped(path) as file:
             return ad.read_h5ad(file)
 
 
@@ -58,8 +51,8 @@ def is_zarr(folder: Path) -> bool:
 
 
 def _is_anndata_file(path: Path, content: str) -> bool:
-    is_damaged = content in (TEXT, BINARY) and ".h5" in path.name.lower()
-    return content in (FOLDER, HDF5) or is_damaged
+    is_damaged = content in (opening.TEXT, opening.BINARY) and ".h5" in path.name.lower()
+    return content in (opening.FOLDER, opening.HDF5) or is_damaged
 
 
 def write_zarr(adata: AnnData, path: str | PathLike[str], *, overwrite: bool = False) -> Path:

@@ -66,11 +66,9 @@ def read_cell_table(
         raise ValueError(f"{path} holds no cells. {USE_THE_ORIGINAL}")
     rows.index = pd.Index([f"row {number}" for number in range(1, len(rows) + 1)])
     markers = _choose_markers(table, rows, measurements, {*axes, sections, ids})
-    images = (
-        np.full(len(rows), name)
-        if sections is None
-        else rows[sections].fillna(name).astype(str).str.strip().to_numpy()
-    )
+    images = np.full(len(rows), name)
+    if sections is not None:
+        images = rows[sections].fillna(name).astype(str).str.strip().to_numpy()
     xy = np.column_stack([_centres(table, rows, axis) for axis in axes])
     X = np.column_stack([_values(table, rows[j]) for j in markers])
 

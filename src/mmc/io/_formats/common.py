@@ -14,15 +14,8 @@ from mmc._anndata.genes import control_probes
 from mmc._anndata.slides import slide_key
 from mmc._runtime.checks import listing
 from mmc._runtime.warn import warn
+from mmc.io._files import tables
 from mmc.io._files.sample_files import FileRole, SampleFiles
-from mmc.io._files.tables import (
-    USE_THE_ORIGINAL,
-    Table,
-    as_obs,
-    ends_in_total,
-    joined_ids,
-    rows_with_ids,
-)
 
 USE_A_KNOWN_FORMAT = (
     "Save it as an .h5ad file, or as a CSV table with each cell's position and measurements, or "
@@ -61,49 +54,43 @@ class FileFormat(NamedTuple):
     counts: Sequence[FileRole] = ()
 
 
-def read_count_table(table: Table, id_columns: Sequence[int]) -> AnnData:
+def read_count_table(table: tables.Table, id_columns: Sequence[int]) -> AnnData:
     """Read a row for each cell and a column for each gene, never holding it whole as dense."""
-    genes = [
-        number
-        for number, name in enumerate(table.names)
-        if number not in id_columns and name.lower() not in _NOT_GENES
-    ]
+    others = ((j, name) for j, name in enumerate(table.names) if j not in id_columns)
+    genes = [j for j, name in others if name.lower() not in _NOT_GENES]
     blocks, ids = [], []
     for labels, values in table.matrix_chunks(id_columns, genes):
         blocks.append(sparse.csr_matrix(values))
         ids += labels.tolist()
     if not ids or not genes:
-        raise ValueError(f"{table.path} holds no counts. {USE_THE_ORIGINAL}")
+        raise ValueError(f"{table.path} holds no counts. {tables.USE_THE_ORIGINAL}")
     if (names := pd.Index(ids)).has_duplicates:
         raise ValueError(
             f"{table.path} has several rows for {listing(names[names.duplicated()].unique(), 3)}. "
-            f"A spreadsheet may have rounded the ids. {USE_THE_ORIGINAL}"
+            f"A spreadsheet may have rounded the ids. {tables.USE_THE_ORIGINAL}"
         )
     with repeated_names_allowed():
-        adata = AnnData(
-            sparse.vstack(blocks, format="csr"),
-            obs=pd.DataFrame(index=names),
-            var=pd.DataFrame(index=[table.names[gene] for gene in genes]),
-        )
+        var = pd.DataFrame(index=[table.names[gene] for gene in genes])
+        adata = AnnData(sparse.vstack(blocks, format="csr"), obs=pd.DataFrame(index=names), var=var)
     adata.var_names_make_unique()
-    return adata[:-1].copy() if ends_in_total(ids) else adata
+    return adata[:-1].copy() if tables.ends_in_total(ids) else adata
 
 
 def add_positions(
-    adata: AnnData, cells: Table, ids: Sequence[int], axes: Sequence[str]
+    adata: AnnData, cells: tables.Table, ids: Sequence[int], axes: Sequence[str]
 ) -> pd.Index:
     """Add positions and the other columns of `cells`, and return all numeric ids in it."""
     xy = [cells.column_or_first(axis) for axis in axes]
     rows = cells.read([*ids, *xy])
-    rows.index = joined_ids(rows, ids)
-    placed = rows_with_ids(cells, rows, adata.obs_names)
+    rows.index = tables.joined_ids(rows, ids)
+    placed = tables.rows_with_ids(cells, rows, adata.obs_names)
     adata.obsm["spatial"] = np.column_stack([cells.numbers(placed[axis]) for axis in xy]) * 1.0
-    adata.obs = as_obs(cells, placed, {*ids, *xy})
+    adata.obs = tables.as_obs(cells, placed, {*ids, *xy})
     return rows.index[rows.index.str.fullmatch(r"[\d_]+")]
 
 
 def check_all_cells_have_counts(
-    adata: AnnData, listed: pd.Index, counts: Table, cells: Table
+    adata: AnnData, listed: pd.Index, counts: tables.Table, cells: tables.Table
 ) -> None:
     """Warn of cells with no counts, as CosMx omits some. If they are the last ones, fail."""
     is_lost = ~listed.isin(adata.obs_names)
@@ -113,7 +100,7 @@ def check_all_cells_have_counts(
             f"{cells.path.name} ({listing(listed[is_lost][:4], 3)})"
         )
         if is_lost[-1] and 2 * is_lost[-is_lost.sum() :].sum() > is_lost.sum():
-            raise ValueError(f"{fact}, so it seems to be cut short. {USE_THE_ORIGINAL}")
+            raise ValueError(f"{fact}, so it seems to be cut short. {tables.USE_THE_ORIGINAL}")
         warn(f"{fact}. They are left out.")
 
 

@@ -19,12 +19,10 @@ def read_slide_seq(sample: SampleFiles, name: str) -> AnnData:
     beads = Table(path, [])
     if (axes := position_columns(beads.names)) is None:
         beads, axes = Table(path, ["x", "y"], default=["barcode", "x", "y"]), (1, 2)
-    is_text = sample.counts.role == COUNTS
-    adata = (
-        common.read_count_table(Table(sample.counts.path, []), [0]).T
-        if is_text
-        else read_10x(sample)
-    )
+    if sample.counts.role == COUNTS:
+        adata = common.read_count_table(Table(sample.counts.path, []), [0]).T
+    else:
+        adata = read_10x(sample)
     adata.X = adata.X.tocsr()
     ids = [beads.column_or_first("barcodes", "barcode")]
     common.add_positions(adata, beads, ids, [beads.names[axis] for axis in axes])

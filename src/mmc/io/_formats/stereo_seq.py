@@ -98,23 +98,16 @@ def _sum_in_bins(path: Path, chunks: Iterator[Molecules], stored: int, size: int
     if (first := next(chunks, None)) is None:
         raise ValueError(f"{path} holds no molecules. {USE_THE_ORIGINAL}")
     step = 1 if not ((first.x - first.x[0]) % stored).any() else stored
-    return _sum_in_squares(
-        (c._replace(x=c.x * step, y=c.y * step) for c in chain([first], chunks)), size
-    )
+    placed = (c._replace(x=c.x * step, y=c.y * step) for c in chain([first], chunks))
+    return _sum_in_squares(placed, size)
 
 
 def _gem_chunks(table: Table, genes: dict[str, tuple[int, str]]) -> Iterator[Molecules]:
     """Yield the molecules, and fill `genes` with the number and symbol of each id that is met."""
-    ids, symbols = (
-        table.column_or_first("geneID", "geneName"),
-        table.column_or_first("geneName", "geneID"),
-    )
-    columns = [
-        table.column_or_first("x"),
-        table.column_or_first("y"),
-        table.column_or_first(*COUNT_COLUMNS),
-        table.column("CellID"),
-    ]
+    ids = table.column_or_first("geneID", "geneName")
+    symbols = table.column_or_first("geneName", "geneID")
+    axes = [table.column_or_first(axis) for axis in ("x", "y")]
+    columns = [*axes, table.column_or_first(*COUNT_COLUMNS), table.column("CellID")]
     for chunk in table.chunks([ids, symbols]):
         if (chunk := without_notes(table, chunk, table.column_or_first("x"))).empty:
             continue
@@ -211,9 +204,8 @@ class _RunningSums:
         keys, counts = self._parts.pop()
         places, starts = np.unique(keys >> _GENE_BITS, return_index=True)
         genes = keys & (1 << _GENE_BITS) - 1
-        return places, sparse.csr_matrix(
-            (counts.astype(dtype), genes, np.append(starts, len(keys)))
-        )
+        starts = np.append(starts, len(keys))
+        return places, sparse.csr_matrix((counts.astype(dtype), genes, starts))
 
     def _merge(self) -> None:
         keys, counts = map(np.concatenate, zip(*self._parts, strict=True))

@@ -76,19 +76,15 @@ def _read_list(path: Path, length: int, matrix: Path) -> pd.DataFrame:
     lines = [line for line in read_text(path).split("\n") if line.strip(" \t,;")]
     delimiter = "\t" if not lines or "\t" in lines[0] else max(",;", key=lines[0].count)
     with parsing_as(path, "a list"):
-        rows = [
-            [" ".join(c.split()) for c in row] for row in csv.reader(lines, delimiter=delimiter)
-        ]
+        cells = csv.reader(lines, delimiter=delimiter)
+        rows = [[" ".join(cell.split()) for cell in row] for row in cells]
     if len(rows) != length:
         raise ValueError(
             f"{path} has {len(rows)} rows, and {matrix} needs {length}. {USE_THE_ORIGINAL}"
         )
     table = pd.DataFrame(rows).fillna("")
     # Otherwise the last feature would be dropped as of some other type.
-    if (
-        table.shape[1] > 2
-        and (last := table.iloc[-1, 2]) != GENE_EXPRESSION
-        and GENE_EXPRESSION.startswith(last)
-    ):
+    last = table.iloc[-1, 2] if table.shape[1] > 2 else GENE_EXPRESSION
+    if last != GENE_EXPRESSION and GENE_EXPRESSION.startswith(last):
         raise ValueError(f"The last line of {path} is cut short. {USE_THE_ORIGINAL}")
     return table

@@ -56,9 +56,8 @@ def place_spots(adata: AnnData, positions_file: Path) -> AnnData:
     rows = table.read(range(len(table.names)))
     rows.index = as_ids(rows[table.column_or_first("barcode")])
     own = rows_with_ids(table, rows, adata.obs_names)
-    numbers = pd.DataFrame(
-        {name: table.numbers(own[table.column_or_first(name)]) for name in columns}
-    )
+    by_name = {name: table.numbers(own[table.column_or_first(name)]) for name in columns}
+    numbers = pd.DataFrame(by_name)
     table.refuse_if_cut_short(rows[max(map(table.column_or_first, columns))])
     adata.obs = numbers[GRID_COLUMNS].astype(np.int64)
     adata.obsm["spatial"] = numbers[AXES].to_numpy()

@@ -27,6 +27,5 @@ def shapes_as_outlines(
         is_circle = shapely.get_type_id(shapes) == shapely.GeometryType.POINT
         shapes = np.where(is_circle, shapely.buffer(shapes, frame["radius"].to_numpy()), shapes)
     names = [str(name) for name in frame[key]] if key else [default] * len(frame)
-    return Outlines(
-        shapely.transform(shapes, lambda xy: apply_affine(xy, to_table)), names, {}, 1.0
-    )
+    on_table = shapely.transform(shapes, lambda xy: apply_affine(xy, to_table))
+    return Outlines(on_table, names, {}, 1.0)

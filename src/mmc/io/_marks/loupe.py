@@ -32,6 +32,7 @@ from mmc.io._output_files import (
 )
 
 _HEADERS = {"loupe": ("Barcode", "domain"), "xenium": ("cell_id", "group")}
+_NOT_CLASSES = ("color", "xcoordinate", "ycoordinate")
 ID_COLUMNS = [ids for ids, _ in _HEADERS.values()]
 
 
@@ -88,9 +89,8 @@ def write_labels(
     tissue = LabelledTissue.read(adata, key, spatial_key, library_key, table_key)
     warn_about_tissue(tissue)
     files = label_files(tissue.adata, output_path(path, [".csv"]), tissue.library_key)
-    return write_atomically(
-        label_writers(tissue.adata, files, label_column(tissue.adata, key), viewer), overwrite
-    )
+    writers = label_writers(tissue.adata, files, label_column(tissue.adata, key), viewer)
+    return write_atomically(writers, overwrite)
 
 
 def write_loupe(
@@ -154,18 +154,11 @@ def parse_classes(table: Table, rows: pd.DataFrame, classes: int) -> ClassesById
 
 def class_column(table: Table, column: str | None) -> int:
     """Return the number of the column of classes: the one named, the only one, or a usual one."""
-    others = [
-        name
-        for j, name in enumerate(table.names)
-        if name
-        and j != table.column_or_first(*ID_COLUMNS)
-        and letters_and_digits(name) not in ("color", "xcoordinate", "ycoordinate")
-    ]
-    found = (
-        table.column(column)
-        if column
-        else table.column(*others if len(others) == 1 else CLASS_KEYS)
-    )
+    ids = table.column_or_first(*ID_COLUMNS)
+    others = [name for j, name in enumerate(table.names) if name and j != ids]
+    others = [name for name in others if letters_and_digits(name) not in _NOT_CLASSES]
+    usual = others if len(others) == 1 else CLASS_KEYS
+    found = table.column(column) if column else table.column(*usual)
     if found is None:
         raise ValueError(
             f"{table.path} has the columns {listing(table.names)}. It needs ids and one column of "

@@ -51,9 +51,8 @@ def hex_color(color: Any) -> str:
 
 def section_in_name(stem: str, sections: list[str]) -> str | None:
     """Return the longest name of a section that is a word in a file's name, or ends it."""
-    found = [
-        s for s in sections if re.search(rf"(?<![^\W_]){re.escape(slide_key(s))}(?![^\W_])", stem)
-    ]
+    as_word = r"(?<![^\W_]){}(?![^\W_])"
+    found = [s for s in sections if re.search(as_word.format(re.escape(slide_key(s))), stem)]
     longest = [s for s in found if not any(s != other and s in other for other in found)]
     last = [s for s in longest if len(longest) == 1 or stem.endswith(f"_{slide_key(s)}")]
     return last[0] if len(last) == 1 else None
@@ -71,9 +70,8 @@ def rows_marked_by_ids(
     parts = original_ids(ids, section_names(tissue.adata, tissue.library_key))
     own = pd.concat(parts.values()) if section is None else parts[section]
     # An aggregate's file, or one that was saved from this object, has the ids as they are here.
-    found = max(
-        (some[some.isin(names.index)] for some in (ids[own.index], own)), key=pd.Series.nunique
-    )
+    matches = (some[some.isin(names.index)] for some in (ids[own.index], own))
+    found = max(matches, key=pd.Series.nunique)
     if found.duplicated().any():
         raise ValueError(
             f"The ids in {source} stand in several sections. Name its section with `library_id`, "

@@ -77,18 +77,13 @@ def write_geojson(
     table, colors = region_table(tissue, unit, None)[0], colors_of(tissue.adata, key)
     warn_about_tissue(tissue, unit=unit)
     table = table[table["n_spots"] >= min_spots]
-    files = (
-        files_by_section(path, tissue.sections)
-        if len(tissue.sections) > 1
-        else dict.fromkeys(tissue.sections, path)
-    )
+    names = list(tissue.sections)
+    files = files_by_section(path, names) if len(names) > 1 else dict.fromkeys(names, path)
     by_section = table["section"].astype(str)
-    writers = {
-        file: partial(
-            _write_features, table[by_section == name], colors, {"section": name, "scale": scale}
-        )
-        for name, file in files.items()
-    }
+    writers = {}
+    for name, file in files.items():
+        note = {"section": name, "scale": scale}
+        writers[file] = partial(_write_features, table[by_section == name], colors, note)
     return write_atomically(writers, overwrite)
 
 
@@ -135,9 +130,8 @@ def parse_geojson(path: Path, content: Any, column: str | None) -> Outlines:
     is_qupath = any("objectType" in properties for _, properties in described)
     unit = ours.get("scale", "pixels" if is_qupath else None)
     colors = {name: color for _, name, color in named}
-    return Outlines(
-        np.array(shapes), [name for _, name, _ in named], colors, unit, ours.get("section")
-    )
+    names = [name for _, name, _ in named]
+    return Outlines(np.array(shapes), names, colors, unit, ours.get("section"))
 
 
 def _with_class_and_color(

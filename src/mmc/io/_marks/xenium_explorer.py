@@ -27,9 +27,8 @@ def parse_selections(
     if named_in is not None:
         return parse_classes(table, rows, named_in)
     if title and column is None:
-        return ClassesById(
-            pd.Series(title[1], as_ids(rows[table.column_or_first(*ID_COLUMNS)])), {}
-        )
+        ids = as_ids(rows[table.column_or_first(*ID_COLUMNS)])
+        return ClassesById(pd.Series(title[1], ids), {})
     return None
 
 

@@ -1,10 +1,14 @@
-"""What is drawn over the spots: outlines, names and a scale bar."""
+"""How one panel is drawn: its image and spots, and over them outlines, names and a scale bar."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import NDArray
@@ -12,13 +16,88 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from mmc.pl._drawn_sections import DrawnSection
 from mmc.pl._figure import PLAIN_TEXT
-from mmc.pl._spots import nearest_spots
 
+# With more spots than this, each is about a pixel wide, and discs would be slow and faint.
+_MAX_DISCS = 50_000
 _MAX_CELLS_A_SIDE = 400
 # A little inside the border, so that the lines of both of its domains show.
 _OUTLINE_LEVEL = 0.6
 _MAX_VECTOR_POINTS = 100_000
 _LETTER_POINTS, _LINE_POINTS = 5.6, 10
+
+
+def draw_spots(ax: Axes, xy: NDArray, colors: NDArray, spacing: float) -> None:
+    """Draw an RGBA colour at each position. In a vector file, the spots are one bitmap."""
+    if len(xy) > _MAX_DISCS:
+        # Three quarters of the pitch reach the corners of a square bin.
+        ax.add_image(_SpotPicture(ax, xy, colors, 0.75 * spacing))
+        return
+    diameter = 0.9 * spacing
+    discs = EllipseCollection(
+        diameter, diameter, 0, units="xy", offsets=xy, offset_transform=ax.transData
+    )
+    discs.set(facecolor=colors, linewidth=0, rasterized=True)
+    ax.add_collection(discs, autolim=False)
+
+
+def nearest_spots(pixels: NDArray, shape: tuple[int, int], reach: float) -> NDArray:
+    """Return each pixel's nearest spot within `reach`, or -1. Spots lie at (column, row)."""
+    column, row = np.floor(pixels).astype(np.intp).T
+    is_inside = (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
+    # Shuffled, or data sorted by label would show its last label wherever two share a pixel.
+    spots = np.random.default_rng(0).permutation(np.flatnonzero(is_inside))
+    picture = np.full(shape, -1, np.int32)
+    picture[row[spots], column[spots]] = spots
+    if reach < 0.5 or not len(spots):
+        return picture
+    distances, nearest = distance_transform_edt(picture < 0, return_indices=True)
+    # A spot moves by up to half a pixel's diagonal when it is put in one.
+    return np.where(distances <= reach + 0.71, picture[tuple(nearest)], -1)
+
+
+class _SpotPicture(AxesImage):
+    """Spots that are painted when the figure is, at the resolution and limits of that moment."""
+
+    def __init__(self, ax: Axes, xy: NDArray, colors: NDArray, reach: float) -> None:
+        super().__init__(ax, interpolation="nearest", origin="upper")
+        self._ax, self._xy, self._reach = ax, xy, reach
+        self._colors = np.rint(255 * np.vstack([colors, np.zeros(4)])).astype(np.uint8)
+        self._painted: object = None
+        self.set(data=np.zeros((1, 1, 4)), extent=(0, 1, 0, 1), in_layout=False, zorder=1)
+
+    def get_extent(self) -> tuple[float, float, float, float]:
+        return (*self._ax.get_xlim(), *self._ax.get_ylim())
+
+    def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
+        size = np.ceil(np.multiply(self._ax.bbox.size, magnification))
+        width, height = size.clip(1).astype(int).tolist()
+        left, right, bottom, top = extent = self.get_extent()
+        if self._painted != (width, height, extent):
+            scales = np.array([width / (right - left), height / (bottom - top)])
+            pixels, reach = (self._xy - [left, top]) * scales, self._reach * abs(scales[0])
+            self.set_data(self._colors[nearest_spots(pixels, (height, width), reach)])
+            self._painted = width, height, extent
+        return super().make_image(renderer, magnification, unsampled)
+
+
+def draw_image(ax: Axes, image: NDArray) -> None:
+    """Let squidpy lay out the image, so that its own plots line up on the same axes."""
+    try:
+        # Notices about squidpy's own imports are nothing that our user can act on.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            import squidpy as sq
+    except Exception:  # an upgrade of scanpy or Dask can break its import in any way
+        ax.imshow(image)
+        return
+    unscaled = {"tissue_hires_scalef": 1.0, "spot_diameter_fullres": 1.0}
+    slide = {"images": {"hires": image}, "scalefactors": unscaled}
+    # squidpy needs a spot, but makes a patch for each one, which is too slow for Visium HD.
+    one_spot = {"spatial": np.zeros((1, 2))}
+    blank = AnnData(np.zeros((1, 1)), obsm=one_spot, uns={"spatial": {"slide": slide}})
+    earlier = set(ax.collections)
+    sq.pl.spatial_scatter(blank, ax=ax, fig=ax.figure)
+    for spot in set(ax.collections) - earlier:
+        spot.remove()
 
 
 class DomainAreas:

@@ -1,0 +1,14 @@
+from ._benchmark import benchmark as benchmark
+from ._compare import compare as compare
+from ._composition import composition as composition
+from ._confusion import confusion as confusion
+from ._domains import domains as domains
+from ._dot_grids import contacts as contacts
+from ._dot_grids import enrichment as enrichment
+from ._explore import explore as explore
+from ._hierarchy import hierarchy as hierarchy
+from ._hierarchy import n_clusters as n_clusters
+from ._layers import layers as layers
+from ._mass import confidence as confidence
+from ._mass import mass as mass
+from ._trends import trends as trends

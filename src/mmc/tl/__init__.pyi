@@ -1,0 +1,15 @@
+from ._annotate import annotate as annotate
+from ._cluster import cluster as cluster
+from ._compare import compare as compare
+from ._composition import composition as composition
+from ._contacts import contacts as contacts
+from ._cut import cut as cut
+from ._depth import depth as depth
+from ._distance import distance as distance
+from ._enrichment import enrichment as enrichment
+from ._markers import markers as markers
+from ._regions import regions as regions
+from ._rename import rename as rename
+from ._scales import scales as scales
+from ._transfer import transfer as transfer
+from ._trends import trends as trends
