@@ -182,13 +182,15 @@ def test_the_command_takes_a_reports_reach_unless_told_another(clustered, tmp_pa
     clustered.write_h5ad(given := tmp_path / "a.h5ad")
     report = mmc.io.write_report(clustered, tmp_path / "a.html")
     similar = marks_file(report, names=[]).rename(tmp_path / "similar.json")
-    painted, result = marks_file(report, names=[], reach="painted"), tmp_path / "b.h5ad"
+    marks = [{"name": "new", "color": "#123456", "rows": [10, 11, 12]}]
+    painted = marks_file(report, names=[], marks=marks, reach="painted")
+    result = tmp_path / "b.h5ad"
     command = ["annotate", str(given), "-fo", str(result), "--marks", str(painted)]
     for more, is_painted in [([], True), (["--reach", "connected"], False)]:
         assert not main([*command, *more])
         count = (mmc.io.read(result).obs["annotation"] == "new").sum()
-        assert (count == 2) == is_painted
-        assert f"  {count} from {clustered.obs['mmc'].iloc[450]} to new" in capsys.readouterr().out
+        assert (count == 3) == is_painted
+        assert f"  {count} from {clustered.obs['mmc'].iloc[10]} to new" in capsys.readouterr().out
     assert main([*command, str(similar)])
     assert "--reach" in capsys.readouterr().err
     with pytest.warns(UserWarning, match="reach='painted'.*correct='mmc'"):

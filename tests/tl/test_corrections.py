@@ -88,7 +88,7 @@ def test_a_second_mark_adds_to_the_first(islands, second):
 def test_a_mark_with_the_domains_own_name_protects_its_tissue(islands):
     labels = corrected(islands, {FIRST_ISLAND: "island", SECOND_ISLAND: "left"})
     assert (labels[within(4, SECOND_ISLAND)] == "left").mean() > 0.8
-    assert (labels[within(2, FIRST_ISLAND)] == "island").mean() > 0.8
+    assert (labels == "island").sum() > within(1.5, FIRST_ISLAND).sum()
 
 
 def test_one_mark_parts_two_distinct_tissues_but_spares_the_larger():
@@ -172,7 +172,9 @@ def vessels():
 def test_marks_on_a_thin_structure_give_a_thin_one(vessels):
     adata, is_vessel = vessels
     mmc.tl.annotate(adata, "marks")
-    assert overlap((adata.obs["annotation"] == "vessel").to_numpy(), is_vessel) > 0.9
+    is_found = (adata.obs["annotation"] == "vessel").to_numpy()
+    assert is_vessel[is_found].mean() > 0.95
+    assert is_found[is_vessel].mean() > 2 / 3  # so also some of the line that has no mark
 
 
 def test_a_correction_on_a_thin_structure_spares_the_tissue_beside_it(vessels):

@@ -15,11 +15,7 @@ from mmc._runtime.parallel import single_threaded_blas
 from mmc._tissue.geometry.mesh import touching_pairs
 from mmc._tissue.geometry.regions import connected_pieces
 from mmc._tissue.marks.classify import Examples, ridge_maps
-from mmc._tissue.marks.features import (
-    UNSMOOTHED_PARTITIONINGS,
-    TissueFeatures,
-    kernel_on,
-)
+from mmc._tissue.marks.features import UNSMOOTHED_PARTITIONINGS, TissueFeatures, kernel_on
 from mmc._tissue.space import Section
 
 Reach = Literal["similar", "connected", "painted"]
@@ -98,8 +94,8 @@ def _fit_each_name(
     """Return a fit for each of the `names`, against its one of the `domains`.
 
     For the name stand its marks in that domain, and the spots that have the name already. Against
-    it stand the domain's spots, and any marks that confirm them. If the domain is two
-    distinct tissues, the one that the name is marked in stands for the name too.
+    it stand the domain's spots, and any marks that confirm them. If the domain is two distinct
+    tissues, the one that the name is marked in stands for the name too.
     """
     n_classes = max(marks.max(), earlier.max()) + 1
     marked = Examples.draw(tissue, np.where(marks >= 0, earlier * n_classes + marks, -1))
