@@ -94,8 +94,8 @@ def _fit_each_name(
     """Return a fit for each of the `names`, against its one of the `domains`.
 
     For the name stand its marks in that domain, and the spots that have the name already. Against
-    it stand the domain's spots, and any marks that confirm them. If the domain is two
-    distinct tissues, the one that the name is marked in stands for the name too.
+    it stand the domain's spots, and any marks that confirm them. If the domain is two distinct
+    tissues, the one that the name is marked in stands for the name too.
     """
     n_classes = max(marks.max(), earlier.max()) + 1
     marked = Examples.draw(tissue, np.where(marks >= 0, earlier * n_classes + marks, -1))
