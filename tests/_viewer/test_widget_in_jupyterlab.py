@@ -31,6 +31,7 @@ def test_a_stroke_is_stored_and_answered(clustered, page, point_at, run_cell, tm
     page.get_by_label("Name of 3").wait_for()
     page.get_by_label("New name").press_sequentially("pia\n")  # a and i are also shortcuts
     page.get_by_label("Name of pia").wait_for()
+    page.get_by_label("Brush size").fill("40")
     point_at(clustered.obsm["spatial"], spot := 45)
     page.mouse.down(), page.mouse.up()
     page.get_by_role("button", name="Go to the suggested place").wait_for()

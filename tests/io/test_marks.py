@@ -103,9 +103,8 @@ def test_the_real_exports_of_xenium_explorer_and_qupath(data_dir):
     folder = data_dir / "foreign" / "xenium_explorer"
     cells = pd.read_csv(folder / "Selection_1_cells_stats.csv", comment="#")["Cell ID"]
     xy = np.random.default_rng(0).uniform(0, 400, (2000, 2))
-    adata = ad.AnnData(
-        obs=pd.DataFrame(index=[*cells, *map(str, range(2000 - len(cells)))]), obsm={"spatial": xy}
-    )
+    others = [f"cell{number}-1" for number in range(2000 - len(cells))]
+    adata = ad.AnnData(obs=pd.DataFrame(index=[*cells, *others]), obsm={"spatial": xy})
     read_marks(adata, folder / "coordinates.csv")
     corners = pd.read_csv(folder / "coordinates.csv", skiprows=2)
     for name, own in corners.groupby("Selection"):

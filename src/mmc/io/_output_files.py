@@ -42,7 +42,7 @@ def check_may_write(paths: Iterable[Path], overwrite: bool) -> None:
         if path.exists() and not overwrite:
             raise FileExistsError(f"{path} exists. Choose another name, or pass `overwrite`.")
         if path.is_dir() and not all((path / part).is_dir() for part in ["obs", "var"]):
-            raise ValueError(f"{path} is a folder that holds no AnnData. Choose another name.")
+            raise ValueError(f"{path} holds no AnnData, and may hold other files. Name another.")
 
 
 def write_atomically(

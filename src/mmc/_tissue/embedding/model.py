@@ -96,7 +96,7 @@ def _evening_spreads(squares: np.ndarray) -> np.ndarray:
 def _to_waves(patches: list[Patch]) -> Callable[[np.ndarray], np.ndarray]:
     """Return the map from (pools, genes) to (eigenvectors, genes)."""
     if len(patches) > _MANY_PATCHES:
-        return sparse.block_diag([patch.eigenvectors.T for patch in patches], "csr").dot
+        return sparse.block_diag([sparse.coo_array(p.eigenvectors.T) for p in patches], "csr").dot
     stops = np.cumsum([len(patch.rows) for patch in patches])[:-1]
     return lambda values: np.vstack(
         [p.eigenvectors.T @ part for p, part in zip(patches, np.split(values, stops), strict=True)]
